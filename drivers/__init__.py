@@ -1,0 +1,1 @@
+"""Instrument roles, and one module per device."""

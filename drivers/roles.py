@@ -1,0 +1,150 @@
+"""What procedures may ask of an instrument, whatever its model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labtomo.errors import HardwareError
+
+
+class PassingFault(HardwareError):
+    """A fault that another try may cure: silence, a garbled reply, an overflow, a missed target."""
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a device says it is. A field that it does not report is empty."""
+
+    model: str
+    serial: str = ""
+    firmware: str = ""
+
+
+class Device(ABC):
+    """An instrument. Making one opens nothing; `connect` does."""
+
+    @abstractmethod
+    def connect(self) -> Identity:
+        """Open the port if need be, drop stale bytes and identify the device. Nothing moves.
+
+        Calling it again after a fault reopens a lost port and resynchronises.
+        """
+
+    def settings(self) -> dict[str, str | float]:
+        """The settings that are harmless to read, for the run's record."""
+        return {}
+
+
+class Axis(Device):
+    """One adjustable quantity, in the device's own `unit`."""
+
+    unit: ClassVar[str]
+
+    #: Lowest and highest position that the device accepts.
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    #: Axes with the same non-empty name can move only one after another.
+    shared_bus: str = ""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Set the motion parameters, enable the output, and home if the device needs it."""
+
+    @abstractmethod
+    def start_move(self, target: float) -> None:
+        """Set off towards the absolute position `target`. Need not wait for arrival."""
+
+    @abstractmethod
+    def wait(self) -> None:
+        """Return once the move has ended on target and settled; raise by a deadline if not."""
+
+    @abstractmethod
+    def position(self) -> float:
+        """The position as read from the device, never a remembered one."""
+
+    @abstractmethod
+    def stop(self) -> None:
+        """Stop as soon as the device allows."""
+
+    @abstractmethod
+    def travel_time_s(self, start: float, end: float) -> float:
+        """How long a move is expected to take, settling included. Needs no connection."""
+
+
+class Rotator(Axis):
+    """A rotation mount, in degrees."""
+
+    unit = "deg"
+
+
+class Actuator(Axis):
+    """A linear stage, in millimetres."""
+
+    unit = "mm"
+
+
+class RetarderDrive(Axis):
+    """The drive of a liquid-crystal cell, in volts."""
+
+    unit = "v"
+
+
+@dataclass(frozen=True)
+class CountingRule:
+    """What to count.
+
+    A channel's delay is how late its clicks arrive, and is taken off its times. A group counts
+    when its corrected times all lie within `half_window_ps` of its first channel's, edge included.
+    """
+
+    channels: tuple[int, ...]
+    delays_ps: tuple[int, ...]
+    groups: tuple[tuple[int, ...], ...]
+    half_window_ps: int
+
+
+@dataclass(frozen=True)
+class Gate:
+    """The raw counts of one gate, in the order of the rule's channels and groups.
+
+    `delayed` holds the coincidences of each group in a window far from the peak, which measure
+    its accidentals; it is None where the counter has no such window.
+    """
+
+    singles: tuple[int, ...]
+    coincidences: tuple[int, ...]
+    live_time_s: float
+    delayed: tuple[int, ...] | None = None
+
+
+TagSink = Callable[[NDArray[np.int64], NDArray[np.int16]], None]
+"""Takes a block of raw clicks in time order: times in picoseconds, and channels."""
+
+
+class Counter(Device):
+    """A counter of singles and coincidences."""
+
+    #: Whether `count` can hand over raw time tags.
+    gives_tags: bool = False
+
+    #: The step of the time tags, where there are any.
+    tick_ps: int = 1
+
+    @abstractmethod
+    def configure(self, rule: CountingRule) -> float:
+        """Apply `rule`, or raise `InputError` if the device cannot follow it.
+
+        Returns the full width in picoseconds of the window in force: two unrelated channels with
+        rates R1 and R2 then coincide at R1 * R2 * width.
+        """
+
+    @abstractmethod
+    def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
+        """Count for about `duration_s`, using no click from before this call.
+
+        An overflow or a lost frame raises `PassingFault`; it never gives a low count.
+        """

@@ -1,0 +1,178 @@
+"""The data set: all that an estimator sees, wherever the counts came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from math import prod
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labtomo.data.apparatus import Analyser
+from labtomo.errors import InputError
+from labtomo.physics.arrays import Complex, Integer, Real
+from labtomo.physics.states import Handedness
+
+Experiment = Literal["state", "self-consistent", "process", "detector", "photon-number"]
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where counts came from, and what a reader of the result must be told about them.
+
+    `corrections` names what entered the expected counts, such as "accidentals". `analysis` holds
+    the options of the run's own analysis, which replay repeats. `record` is the provenance of a
+    run (procedure, date, devices, versions), fit for JSON.
+    """
+
+    source: str = ""
+    is_run: bool = False
+    simulated: bool = False
+    partial: bool = False
+    handedness: Handedness = "plus"
+    corrections: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    analysis: Mapping[str, Any] = field(default_factory=dict)
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class DataSet:
+    """Raw counts of S settings with K outcomes each, and how they were measured.
+
+    The model is `counts[s, k] ~ Poisson(flux * Tr(operators[s, k] @ rho) + background[s, k])`.
+
+    Attributes:
+        counts: Raw counts, shape (S, K). Outcomes run over the arms' ports, first arm slowest.
+        effects: Each arm's operators, shape (S, ports, d, d), with its efficiencies and leakage.
+        live_time_s: Shape (S,).
+        background: Expected darks and accidentals, shape (S, K).
+        labels: A name for each setting, such as `HV` or `ZX`.
+        weights: Known factors on the signal, such as a monitored intensity, shape (S, K).
+        crosstalk: Outcome k sees `crosstalk[k, l]` of outcome l's operator, shape (K, K).
+        singles: Each arm's raw singles, shape (S, ports).
+        dark_rates_hz: Each arm's dark rates, shape (ports,).
+        heralds: Raw singles of the herald, shape (S,), and `herald_dark_rate_hz` its dark rate.
+        analysers: The optics that `effects` were built from, with their tolerances.
+        times_s: When each gate began, from the start of the run, shape (S,).
+        passes: The pass of the sweep that each setting belongs to, shape (S,).
+        mean_photons: The mean photon number of each coherent probe, shape (S,).
+        experiment: What the counts are meant to determine.
+        prepared: Whether the first entry of `effects` holds transposed input states.
+    """
+
+    counts: Real
+    effects: tuple[Complex, ...]
+    live_time_s: Real
+    background: Real
+    labels: tuple[str, ...]
+    weights: Real | None = None
+    crosstalk: Real | None = None
+    singles: tuple[Real, ...] | None = None
+    dark_rates_hz: tuple[Real, ...] | None = None
+    heralds: Real | None = None
+    herald_dark_rate_hz: float = 0.0
+    analysers: tuple[Analyser, ...] | None = None
+    times_s: Real | None = None
+    passes: Integer | None = None
+    mean_photons: Real | None = None
+    experiment: Experiment = "state"
+    prepared: bool = False
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        if self.counts.ndim != 2 or not self.counts.size:
+            raise InputError(
+                f"counts must have the shape (settings, outcomes), not {self.counts.shape}."
+            )
+        settings, outcomes = self.counts.shape
+        for effects in self.effects:
+            if effects.ndim != 4 or len(effects) != settings or len(set(effects.shape[2:])) != 1:
+                raise InputError(
+                    f"Operators must have the shape ({settings}, outcomes, d, d) to match the "
+                    f"counts, not {effects.shape}."
+                )
+        if prod(self.ports) != outcomes:
+            raise InputError(
+                f"There are {outcomes} counts per setting but {prod(self.ports)} operators."
+            )
+        for name, values, shape in (
+            ("counts", self.counts, self.counts.shape),
+            ("live_time_s", self.live_time_s, (settings,)),
+            ("background", self.background, self.counts.shape),
+            ("weights", self.weights, self.counts.shape),
+            ("crosstalk", self.crosstalk, (outcomes, outcomes)),
+        ):
+            if values is None:
+                continue
+            if values.shape != shape:
+                raise InputError(f"{name} must have the shape {shape}, not {values.shape}.")
+            if not (np.isfinite(values) & (values >= 0)).all():
+                raise InputError(f"{name} must be finite and not negative.")
+        if not self.live_time_s.all():
+            raise InputError("A live time is zero. Leave out settings that were not measured.")
+
+    def __repr__(self) -> str:
+        return (
+            f"DataSet({self.settings} settings, {self.counts.shape[1]} outcomes each, "
+            f"dimensions {self.dims}, {self.counts.sum():g} counts)"
+        )
+
+    @property
+    def settings(self) -> int:
+        return len(self.counts)
+
+    @property
+    def dims(self) -> tuple[int, ...]:
+        """The Hilbert-space dimension of each arm."""
+        return tuple(effects.shape[-1] for effects in self.effects)
+
+    @property
+    def dimension(self) -> int:
+        return prod(self.dims)
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        """The number of outcomes of each arm."""
+        return tuple(effects.shape[1] for effects in self.effects)
+
+    @property
+    def exposure(self) -> Real:
+        """Live time in seconds times the known weights, shape (S, K)."""
+        weights = np.ones_like(self.counts) if self.weights is None else self.weights
+        return self.live_time_s[:, None] * weights
+
+    @cached_property
+    def operators(self) -> Complex:
+        """The joint operators with crosstalk and exposure included, shape (S, K, d, d)."""
+        joint = self.effects[0]
+        for arm in self.effects[1:]:
+            size = joint.shape[-1] * arm.shape[-1]
+            joint = joint[:, :, None, :, None, :, None] * arm[:, None, :, None, :, None, :]
+            joint = joint.reshape(self.settings, -1, size, size)
+        if self.crosstalk is not None:
+            joint = np.einsum("kl,slij->skij", self.crosstalk, joint)
+        return np.asarray(joint * self.exposure[:, :, None, None], dtype=complex)
+
+    def signal(self, rho: Complex) -> Real:
+        """Expected counts per unit flux without background, (..., S, K), for rho of (..., d, d)."""
+        flat = rho.reshape(*rho.shape[:-2], -1).conj()
+        traces = flat @ self.operators.reshape(self.counts.size, -1).T
+        return np.asarray(traces.real.reshape(*rho.shape[:-2], *self.counts.shape))
+
+    def select(self, settings: ArrayLike) -> "DataSet":
+        """The data of some settings only, given as indices or as a mask."""
+        rows = np.arange(self.settings)[np.asarray(settings)]
+        per_setting = (
+            "counts", "live_time_s", "background", "weights", "heralds", "times_s", "passes",
+            "mean_photons",
+        )  # fmt: skip
+        return replace(
+            self,
+            effects=tuple(effects[rows] for effects in self.effects),
+            labels=tuple(self.labels[row] for row in rows),
+            singles=self.singles and tuple(singles[rows] for singles in self.singles),
+            analysers=self.analysers and tuple(arm.select(rows) for arm in self.analysers),
+            **{n: values[rows] for n in per_setting if (values := getattr(self, n)) is not None},
+        )

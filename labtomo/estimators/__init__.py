@@ -1,0 +1,1 @@
+"""Estimators: each takes a data set and returns an estimate."""

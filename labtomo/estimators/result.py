@@ -1,0 +1,129 @@
+"""The one kind of result that every estimator returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.physics.arrays import Complex, Real
+
+#: The probability that every reported interval is meant to hold.
+LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Metric:
+    """A figure with its standard deviation and 95 % interval.
+
+    `draws` are the posterior or bootstrap values behind them, shape (N,).
+    """
+
+    value: float
+    std: float
+    interval: tuple[float, float]
+    draws: Real | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """How well the model explains the counts.
+
+    `p_value` is the chance of a Poisson `deviance` this large if the model is right, or None
+    where the data leave nothing to test. `expected` holds the fitted counts, shape (S, K).
+    `inflation` is the factor by which the intervals are too narrow: 1 unless the fit fails.
+    """
+
+    deviance: float
+    dof: int
+    p_value: float | None
+    expected: Real = field(repr=False)
+    inflation: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """What fidelity is taken to: a name to print, and a matrix of trace 1."""
+
+    name: str
+    matrix: Complex
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A reconstruction with its uncertainty.
+
+    Attributes:
+        method: The estimator's name.
+        rho: The density matrix in the order HH, HV, VH, VV, shape (d, d). For a process it is
+            the Choi matrix over its trace, input first. A detector has none.
+        metrics: Figures by name. `fidelity` is the squared one.
+        fit: The goodness-of-fit test.
+        data: The counts that were analysed.
+        draws: Posterior or bootstrap draws of `rho`, shape (N, d, d).
+        target: What the fidelities refer to.
+        matrices: Further results by name, such as `povm` or `pauli_transfer`.
+        details: What the method has to add, such as its convergence figures; fit for JSON.
+        warnings: Sentences that a reader must see before using the numbers.
+        options: The options that repeat this analysis; fit for JSON.
+    """
+
+    method: str
+    rho: Complex | None
+    metrics: Mapping[str, Metric]
+    fit: Fit
+    data: DataSet
+    draws: Complex | None = field(default=None, repr=False)
+    target: Target | None = None
+    matrices: Mapping[str, Complex | Real] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def rho_std(self) -> Complex | None:
+        """Standard deviations of the real and imaginary parts of `rho`, as one complex matrix."""
+        if self.draws is None:
+            return None
+        spread = self.draws.real.std(axis=0, ddof=1) + 1j * self.draws.imag.std(axis=0, ddof=1)
+        return np.asarray(spread)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `--json` prints."""
+        origin = self.data.origin
+        return {
+            "method": self.method,
+            "simulated": origin.simulated,
+            "run": origin.source if origin.is_run else None,
+            "source": origin.source,
+            "partial": origin.partial,
+            "settings": self.data.settings,
+            "live_time_s": float(self.data.live_time_s.sum()),
+            "handedness": origin.handedness,
+            "corrections": list(origin.corrections),
+            "target": self.target.name if self.target else None,
+            "rho": matrix_to_json(self.rho),
+            "rho_std": matrix_to_json(self.rho_std),
+            "matrices": {name: matrix_to_json(m) for name, m in self.matrices.items()},
+            "metrics": {
+                name: {"value": m.value, "std": m.std, "interval": list(m.interval)}
+                for name, m in self.metrics.items()
+            },
+            "fit": {
+                "deviance": self.fit.deviance,
+                "dof": self.fit.dof,
+                "p_value": self.fit.p_value,
+                "inflation": self.fit.inflation,
+            },
+            "details": dict(self.details),
+            "options": dict(self.options),
+            "warnings": list(self.warnings),
+        }
+
+
+def matrix_to_json(matrix: Complex | Real | None) -> dict[str, Any] | None:
+    """An array as `{"real": [...], "imag": [...]}`."""
+    if matrix is None:
+        return None
+    return {"real": matrix.real.tolist(), "imag": matrix.imag.tolist()}

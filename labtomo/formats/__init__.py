@@ -1,0 +1,1 @@
+"""Files that people write and other programs read: benches, counts tables, exports."""

@@ -1,0 +1,227 @@
+"""What a bench file says about an optical table. Units are named in the keys."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import pairwise, product
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+BENCH_FORMAT = 1
+MOST_ARMS = 4
+
+Name = Annotated[str, Field(pattern=r"^[\w-]{1,40}$")]
+Tolerance = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Limits = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class Table(BaseModel):
+    """A table of the bench file. Unknown keys and loosely typed values are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class DeviceSpec(Table):
+    """A driver and where its device is. Further keys are the driver's own options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+    address: str = ""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class CounterSpec(DeviceSpec):
+    half_window_ps: int = Field(default=1000, gt=0)
+
+
+class CurveSpec(Table):
+    """A liquid-crystal cell's retardance, falling as the voltage rises."""
+
+    voltage_v: list[float] = Field(min_length=2)
+    retardance_deg: list[float] = Field(min_length=2)
+
+    @model_validator(mode="after")
+    def _invertible(self) -> Self:
+        if len(self.voltage_v) != len(self.retardance_deg):
+            raise ValueError("voltage_v and retardance_deg must have the same length")
+        if any(low >= high for low, high in pairwise(self.voltage_v)):
+            raise ValueError("voltage_v must rise from each entry to the next")
+        if any(high <= low for high, low in pairwise(self.retardance_deg)):
+            raise ValueError("retardance_deg must fall from each entry to the next")
+        return self
+
+
+_KEYS_OF_KIND = {
+    "quarter-wave": {"retardance_deg"},
+    "half-wave": {"retardance_deg"},
+    "liquid-crystal": {"controller", "curve", "max_voltage_v"},
+    "compensator": {"actuator", "zero_mm", "mm_per_wave", "limits_mm"},
+}
+
+
+class ElementSpec(Table):
+    """A retarder. Its fast axis is at `sense * (reading - zero_deg)` from horizontal.
+
+    Without a rotator it is at `angle_deg`. Tolerances are standard deviations.
+    """
+
+    name: Name
+    kind: Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator"]
+
+    rotator: DeviceSpec | None = None
+    zero_deg: float = 0.0
+    zero_tolerance_deg: Tolerance = 0.5
+    sense: Literal[1, -1] = 1
+    limits_deg: Limits | None = None
+    angle_deg: float | None = None
+
+    retardance_deg: float | None = None
+    retardance_tolerance_deg: Tolerance = 2.0
+
+    controller: DeviceSpec | None = None
+    curve: CurveSpec | None = None
+    max_voltage_v: float | None = Field(default=None, gt=0)
+
+    actuator: DeviceSpec | None = None
+    zero_mm: float | None = None
+    mm_per_wave: float | None = None
+    limits_mm: Limits | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        for key in sorted(set().union(*_KEYS_OF_KIND.values()) - _KEYS_OF_KIND[self.kind]):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} does not apply to a {self.kind} element")
+        required = {
+            "liquid-crystal": ("controller", "max_voltage_v"),
+            "compensator": ("actuator", "limits_mm"),
+        }
+        for key in required.get(self.kind, ()):
+            if getattr(self, key) is None:
+                raise ValueError(f"a {self.kind} element needs the key {key}")
+        if (self.rotator is None) == (self.angle_deg is None):
+            raise ValueError("give either a rotator, or angle_deg for an element that never turns")
+        for key in ("limits_deg", "limits_mm"):
+            if (limits := getattr(self, key)) and limits[0] >= limits[1]:
+                raise ValueError(f"{key} must be [lowest, highest]")
+        if self.mm_per_wave == 0:
+            raise ValueError("mm_per_wave must not be zero")
+        return self
+
+
+class SplitterSpec(Table):
+    """The share of H and of V light that leaves by each port."""
+
+    transmitted_h: Fraction = 1.0
+    transmitted_v: Fraction = 0.0
+    reflected_h: Fraction = 0.0
+    reflected_v: Fraction = 1.0
+    tolerance: Tolerance = 0.002
+
+    @model_validator(mode="after")
+    def _transmits_h(self) -> Self:
+        if self.transmitted_h <= self.transmitted_v or self.reflected_v <= self.reflected_h:
+            raise ValueError("the splitter must transmit mostly H and reflect mostly V")
+        return self
+
+
+class ChannelSpec(Table):
+    """A detector's input on the counter. `delay_ps` is how late its clicks arrive."""
+
+    channel: int = Field(ge=0, le=1000)
+    delay_ps: int = 0
+    dark_rate_hz: float = Field(default=0.0, ge=0)
+
+
+class DetectorSpec(ChannelSpec):
+    """A detector behind a splitter. Only the ratio of an arm's two efficiencies matters."""
+
+    port: Literal["transmitted", "reflected"] = "transmitted"
+    efficiency: float = Field(default=1.0, gt=0)
+    efficiency_tolerance: Tolerance | None = None
+
+
+class BeamSpec(Table):
+    """Elements in the order in which light meets them."""
+
+    name: Name
+    elements: list[ElementSpec] = Field(default=[], max_length=8)
+
+    @model_validator(mode="after")
+    def _distinct_elements(self) -> Self:
+        _refuse_repeats("the element name", (element.name for element in self.elements))
+        return self
+
+
+class PreparationSpec(BeamSpec):
+    """Elements that turn H light into the input states of `process` and `detector`."""
+
+    name: Name = "input"
+
+
+class ArmSpec(BeamSpec):
+    splitter: SplitterSpec = SplitterSpec()
+    detectors: list[DetectorSpec] = Field(min_length=1, max_length=2)
+
+    @model_validator(mode="after")
+    def _distinct_ports(self) -> Self:
+        _refuse_repeats("the port", (detector.port for detector in self.detectors))
+        return self
+
+    @property
+    def ports(self) -> list[DetectorSpec]:
+        """The detectors in outcome order: transmitted first."""
+        return sorted(self.detectors, key=lambda detector: detector.port != "transmitted")
+
+
+class BenchSpec(Table):
+    """A whole table. The first arm is the left Kronecker factor."""
+
+    format: Literal[1] = 1
+    name: str = ""
+    wavelength_nm: float | None = Field(default=None, gt=0)
+    settle_s: float = Field(default=0.0, ge=0)
+    calibration: str | None = None
+    counter: CounterSpec
+    herald: ChannelSpec | None = None
+    preparation: PreparationSpec | None = None
+    arms: list[ArmSpec] = Field(min_length=1, max_length=MOST_ARMS)
+
+    @model_validator(mode="after")
+    def _distinct_names_and_channels(self) -> Self:
+        _refuse_repeats("the arm name", (beam.name for beam in self.beams))
+        _refuse_repeats("the channel", (detector.channel for detector in self.detectors))
+        return self
+
+    @property
+    def beams(self) -> list[BeamSpec]:
+        """The preparation, if any, then the arms."""
+        return [*([self.preparation] if self.preparation else []), *self.arms]
+
+    @property
+    def detectors(self) -> list[ChannelSpec]:
+        """Every detector, arm by arm and transmitted port first, then the herald."""
+        return [*(d for arm in self.arms for d in arm.ports), *filter(None, [self.herald])]
+
+    def elements(self) -> Iterator[tuple[str, ElementSpec]]:
+        """Every element with its full name, such as `A.hwp`."""
+        for beam in self.beams:
+            for element in beam.elements:
+                yield f"{beam.name}.{element.name}", element
+
+    def coincidence_groups(self, arms: Iterable[ArmSpec]) -> list[tuple[int, ...]]:
+        """The channels of each outcome of `arms`, herald first; none for one unheralded arm."""
+        choices = [[self.herald.channel]] if self.herald else []
+        choices += [[detector.channel for detector in arm.ports] for arm in arms]
+        return list(product(*choices)) if len(choices) > 1 else []
+
+
+def _refuse_repeats(what: str, values: Iterable[object]) -> None:
+    for value, times in Counter(values).items():
+        if times > 1:
+            raise ValueError(f"{what} {value!r} is used more than once")

@@ -1,0 +1,1 @@
+"""States, polarization optics and figures of merit. Angles are in radians."""

@@ -1,0 +1,1 @@
+"""The run folder: its journal, its Zarr record and its analyses."""

@@ -1,0 +1,1 @@
+"""Simulated optical tables and byte-level emulators of their instruments."""

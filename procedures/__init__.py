@@ -1,0 +1,1 @@
+"""The bench, plans, the runner, sweeps and calibrations."""
