@@ -1,0 +1,36 @@
+"""States, counts and files that many tests share."""
+
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from labtomo.data.build import from_labels
+
+ROOT = Path(__file__).parents[2]
+EXAMPLES = ROOT / "examples"
+
+
+def measured_data(name):
+    """A file of other groups' data, which is kept beside the checkout and not in it."""
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"other groups' data is not shipped, and ../shared/data/{name} is absent")
+    return path
+
+
+def random_state(rng, dimension, rank=None):
+    """A complex, asymmetric density matrix; Hilbert-Schmidt distributed at full rank."""
+    factor = rng.normal(size=(dimension, rank or dimension, 2)) @ [1, 1j]
+    rho = factor @ factor.conj().T
+    return rho / np.trace(rho).real
+
+
+def poisson_data(rng, rho, flux=10_000, letters="ZXY"):
+    """Counts of every basis (ZXY) or projection (HVDARL), with `flux` pairs per setting."""
+    qubits = len(rho).bit_length() - 1
+    labels = ["".join(label) for label in product(letters, repeat=qubits)]
+    outcomes = 2**qubits if letters[0] in "ZXY" else 1
+    design = from_labels(labels, np.zeros((len(labels), outcomes)))
+    return from_labels(labels, rng.poisson(flux * np.maximum(design.signal(rho), 0)))
