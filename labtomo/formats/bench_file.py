@@ -1,0 +1,22 @@
+"""Reading a bench file."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from labtomo.errors import InputError
+from labtomo.formats.bench import BENCH_FORMAT, BenchSpec
+from labtomo.formats.documents import check_format, parse_toml, validate
+from labtomo.formats.text import MEGABYTE, FilePath, read_text
+
+
+def read_bench(path: FilePath) -> BenchSpec:
+    """The bench that a TOML file describes. The file may be up to 1 MB, in any usual encoding."""
+    return parse_bench(parse_toml(read_text(path, most_bytes=MEGABYTE), str(path)), str(path))
+
+
+def parse_bench(mapping: Mapping[str, Any], source: str) -> BenchSpec:
+    """The bench of a bench file's tables. Messages name `source` and the key at fault."""
+    if not mapping:
+        raise InputError(f"{source} describes nothing. `labtomo init` writes a bench file to edit.")
+    check_format(mapping.get("format"), BENCH_FORMAT, source)
+    return validate(BenchSpec, dict(mapping), source)
