@@ -47,7 +47,7 @@ def ket(letters: str, handedness: Handedness = "plus") -> Complex:
 
 def kron(factors: Iterable[Complex]) -> Complex:
     """The Kronecker product, first factor leftmost."""
-    return np.asarray(reduce(np.kron, factors), dtype=complex)
+    return reduce(lambda left, right: np.kron(left, right).astype(complex), factors)
 
 
 def projector(kets: Complex) -> Complex:
@@ -105,7 +105,7 @@ def density_matrix(state: StateLike, handedness: Handedness = "plus") -> Complex
 def _parse(text: str, handedness: Handedness) -> ArrayLike:
     name = text.strip().lower()
     if name.endswith(".npy"):
-        return _read_array(Path(text.strip()))
+        return read_array(Path(text.strip()))
     if name in _BELL:
         return _BELL[name]
     if match := re.fullmatch(r"ghz([2-6]?)", name):
@@ -118,7 +118,8 @@ def _parse(text: str, handedness: Handedness) -> ArrayLike:
         raise InputError(f"'{text}' is not a state. Give {_STATE_FORMS}.") from None
 
 
-def _read_array(path: Path) -> ArrayLike:
+def read_array(path: Path) -> ArrayLike:
+    """The numbers in a small `.npy` file. Pickled objects are refused, never loaded."""
     try:
         array = np.load(path, allow_pickle=False, mmap_mode="r")
         if array.size > LARGEST_DIMENSION**2:
