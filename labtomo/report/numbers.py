@@ -1,0 +1,55 @@
+"""Values rounded to their error bars."""
+
+from math import floor, isfinite, log10
+
+import numpy as np
+
+from labtomo.estimators.result import Metric
+from labtomo.physics.arrays import Real
+
+# For a value with no error bar, or with one that is only rounding noise.
+_PLAIN_DECIMALS = 4
+_NOISE = 1e-12
+
+
+def decimals(std: float) -> int:
+    """The decimal places that give `std` two significant digits; negative from 100 up."""
+    if not isfinite(std) or std < _NOISE:
+        return _PLAIN_DECIMALS
+    return 1 - floor(log10(float(f"{std:.1e}")))
+
+
+def fixed(value: float, places: int) -> str:
+    """`value` to `places` decimals, and never as minus zero."""
+    return f"{round(value, places):z.{max(places, 0)}f}"
+
+
+def with_error(value: float, std: float, sign: str = "±") -> str:
+    """Such as `0.9731 ± 0.0012`."""
+    places = decimals(std)
+    return f"{fixed(value, places)} {sign} {fixed(std, places)}"
+
+
+def interval(metric: Metric) -> str:
+    """Such as `0.9707 to 0.9754`."""
+    return " to ".join(fixed(end, decimals(metric.std)) for end in metric.interval)
+
+
+def concise(values: Real, stds: Real | None, places: int) -> list[list[str]]:
+    """A matrix as entries such as `0.497(12)`: the error bar is in units of the last digit."""
+    errors = np.zeros_like(values) if stds is None else stds
+
+    def entry(value: float, std: float) -> str:
+        if std >= _NOISE:
+            return f"{fixed(value, places)}({max(round(std * 10**places), 1)})"
+        return "0" if abs(value) < _NOISE else fixed(value, places)
+
+    return [list(map(entry, *rows)) for rows in zip(values.tolist(), errors.tolist(), strict=True)]
+
+
+def duration(seconds: float) -> str:
+    """Such as `0.5 s`, `4 min 10 s` or `2 h 5 min`."""
+    minutes, rest = divmod(round(seconds), 60)
+    if not minutes:
+        return f"{seconds:.3g} s"
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

@@ -1,0 +1,103 @@
+"""What every output says about a result, so that terminal, figures and page agree."""
+
+import unicodedata
+
+from labtomo.estimators.result import LEVEL, Estimate, Fit
+
+INTERVAL = f"{LEVEL * 100:g} % interval"
+BRACKETS = "In brackets: one standard deviation, in units of the last digit."
+
+_METHODS = {
+    "linear": "linear inversion",
+    "mle": "maximum likelihood",
+    "kalman": "Kalman filter",
+    "bayes": "Bayesian mean",
+}
+_METRICS = {
+    "fidelity": "Fidelity (squared)",
+    "entropy": "Entropy (bits)",
+    "chsh": "Largest CHSH value",
+    "stokes_x": "Stokes x (D - A)",
+    "stokes_y": "Stokes y (R - L)",
+    "stokes_z": "Stokes z (H - V)",
+}
+_AGAINST_TARGET = {"fidelity", "root_fidelity", "trace_distance"}
+_HANDEDNESS = {"plus": "R = (H + iV)/sqrt2", "minus": "R = (H - iV)/sqrt2"}
+_NUMBERS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}
+
+
+def plain(text: object) -> str:
+    """Users' text on one line, with control and direction characters replaced by spaces."""
+    return "".join(
+        " " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text)
+    )
+
+
+def title(estimate: Estimate) -> str:
+    """Such as `Two-qubit state, maximum likelihood`."""
+    dims, experiment = estimate.data.dims, estimate.data.experiment
+    state = (
+        f"{_NUMBERS[len(dims)]}-qubit state"
+        if set(dims) == {2}
+        else f"State of dimension {' x '.join(map(str, dims))}"
+    )
+    subject = {
+        "process": "One-qubit process",
+        "detector": "Polarization detector",
+        "photon-number": "Photon-number detector",
+    }.get(experiment, state)
+    method = _METHODS.get(estimate.method, estimate.method)
+    return subject if method == experiment != "self-consistent" else f"{subject}, {method}"
+
+
+def marks(estimate: Estimate) -> list[str]:
+    """The stamps that every output carries."""
+    origin = estimate.data.origin
+    return ["SIMULATED"] * origin.simulated + ["PARTIAL RUN"] * origin.partial
+
+
+def sample(estimate: Estimate) -> str:
+    """The user's name for what was measured, or nothing."""
+    return plain(estimate.data.origin.record.get("sample") or "")
+
+
+def metric_label(name: str, estimate: Estimate) -> str:
+    """A metric's name for people, with the target if it refers to one."""
+    words = name.replace("_", " ").replace("povm", "POVM")
+    label = _METRICS.get(name, words[:1].upper() + words[1:])
+    if name in _AGAINST_TARGET and estimate.target:
+        label += f" to {estimate.target.name}"
+    return plain(label)
+
+
+def fit_summary(fit: Fit) -> str:
+    """The goodness-of-fit test in a line."""
+    if fit.p_value is None:
+        return "not tested, because the counts leave nothing over to test the model with"
+    chance = "p < 0.0001" if fit.p_value < 1e-4 else f"p = {fit.p_value:.2g}"
+    text = f"deviance {fit.deviance:.1f} for {fit.dof} degrees of freedom, {chance}"
+    if fit.inflation > 1:
+        text += f"; the intervals are about {fit.inflation:.1f} times too narrow"
+    return text
+
+
+def facts(estimate: Estimate) -> dict[str, str]:
+    """What a reader needs beside the numbers: their source, fit, corrections and conventions."""
+    data, origin = estimate.data, estimate.data.origin
+    entries = {
+        "Sample": sample(estimate),
+        "Run" if origin.is_run else "Source": origin.source,
+        "Data": f"{data.counts.sum():,.0f} counts in {data.settings} settings",
+        "Fit": fit_summary(estimate.fit),
+        "Corrections": ", ".join(origin.corrections) or "none",
+        "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",
+        "Gauge": estimate.details.get("gauge"),
+    }
+    if data.experiment == "photon-number":
+        del entries["Handedness"]
+    return {name: plain(text) for name, text in entries.items() if text}
+
+
+def warnings(estimate: Estimate) -> list[str]:
+    """The warnings of the data and of the analysis, each once."""
+    return list(dict.fromkeys(map(plain, (*estimate.data.origin.warnings, *estimate.warnings))))
