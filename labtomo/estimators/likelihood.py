@@ -1,0 +1,149 @@
+"""The Poisson likelihood of a state, and its maximum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.estimators import interior_point
+from labtomo.estimators.coordinates import to_matrix, to_vector
+from labtomo.estimators.flux import flux_groups
+from labtomo.physics.arrays import Complex, Real
+
+#: The log-likelihood that a converged fit may still be short of, for up to 100,000 counts.
+TOLERANCE = 1e-5
+
+_MOST_ENTRIES = 2e7
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The state of highest likelihood.
+
+    `expected` holds the fitted counts with background, shape (S, K). `converged` says that no
+    state has a log-likelihood more than `gap` higher. Where a setting has both a flux of its own
+    and unequal ports or a background, that bound holds at the fitted fluxes. `dual` is the
+    multiplier of the constraint that `rho` be positive.
+    """
+
+    rho: Complex
+    expected: Real
+    gap: float
+    converged: bool
+    steps: int
+    dual: Complex
+
+
+class Likelihood:
+    """A data set's measurement model, laid out once for any number of fits.
+
+    `design` holds the operators as real vectors, shape (S, K, d * d), and `groups` each setting's
+    flux, from `flux_groups`.
+    """
+
+    def __init__(self, data: DataSet) -> None:
+        check_size(data)
+        self.data = data
+        self.groups = flux_groups(data)
+        self.design = to_vector(data.operators)
+        outcomes = data.counts.shape[1]
+        in_order = (np.diff(self.groups) >= 0).all()
+        self._order = slice(None) if in_order else np.argsort(self.groups, kind="stable")
+        self._rows = np.ascontiguousarray(self.design[self._order].reshape(data.counts.size, -1))
+        self._background = np.array(data.background[self._order], dtype=float).ravel()
+        self._edges = np.concatenate(([0], np.cumsum(np.bincount(self.groups)) * outcomes))
+        self._blind = ~self.design.any(axis=-1) & (data.background == 0)
+        if data.counts[self._blind].any():
+            raise InputError(
+                "An outcome has counts although its operator, efficiency or weight is zero. "
+                "Correct it, or give the background that explains the counts."
+            )
+        # A brighter source in a direction that the operators hardly see is what loosens the bound.
+        seen = np.linalg.eigvalsh(to_matrix(self._rows.sum(axis=0)))
+        self._condition = float(seen[-1] / seen[seen > 1e-9 * seen[-1]][0])
+
+    def maximise(
+        self, counts: Real | None = None, *, tolerance: float = TOLERANCE, tilt: Real | None = None
+    ) -> Optimum:
+        """Fit the data's own counts, or others of the same shape.
+
+        `tilt`, a vector of shape (d * d,), adds `tilt @ to_vector(rho)` to the log-likelihood.
+        """
+        counts = self.data.counts if counts is None else counts
+        flat = np.array(counts[self._order], dtype=float).ravel()
+        total, d = float(flat.sum()), self.data.dimension
+        rho, dual = np.eye(d, dtype=complex) / d, np.zeros((d, d), dtype=complex)
+        if not total:
+            return Optimum(rho, self.data.background, 0.0, True, 0, dual)
+        signal = np.empty(flat.size)
+        # Double precision cannot prove more than about one part in 1e10 of the counts.
+        slack = max(tolerance / self._condition, 1e-10 * total)
+        steps = interior_point.climb(
+            self._rows, flat, self._background, self._edges,
+            np.zeros(d * d) if tilt is None else tilt, slack, rho, dual, signal,
+        )  # fmt: skip
+        expected = np.empty(counts.shape)
+        expected[self._order] = (signal + self._background).reshape(counts.shape)
+        gap = slack * self._condition * total / max(float(signal.sum()), 1e-9 * total)
+        converged = steps < interior_point.MOST_STEPS and gap < 0.1 + 1e-8 * total
+        return Optimum(rho / np.trace(rho).real, expected, gap, converged, steps, dual)
+
+    def expected(self, rho: Complex, like: Real) -> Real:
+        """The counts of another state, with as much signal in each flux group as `like` has."""
+        signal = np.maximum(self.design @ to_vector(rho), 0.0)
+        wanted = np.bincount(self.groups, np.maximum(like - self.data.background, 0).sum(axis=1))
+        flux = wanted / np.bincount(self.groups, signal.sum(axis=1)).clip(1e-300)
+        return np.asarray(flux[self.groups, None] * signal + self.data.background)
+
+    def sensitivity(self, rho: Complex, expected: Real) -> tuple[Real, Real]:
+        """How the counts answer a change of state when the fluxes are fitted again.
+
+        Returns the derivatives in units of each count's standard deviation, shape (S * K, d * d),
+        and the leverage that the fluxes have on each count, shape (S * K,).
+        """
+        groups = np.repeat(self.groups, expected.shape[1])
+        rows = self.design.reshape(expected.size, -1)
+        signal = np.maximum(expected - self.data.background, 0.0).ravel()
+        flux = np.bincount(groups, signal) / np.bincount(groups, rows @ to_vector(rho)).clip(1e-300)
+        noise = np.sqrt(expected.ravel().clip(1e-6))
+        rows = rows * (flux[groups] / noise)[:, None]
+        scale = signal / noise
+        scale /= np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
+        along = np.zeros((len(flux), rows.shape[1]))
+        np.add.at(
+            along, self.groups, (scale[:, None] * rows).reshape(self.design.shape).sum(axis=1)
+        )
+        return rows - scale[:, None] * along[groups], scale**2
+
+    def leverage(self, optimum: Optimum) -> Real:
+        """How far each fitted count follows its own count, from 0 to 1, shape (S, K).
+
+        The sum is the effective number of parameters, which is lower for a state on the boundary.
+        """
+        rows, of_flux = self.sensitivity(optimum.rho, optimum.expected)
+        information = rows.T @ rows
+        curvature = np.zeros_like(information)
+        inverse = np.ascontiguousarray(np.linalg.inv(optimum.rho))
+        interior_point.add_boundary_curvature(optimum.dual, inverse, curvature)
+        trace = to_vector(np.eye(len(optimum.rho), dtype=complex))
+        matrix = information + np.tril(curvature) + np.tril(curvature, -1).T
+        matrix += self.data.counts.sum() * np.outer(trace, trace)
+        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-13
+        of_state = np.einsum("ij,ji->i", rows, np.linalg.solve(matrix, rows.T))
+        return np.asarray(np.clip(of_flux + of_state, 0, 1).reshape(optimum.expected.shape))
+
+
+def maximum_likelihood(data: DataSet) -> Optimum:
+    """The state that makes the counts most likely, with the counts that it predicts."""
+    return Likelihood(data).maximise()
+
+
+def check_size(data: DataSet) -> None:
+    """Refuse a problem whose operators would not fit in an ordinary computer's memory."""
+    size = data.dimension**2
+    if max(data.counts.size, size) * size > _MOST_ENTRIES:
+        raise InputError(
+            f"{data.counts.size} outcomes in dimension {data.dimension} are too many for this "
+            "method. Five qubits are the limit; add up repeated settings if there are any."
+        )
