@@ -20,6 +20,11 @@ from labtomo.requests import Operator
 T = TypeVar("T")
 
 _TRIES = 3
+_MOST_READINGS = 8
+
+
+class _OutOfStep(PassingFault):
+    """Even resynchronising failed, so there is no point in asking again at once."""
 
 
 class Options(BaseModel):
@@ -88,7 +93,8 @@ class PortDriver(Driver, Instrument):  # type: ignore[misc]
     def identify(self) -> Identity:
         """Ask the device what it is, changing nothing; raise `self.unreadable` for a bad reply.
 
-        A recognised answer also proves that no older reply is still on its way.
+        A recognised answer also proves that no older reply is still on its way. The caller tries
+        again after a fault, so do not use `retry` here.
         """
 
     def connect(self) -> Identity:
@@ -141,10 +147,22 @@ class PortDriver(Driver, Instrument):  # type: ignore[misc]
         for _ in range(_TRIES - 1):
             try:
                 return action()
-            except PassingFault:
-                if not self.adapter.is_open:
+            except PassingFault as fault:
+                if not self.adapter.is_open or isinstance(fault, _OutOfStep):
                     raise
         return action()
+
+    def confirmed(self, read: Callable[[], T], expected: T | None = None) -> T:
+        """What `read` gives three times running, or once if that is `expected`.
+
+        These protocols have no checksum, so one reply that parses may still be wrong.
+        """
+        values: list[T] = []
+        for _ in range(_MOST_READINGS):
+            values.append(read())
+            if values[-1] == expected or values[-3:] == [values[-1]] * 3:
+                return values[-1]
+        raise self.unreadable(f"{values[-2]}, then {values[-1]}")
 
     def unreadable(self, reply: str | bytes) -> PassingFault:
         """The fault to raise for a reply that cannot be parsed."""
@@ -172,4 +190,7 @@ class PortDriver(Driver, Instrument):  # type: ignore[misc]
             return self.identify()
 
         self._let_others_finish()
-        return self.retry(attempt)
+        try:
+            return self.retry(attempt)
+        except PassingFault as fault:
+            raise _OutOfStep(*fault.args) from fault

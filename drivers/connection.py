@@ -26,6 +26,8 @@ class Connection(Adapter):  # type: ignore[misc]
         self.clock = clock
         #: Whether a reply to an abandoned command may still be on its way.
         self.stale = True
+        #: How often the port has been opened. A device may have lost power in between.
+        self.openings = 0
         #: Collects a reply that a device still owes, before anyone else may use the line.
         self.unfinished: Callable[[], None] | None = None
         self._received = bytearray()
@@ -57,6 +59,7 @@ class Connection(Adapter):  # type: ignore[misc]
     def open(self) -> None:
         if self._port is None:
             self._port = open_port(self.address, self.line, self.clock, self._user)
+            self.openings += 1
             self.stale = True
 
     def close(self) -> None:

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isfinite
 from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labtomo.errors import HardwareError
+from labtomo.errors import HardwareError, InputError
 
 
 class PassingFault(HardwareError):
@@ -49,6 +50,18 @@ class Axis(Device):
 
     #: Axes with the same non-empty name can move only one after another.
     shared_bus: str = ""
+
+    #: How far a downward move passes its target before it comes back, to take up backlash.
+    overshoot: float = 0.0
+
+    def check_target(self, target: float, name: str) -> None:
+        """Raise `InputError`, with a message about `name`, unless `target` is within `limits`."""
+        low, high = self.limits
+        if not (isfinite(target) and low <= target <= high):
+            raise InputError(
+                f"{name} cannot go to {target:g} {self.unit}: its limits are {low:g} to {high:g}. "
+                "Check the zero and the limits in the bench file."
+            )
 
     @abstractmethod
     def prepare(self) -> None:
