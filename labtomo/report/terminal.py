@@ -78,7 +78,8 @@ class _Layout:
         yield self.text(matrix.title, "bold")
         grids = matrix.grids()
         cell = max(len(entry) for grid in grids for row in grid.rows for entry in row[1:])
-        blocks = [_lines(grid, cell) for grid in grids]
+        room = max((self.width - len(grids[0].head[0]) - 2) // (cell + 2), 2)
+        blocks = [_lines(piece, cell) for grid in grids for piece in _cut(grid, room)]
         if sum(len(block[0]) + 4 for block in blocks) <= self.width:
             blocks = [["    ".join(pieces) for pieces in zip(*blocks, strict=True)]]
         for head, *rows in blocks:
@@ -110,6 +111,13 @@ class _Layout:
         for name, text in pairs:
             table.add_row(Text(name), self.text(text, style))
         return table
+
+
+def _cut(grid: Grid, columns: int) -> Iterator[Grid]:
+    """The grid in pieces of at most so many columns, each with the rows' names."""
+    for start in range(1, len(grid.head), columns):
+        head, *rows = ([row[0], *row[start : start + columns]] for row in (grid.head, *grid.rows))
+        yield Grid(head, rows)
 
 
 def _lines(grid: Grid, cell: int) -> list[str]:

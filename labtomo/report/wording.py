@@ -3,6 +3,7 @@
 import unicodedata
 
 from labtomo.estimators.result import LEVEL, Estimate, Fit
+from labtomo.report import numbers
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
 BRACKETS = "In brackets: one standard deviation, in units of the last digit."
@@ -18,10 +19,10 @@ _METRICS = {
     "entropy": "Entropy (bits)",
     "chsh": "Largest CHSH value",
     "stokes_x": "Stokes x (D - A)",
-    "stokes_y": "Stokes y (R - L)",
     "stokes_z": "Stokes z (H - V)",
 }
 _AGAINST_TARGET = {"fidelity", "root_fidelity", "trace_distance"}
+_MINOR = {"root_fidelity", "trace_distance", "entropy", "chsh"}
 _HANDEDNESS = {"plus": "R = (H + iV)/sqrt2", "minus": "R = (H - iV)/sqrt2"}
 _NUMBERS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}
 
@@ -31,6 +32,11 @@ def plain(text: object) -> str:
     return "".join(
         " " if unicodedata.category(c) in ("Cc", "Cf", "Cs", "Zl", "Zp") else c for c in str(text)
     )
+
+
+def shortened(text: str, longest: int) -> str:
+    """`plain` text of at most `longest` characters."""
+    return plain(text if len(text) <= longest else text[: longest - 3] + "...")
 
 
 def title(estimate: Estimate) -> str:
@@ -65,9 +71,48 @@ def metric_label(name: str, estimate: Estimate) -> str:
     """A metric's name for people, with the target if it refers to one."""
     words = name.replace("_", " ").replace("povm", "POVM")
     label = _METRICS.get(name, words[:1].upper() + words[1:])
+    if name == "stokes_y":
+        label += f" ({' - '.join(circular_letters(estimate))})"
+    if name == "negativity" and len(estimate.data.dims) > 2:
+        label += " (first arm, rest)"
     if name in _AGAINST_TARGET and estimate.target:
         label += f" to {estimate.target.name}"
     return plain(label)
+
+
+def circular_letters(estimate: Estimate) -> str:
+    """The user's letters for (H + iV)/sqrt2 and (H - iV)/sqrt2, the poles at y = 1 and -1."""
+    return "RL" if estimate.data.origin.handedness == "plus" else "LR"
+
+
+def main_metrics(estimate: Estimate) -> list[str]:
+    """The metrics to show where there is no room for all."""
+    minor = _MINOR | {"negativity"} if "concurrence" in estimate.metrics else _MINOR
+    return [name for name in estimate.metrics if name not in minor]
+
+
+def headline(estimate: Estimate) -> str:
+    """The method and the leading metric, in a line."""
+    parts = [title(estimate)]
+    for name in main_metrics(estimate)[:1]:
+        metric = estimate.metrics[name]
+        label = shortened(metric_label(name, estimate), 46)
+        parts.append(f"{label}: {numbers.with_error(metric.value, metric.std)}")
+    return ".  ".join(parts)
+
+
+def kind_of_draws(estimate: Estimate) -> str:
+    """What the error bars were taken from."""
+    return "Posterior" if estimate.method in ("bayes", "kalman") else "Bootstrap"
+
+
+def conventions(estimate: Estimate) -> str:
+    """The small print of a figure."""
+    known = facts(estimate)
+    notes = [f"{name}: {known[name]}." for name in ("Handedness", "Corrections") if name in known]
+    if warnings(estimate):
+        notes.append("This result has warnings: see its report.")
+    return " ".join(notes)
 
 
 def fit_summary(fit: Fit) -> str:

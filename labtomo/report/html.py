@@ -1,0 +1,149 @@
+"""A result as one HTML page that needs no other file, no network and no script."""
+
+from base64 import b64encode
+from collections.abc import Mapping
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
+
+from labtomo._version import __version__
+from labtomo.errors import InputError
+from labtomo.estimators.result import Estimate
+from labtomo.report import numbers, wording
+from labtomo.report.charts import residuals
+from labtomo.report.figures import figure, figure_names
+from labtomo.report.matrices import Grid, all_matrices
+from labtomo.report.sheet import Sheet, as_svg
+
+__all__ = ["write_report"]
+
+_MOST_COUNT_ROWS = 1500
+_MOST_LIST_ENTRIES = 200
+_DESCRIPTIONS = {
+    "matrix": "The real and imaginary parts of the matrix",
+    "transfer": "The Pauli transfer matrix",
+    "povm": "The detector's POVM",
+    "bloch": "The Bloch sphere",
+    "histograms": "The distribution behind each error bar",
+    "counts": "Measured against predicted counts, with residuals",
+}
+
+
+def write_report(estimate: Estimate, path: str | PathLike[str]) -> Path:
+    """Write the result's page to `path`, replacing any file there, and return the path."""
+    record = dict(estimate.data.origin.record)
+    record.pop("sample", None)
+    nested = {name: record.pop(name) for name in list(record) if _is_nested(record[name])}
+    page = _template("report.html").render(
+        **_summary(estimate, figure_names(estimate)),
+        counts=_counts(estimate),
+        record=record,
+        nested_record=nested,
+        options=estimate.options,
+        details=estimate.details,
+        version=__version__,
+    )
+    try:
+        Path(path).write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the report to {path}: {error.strerror}. Choose another place."
+        ) from None
+    return Path(path)
+
+
+def notebook_html(estimate: Estimate) -> str:
+    """The leading figure, the metrics and the warnings, as a fragment for a notebook's cell."""
+    return _template("notebook.html").render(_summary(estimate, figure_names(estimate)[:1]))
+
+
+def warm_up() -> None:
+    """Load the fonts, the SVG writer and the template, so that the first report need not."""
+    _template("report.html")
+    sheet = Sheet.about([], "Title", "Subtitle", 1.0)
+    sheet.panel(1, 0, 1, 1).set_axis_off()
+    as_svg(sheet)
+
+
+def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
+    metrics = [
+        [
+            wording.metric_label(name, estimate),
+            numbers.with_error(metric.value, metric.std),
+            numbers.interval(metric),
+        ]
+        for name, metric in estimate.metrics.items()
+    ]
+    return {
+        "title": wording.title(estimate),
+        "sample": wording.sample(estimate),
+        "marks": wording.marks(estimate),
+        "warnings": wording.warnings(estimate),
+        "facts": wording.facts(estimate),
+        "metrics": Grid(["", "value ± standard deviation", wording.INTERVAL], metrics),
+        "matrices": all_matrices(estimate),
+        "brackets": wording.BRACKETS,
+        "figures": {name: _image(estimate, name) for name in names},
+    }
+
+
+def _image(estimate: Estimate, name: str) -> dict[str, str]:
+    # As an image, an SVG can run nothing, keeps its ids to itself, and saves with a right click.
+    encoded = b64encode(as_svg(figure(estimate, name)).encode()).decode()
+    return {"source": f"data:image/svg+xml;base64,{encoded}", "description": _DESCRIPTIONS[name]}
+
+
+def _counts(estimate: Estimate) -> Grid | None:
+    data, expected = estimate.data, estimate.fit.expected
+    if data.counts.size > _MOST_COUNT_ROWS:
+        return None
+    off = residuals(data.counts, expected)
+    rows = [
+        [
+            wording.plain(label),
+            str(outcome),
+            f"{data.live_time_s[setting]:.4g}",
+            f"{data.counts[setting, outcome]:.12g}",
+            numbers.fixed(expected[setting, outcome], 1),
+            numbers.fixed(off[setting, outcome], 1),
+        ]
+        for setting, label in enumerate(data.labels)
+        for outcome in range(data.counts.shape[1])
+    ]
+    head = ["setting", "outcome", "live time (s)", "measured", "predicted", "residual (sd)"]
+    return Grid(head, rows)
+
+
+def _is_nested(value: object) -> bool:
+    if isinstance(value, list | tuple):
+        return any(isinstance(entry, Mapping | list | tuple | str) for entry in value)
+    return isinstance(value, Mapping) or (isinstance(value, str) and "\n" in value)
+
+
+def _scalar(value: object) -> str:
+    """A JSON value that fits on a line. Provenance keeps its digits, less floating-point noise."""
+    if isinstance(value, list | tuple):
+        more = ", ..." * (len(value) > _MOST_LIST_ENTRIES)
+        return ", ".join(map(_scalar, value[:_MOST_LIST_ENTRIES])) + more or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.7g}"
+    return "none" if value is None else wording.plain(value)
+
+
+@cache
+def _template(name: str) -> Template:
+    environment = Environment(
+        loader=PackageLoader("labtomo.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["scalar"] = _scalar
+    environment.tests["nested"] = _is_nested
+    return environment.get_template(name)

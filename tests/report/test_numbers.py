@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+from labtomo.report import numbers
+
+
+@pytest.mark.parametrize(
+    ("value", "std", "text"),
+    [
+        (0.973149, 0.001234, "0.9731 ± 0.0012"),
+        (0.973149, 0.00998, "0.973 ± 0.010"),
+        (-0.00001, 0.012, "0.000 ± 0.012"),
+        (12345.6, 234.0, "12350 ± 230"),
+        (1.0, 3e-17, "1.0000 ± 0.0000"),
+    ],
+)
+def test_a_value_is_rounded_to_two_digits_of_its_error_bar(value, std, text):
+    assert numbers.with_error(value, std) == text
+
+
+def test_a_small_error_bar_is_never_shown_as_zero():
+    values, stds = np.array([[0.4973, -0.0002, 0.0]]), np.array([[0.0124, 0.0001, 0.0]])
+    assert numbers.concise(values, stds, 3) == [["0.497(12)", "0.000(1)", "0"]]
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"),
+    [(0.5, "0.5 s"), (59.7, "1 min 0 s"), (250, "4 min 10 s"), (7500, "2 h 5 min")],
+)
+def test_durations(seconds, text):
+    assert numbers.duration(seconds) == text
