@@ -6,9 +6,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from labtomo.drivers.apt import CHANNEL, AptAxis
-from labtomo.drivers.axis import MotorOptions, RotatorOptions, ramped_time_s
-from labtomo.drivers.base import Driver, Site
-from labtomo.drivers.roles import Actuator, Rotator
+from labtomo.drivers.axis import MOTOR_ROLES, MotorOptions, RotatorOptions, ramped_time_s
+from labtomo.drivers.base import Site
+from labtomo.drivers.roles import Actuator, Axis, Rotator
 from labtomo.errors import InputError
 
 _STOP_REPORTS, _KEEP_ALIVE = 0x0012, 0x0492
@@ -21,7 +21,7 @@ _BUSY, _HOMED, _POSITION_ERROR, _ENABLED = 0x2F0, 0x400, 0x4000, 0x80000000
 
 _SERVO_CYCLE_S = 2048 / 6e6
 _MESSAGES_S = 0.005
-_ROTARY_STAGE_ID, _LINEAR_STAGE_ID = 6, 9
+_STAGE_OF_ID: dict[int, tuple[str, type[Axis]]] = {6: ("PRM1Z8", Rotator), 9: ("Z825", Actuator)}
 
 
 @dataclass(frozen=True)
@@ -163,26 +163,21 @@ class KDC101(_AptMotor):
     """Drives a PRM1Z8 as a rotator and a Z825B as an actuator, unless `stage` says otherwise."""
 
     options_model = KDC101Options
+    roles = MOTOR_ROLES
     model = "KDC101"
 
-    @classmethod
-    def create(cls, site: Site, config: KDC101Options) -> Driver:
-        stage = config.stage or ("Z825B" if site.role == "actuator" else "PRM1Z8")
-        role = "rotator" if stage == "PRM1Z8" else "actuator"
-        if site.role in ("rotator", "actuator") and site.role != role:
-            raise InputError(f"{site.name}: a {stage} is no {site.role}. Correct the option stage.")
-        if role == "rotator":
-            return _KDC101Rotator(site, config, _servo_stage(1919.6418578623391))
-        return _KDC101Actuator(site, config, _linear_stage(config.counts_per_mm, _TRAVEL_MM[stage]))
+    def __init__(self, site: Site, config: KDC101Options) -> None:
+        turns = isinstance(self, Rotator)
+        name = config.stage or ("PRM1Z8" if turns else "Z825B")
+        if turns != (name == "PRM1Z8"):
+            raise InputError(f"{site.name}: a {name} is no {site.role}. Correct the option stage.")
+        if turns:
+            stage = _servo_stage(1919.6418578623391)
+        else:
+            stage = _linear_stage(config.counts_per_mm, _TRAVEL_MM[name])
+        super().__init__(site, config, stage)
 
-
-class _KDC101Rotator(KDC101, Rotator):
     def _check_stage(self, stage_id: int) -> None:
-        if stage_id == _LINEAR_STAGE_ID:
-            raise self.wrong_model("a KDC101 with a Z825", "one with a PRM1Z8")
-
-
-class _KDC101Actuator(KDC101, Actuator):
-    def _check_stage(self, stage_id: int) -> None:
-        if stage_id == _ROTARY_STAGE_ID:
-            raise self.wrong_model("a KDC101 with a PRM1Z8", "one with a linear actuator")
+        name, role = _STAGE_OF_ID.get(stage_id, ("", Axis))
+        if not isinstance(self, role):
+            raise self.wrong_model(f"a KDC101 with a {name}", f"one that moves in {self.unit}")

@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from labtomo.drivers.base import Options, PortDriver, Site
-from labtomo.drivers.roles import Axis, PassingFault
+from labtomo.drivers.roles import Actuator, Axis, PassingFault, Rotator
 from labtomo.errors import InputError
 
 T = TypeVar("T")
+
+MOTOR_ROLES = {"rotator": Rotator, "actuator": Actuator}
 
 _SHORTEST_POLL_S = 0.02
 _LONGEST_POLL_S = 1.0
@@ -96,6 +98,7 @@ class PortAxis(PortDriver, Axis):
         self.check_target(target, self.name)
         if self._prepared_on_opening != self.adapter.openings:
             self.prepare()
+            self.check_target(target, self.name)  # Some limits can be read only after homing.
         self._come_to_rest()
         start = (
             self._target if self._arrived and self._target is not None else self._unknown_start()

@@ -2,7 +2,7 @@
 
 import re
 from abc import abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
@@ -14,7 +14,7 @@ from labtomo.clock import Clock
 from labtomo.drivers.connection import Connection
 from labtomo.drivers.ports import Line
 from labtomo.drivers.roles import Device, Identity, PassingFault
-from labtomo.errors import HardwareError
+from labtomo.errors import HardwareError, InputError
 from labtomo.requests import Operator
 
 T = TypeVar("T")
@@ -55,6 +55,9 @@ class Driver(Device):
 
     options_model: ClassVar[type[Options]] = Options
 
+    #: For a driver that serves several roles: the role for each last part of a device's name.
+    roles: ClassVar[Mapping[str, type[Device]]] = {}
+
     #: Tells apart the devices at one address, such as "axis 2"; empty if there can be only one.
     sub_address: str = ""
 
@@ -67,8 +70,16 @@ class Driver(Device):
 
     @classmethod
     def create(cls, site: Site, config: Any) -> "Driver":
-        """Make the device. A driver that serves several roles picks its subclass here."""
-        return cls(site, config)
+        """Make the device, in the role that its name asks for."""
+        if not cls.roles:
+            return cls(site, config)
+        if site.role not in cls.roles:
+            raise InputError(
+                f"{site.name}: this driver can serve only as {' or '.join(cls.roles)}. "
+                "Choose another driver."
+            )
+        device: Driver = type(cls.__name__, (cls, cls.roles[site.role]), {})(site, config)
+        return device
 
     def close(self) -> None:
         """Release whatever the driver holds besides the rack's connection."""

@@ -12,7 +12,7 @@ from labtomo.drivers.roles import Identity, PassingFault, Rotator
 
 _SPEED_DEG_PER_S = 430.0
 _ACCELERATION_DEG_PER_S2 = 5000.0
-_MESSAGES_S = 0.05
+_MESSAGES_S = 0.09
 # A move that follows another sooner than this has been seen to end at zero.
 _PAUSE_S = 0.1
 _LONGEST_MOVE_S = 8.0
