@@ -155,11 +155,13 @@ class BeamSpec(Table):
     @model_validator(mode="after")
     def _distinct_elements(self) -> Self:
         _refuse_repeats("the element name", (element.name for element in self.elements))
+        if any(element.name == "splitter" for element in self.elements):
+            raise ValueError("'splitter' names the splitter, so no element can have that name")
         return self
 
 
 class PreparationSpec(BeamSpec):
-    """Elements that turn H light into the input states of `process` and `detector`."""
+    """Elements ahead of the arms: they make input states from H light, or are scanned."""
 
     name: Name = "input"
 
@@ -185,6 +187,7 @@ class BenchSpec(Table):
     format: Literal[1] = 1
     name: str = ""
     wavelength_nm: float | None = Field(default=None, gt=0)
+    repetition_rate_hz: float | None = Field(default=None, gt=0)
     settle_s: float = Field(default=0.0, ge=0)
     calibration: str | None = None
     counter: CounterSpec
@@ -207,6 +210,16 @@ class BenchSpec(Table):
     def detectors(self) -> list[ChannelSpec]:
         """Every detector, arm by arm and transmitted port first, then the herald."""
         return [*(d for arm in self.arms for d in arm.ports), *filter(None, [self.herald])]
+
+    @property
+    def channel_names(self) -> dict[int, str]:
+        """What each channel is called: `A0` and `A1` for the ports of arm A, and `herald`."""
+        names = {d.channel: f"{arm.name}{n}" for arm in self.arms for n, d in enumerate(arm.ports)}
+        return names | ({self.herald.channel: "herald"} if self.herald else {})
+
+    def arms_named(self, names: Iterable[str]) -> list[ArmSpec]:
+        arms = {arm.name: arm for arm in self.arms}
+        return [arms[name] for name in names]
 
     def elements(self) -> Iterator[tuple[str, ElementSpec]]:
         """Every element with its full name, such as `A.hwp`."""

@@ -149,7 +149,7 @@ def retardance_deg(name: str, element: ElementSpec, position: ArrayLike) -> Real
     values = np.asarray(position, dtype=float)
     if element.kind == "compensator":
         zero_mm, mm_per_wave = _wedge(name, element)
-        return 360 * (values - zero_mm) / mm_per_wave
+        return np.asarray(360 * (values - zero_mm) / mm_per_wave)
     from scipy.interpolate import PchipInterpolator
 
     curve = _curve(name, element)

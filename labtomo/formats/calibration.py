@@ -1,0 +1,89 @@
+"""A calibration: measured values that take the place of a bench file's own."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+from labtomo.errors import InputError
+from labtomo.formats.bench import BenchSpec, Table
+from labtomo.formats.bench_file import parse_bench
+from labtomo.formats.documents import check_format, parse_json, validate
+from labtomo.formats.text import FilePath, read_text
+
+CALIBRATION_FORMAT = 1
+CALIBRATION_FILE = "calibration.json"
+
+# What says where a device is, or protects it, is never a calibration's to change.
+_MEASURABLE = {
+    "zero_deg", "zero_tolerance_deg", "angle_deg", "retardance_deg", "retardance_tolerance_deg",
+    "curve", "zero_mm", "mm_per_wave", "transmitted_h", "transmitted_v", "reflected_h",
+    "reflected_v", "tolerance", "delay_ps", "dark_rate_hz", "efficiency", "efficiency_tolerance",
+    "half_window_ps",
+}  # fmt: skip
+
+
+class Calibration(Table):
+    """`values` holds bench keys by part: `A.hwp`, `A.splitter`, `channel 3` or `counter`.
+
+    `serials` holds the serial number of each device that took part, by its name.
+    """
+
+    format: Literal[1] = 1
+    date: str
+    wavelength_nm: float | None = None
+    simulated: bool = False
+    serials: dict[str, str] = {}
+    values: dict[str, dict[str, Any]]
+
+    def apply(self, bench: BenchSpec) -> BenchSpec:
+        """The bench with these values in it."""
+        document = bench.model_dump(exclude_none=True)
+        parts = _parts(document)
+        for name, values in self.values.items():
+            if name not in parts:
+                raise InputError(
+                    f"The calibration of {self.date} has values for {name}, which this bench "
+                    "lacks. Use a calibration of this bench."
+                )
+            if foreign := sorted(values.keys() - _MEASURABLE):
+                raise InputError(f"A calibration cannot set {foreign[0]} of {name}. Remove it.")
+            parts[name].update(values)
+        return parse_bench(document, f"The calibration of {self.date}")
+
+    def mismatches(
+        self, bench: BenchSpec, serials: Mapping[str, str], simulated: bool
+    ) -> list[str]:
+        """A warning for each sign that this calibration belongs to another table."""
+        found = []
+        ours, theirs = self.wavelength_nm, bench.wavelength_nm
+        if ours and theirs and ours != theirs:
+            found.append(f"at {ours:g} nm, but the bench is at {theirs:g} nm")
+        if self.simulated and not simulated:
+            found.append("on a simulated table")
+        for name, serial in self.serials.items():
+            if serial and serials.get(name) and serial != serials[name]:
+                found.append(f"with serial number {serial} as {name}, which is now {serials[name]}")
+        return [f"The calibration was made {sign}. Calibrate again." for sign in found]
+
+
+def read_calibration(path: FilePath) -> Calibration:
+    """The calibration in a folder that `labtomo calibrate` wrote."""
+    file = Path(path) / CALIBRATION_FILE if Path(path).is_dir() else Path(path)
+    return parse_calibration(parse_json(read_text(file), str(file)), str(file))
+
+
+def parse_calibration(document: Any, source: str) -> Calibration:
+    if isinstance(document, dict):
+        check_format(document.get("format"), CALIBRATION_FORMAT, source)
+    return validate(Calibration, document, source)
+
+
+def _parts(bench: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    parts = {"counter": bench["counter"]}
+    detectors = [bench["herald"]] if "herald" in bench else []
+    for beam in (*bench["arms"], *([bench["preparation"]] if "preparation" in bench else [])):
+        parts |= {f"{beam['name']}.{element['name']}": element for element in beam["elements"]}
+        if "splitter" in beam:
+            parts[f"{beam['name']}.splitter"] = beam["splitter"]
+            detectors += beam["detectors"]
+    return parts | {f"channel {detector['channel']}": detector for detector in detectors}
