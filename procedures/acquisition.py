@@ -1,0 +1,189 @@
+"""The life of a run: its folder is begun or reopened, filled by the runner, and ended."""
+
+import platform
+import traceback
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from labtomo._version import __version__
+from labtomo.clock import Cancelled
+from labtomo.errors import HardwareError, InputError, LabtomoError
+from labtomo.formats.bench import BenchSpec
+from labtomo.formats.bench_file import parse_bench
+from labtomo.procedures.analysis import stored_target
+from labtomo.procedures.announcer import Announcer
+from labtomo.procedures.bench import Bench, counting_rule
+from labtomo.procedures.events import Ended, Listener, Started
+from labtomo.procedures.interrupts import Interrupted, forget_cancellation, two_stage_interrupt
+from labtomo.procedures.precision import add_passes
+from labtomo.procedures.rig import COUNTER
+from labtomo.procedures.runner import Runner
+from labtomo.store.records import Contents, Ending, Header, Layout, Outcome, Plan
+from labtomo.store.writer import RunWriter, quoted, require_unused
+
+_RECORDED_PACKAGES = ("numpy", "scipy", "numba", "nutpie", "zarr", "pymeasure", "pyserial")
+
+
+def record_run(
+    bench: Bench,
+    plan: Plan,
+    folder: Path,
+    *,
+    sample: str = "",
+    analysis: Mapping[str, Any] | None = None,
+    listeners: Iterable[Listener] = (),
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Contents:
+    """Carry out `plan` into a new run folder. A plan that cannot work is refused unmoved."""
+    require_unused(folder)
+    with bench.reserved():
+        header = _header(bench, plan, sample, dict(analysis or {}))
+        for step in plan.steps:
+            bench.rig.require_within_limits(step.positions)
+        with RunWriter.create(folder, header) as writer:
+            _acquire(bench, writer, listeners, should_stop)
+            return writer.contents
+
+
+def continue_run(bench: Bench, writer: RunWriter, listeners: Iterable[Listener] = ()) -> Contents:
+    """Take what a reopened run still lacks, on the bench that it was begun on."""
+    header = writer.header
+    if changed := _first_difference(parse_bench(header.bench, "The run's bench"), bench.described):
+        raise InputError(
+            f"The bench has changed since {writer.folder} began: {changed} differs. Put it back to "
+            "continue this run, or start a new one. Only addresses may change."
+        )
+    with bench.reserved():
+        devices = bench.rig.describe(header.devices)
+        for name, then in header.devices.items():
+            before, now = (f"{d['model']} {d['serial']}".strip() for d in (then, devices[name]))
+            if before != now:
+                raise HardwareError(
+                    f"{name} was {before} when {writer.folder} began, but is now {now}. "
+                    "Check that no cables or addresses were swapped."
+                )
+        _acquire(bench, writer, listeners, lambda: False, resumed_with=devices)
+    return writer.contents
+
+
+def _header(bench: Bench, plan: Plan, sample: str, analysis: dict[str, Any]) -> Header:
+    spec, rig = bench.spec, bench.rig
+    devices = rig.describe([COUNTER, *plan.axes])
+    rule = counting_rule(spec, spec.arms_named(plan.arms))
+    window_ps = rig.counter.configure(rule)
+    if any(step.keep_tags for step in plan.steps) and not rig.counter.gives_tags:
+        raise InputError(
+            f"The counter ({spec.counter.driver}) gives no time tags as it is set up. "
+            "That takes a time tagger, or a TDC1 in timestamp mode."
+        )
+    layout = Layout(
+        axes=tuple(plan.axes),
+        axis_units=tuple(rig.axes[axis].unit for axis in plan.axes),
+        window_ps=window_ps,
+        tick_ps=rig.counter.tick_ps,
+        **vars(rule),
+    )
+    versions = {"labtomo": __version__, "python": platform.python_version()}
+    return Header(
+        id=uuid.uuid4().hex,
+        started_unix_s=bench.clock.unix_time_s(),
+        sample=sample,
+        plan=plan,
+        layout=layout,
+        bench=bench.described.model_dump(exclude_none=True),
+        bench_file=str(bench.file) if bench.file else None,
+        calibration=bench.calibration.model_dump() if bench.calibration else None,
+        devices=devices,
+        versions=versions | {name: version(name) for name in _RECORDED_PACKAGES},
+        analysis=analysis,
+        simulated=bench.simulated,
+        simulation=bench.recipe,
+    )
+
+
+def _acquire(
+    bench: Bench,
+    writer: RunWriter,
+    listeners: Iterable[Listener],
+    should_stop: Callable[[], bool],
+    resumed_with: Mapping[str, Any] | None = None,
+) -> None:
+    header, plan = writer.header, writer.header.plan
+    done, per_pass = len(writer.rows), len(plan.steps)
+    total = max(plan.passes, -(-done // per_pass)) * per_pass
+    with Announcer(listeners) as announce, two_stage_interrupt(bench, announce) as was_pressed:
+        runner = Runner(bench, writer, announce, lambda: was_pressed() or should_stop())
+        target = stored_target(header.analysis)
+        announce(Started(writer.folder, plan.procedure, header.simulated, done, total, target))
+        try:
+            if resumed_with is not None:
+                gap_s = max(bench.clock.unix_time_s() - writer.last_unix_s, 0.0)
+                text = f"Resumed after {done} settings and a gap of {gap_s:.0f} s."
+                runner.note("resume", text, gap_s=gap_s, devices=resumed_with)
+            runner.run_until(total)
+            if plan.precision:
+                add_passes(runner, writer)
+        except BaseException as cause:
+            outcome = _end_early(bench, writer, cause)
+            announce(Ended(outcome))
+            advice = " ".join([*runner.left_arranged, _how_to_continue(writer)])
+            if outcome == "interrupted":
+                raise Interrupted(f"Stopped. {advice}", writer.folder) from None
+            if isinstance(cause, LabtomoError):
+                kind = InputError if isinstance(cause, InputError) else HardwareError
+                raise kind(f"{cause}\n{advice}") from cause
+            cause.add_note(advice)
+            raise
+        try:
+            writer.end(Ending(outcome="finished", unix_s=bench.clock.unix_time_s()))
+        except HardwareError as fault:
+            raise HardwareError(f"{fault}\n{_how_to_continue(writer)}") from fault
+        finally:
+            announce(Ended("finished"))
+
+
+def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome:
+    forget_cancellation(bench)
+    with suppress(Cancelled):
+        bench.rig.stop()
+    outcome: Outcome = "failed"
+    if isinstance(cause, Cancelled | KeyboardInterrupt):
+        outcome, reason = "interrupted", ""
+    else:
+        expected = isinstance(cause, LabtomoError)
+        reason = str(cause) if expected else "".join(traceback.format_exception(cause))
+        with suppress(Exception):
+            bench.close()
+    # If the disk is what failed, the journal already holds all that can be kept.
+    with suppress(HardwareError):
+        writer.end(Ending(outcome=outcome, cause=reason, unix_s=bench.clock.unix_time_s()))
+    return outcome
+
+
+def _how_to_continue(writer: RunWriter) -> str:
+    safe = f"{len(writer.rows)} settings are safe in {writer.folder}."
+    if writer.header.plan.experiment is None:
+        return safe
+    return f"{safe} To continue:\n  labtomo resume {quoted(writer.folder)}"
+
+
+def _first_difference(then: BenchSpec, now: BenchSpec) -> str:
+    def leaves(value: Any, path: str) -> dict[str, Any]:
+        if not isinstance(value, dict | list):
+            return {path: value}
+        items = value.items() if isinstance(value, dict) else enumerate(value)
+        found: dict[str, Any] = {}
+        for key, child in items:
+            if key not in ("address", "calibration"):
+                found |= leaves(
+                    child, f"{path}[{key}]" if isinstance(key, int) else f"{path}.{key}"
+                )
+        return found
+
+    before, after = (leaves(bench.model_dump(exclude_none=True), "") for bench in (then, now))
+    changed = (key for key in before | after if before.get(key) != after.get(key))
+    return next(changed, "").lstrip(".")

@@ -1,0 +1,126 @@
+"""Analysing a run: the same path whether it has just ended or is replayed years later."""
+
+import logging
+from collections.abc import Mapping
+from contextlib import suppress
+from importlib import import_module
+from pathlib import Path
+from threading import Lock, Thread
+from typing import Any
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet, Experiment
+from labtomo.errors import InputError
+from labtomo.estimators import dispatch
+from labtomo.estimators.result import Estimate, Target, matrix_to_json
+from labtomo.physics.states import Handedness, StateLike
+from labtomo.procedures.events import Counted, Event
+from labtomo.store.analyses import save_analysis
+from labtomo.store.measurement import run_dataset
+from labtomo.store.records import Contents
+from labtomo.store.writer import quoted
+
+log = logging.getLogger(__name__)
+
+REPORT = "report.html"
+
+
+def analysis_to_store(
+    experiment: Experiment,
+    dims: tuple[int, ...],
+    method: str | None = None,
+    target: StateLike | Target | None = None,
+    seed: int | None = None,
+    handedness: Handedness = "plus",
+    **options: Any,
+) -> dict[str, Any]:
+    """Check a run's analysis before there are any counts, and spell it out for the run to keep."""
+    if handedness not in ("plus", "minus"):
+        raise InputError(f"The handedness is plus or minus, not {handedness!r}.")
+    dispatch.check_options(experiment, dims, method, None, options | {"seed": seed})
+    goal = dispatch.parse_target(experiment, dims, target, handedness)
+    return {
+        "method": dispatch.choose_method(experiment, method),
+        "target": goal and {"name": goal.name, **(matrix_to_json(goal.matrix) or {})},
+        "seed": int(seed or 0),
+        "handedness": handedness,
+        "options": options,
+    }
+
+
+def stored_target(analysis: Mapping[str, Any]) -> Target | None:
+    if not (target := analysis.get("target")):
+        return None
+    return Target(target["name"], np.array(target["real"]) + 1j * np.array(target["imag"]))
+
+
+def analyse(
+    data: DataSet,
+    method: str | None = None,
+    *,
+    target: StateLike | Target | None = None,
+    seed: int | None = None,
+    **options: Any,
+) -> Estimate:
+    """Estimate. For a run, whatever is not given is as it was in the run's own analysis."""
+    stored = data.origin.analysis
+    if method in (None, stored.get("method")):
+        method, options = stored.get("method"), {**stored.get("options", {}), **options}
+    target = stored_target(stored) if target is None else target
+    return dispatch.estimate(data, method, target=target, seed=seed, **options)
+
+
+def conclude(contents: Contents, folder: Path, *, report: bool = True) -> Estimate:
+    """Analyse an ended run, and leave the result and the report in its folder."""
+    safe = f"The counts are safe; to analyse them again: labtomo replay {quoted(folder)}"
+    try:
+        estimate = analyse(run_dataset(contents, str(folder)))
+    except InputError as error:
+        raise InputError(f"{error}\n{safe}") from error
+    except BaseException as error:
+        error.add_note(safe)
+        raise
+    keep_analysis(folder, estimate)
+    if report:
+        try:
+            from labtomo.report.html import write_report
+
+            write_report(estimate, folder / REPORT)
+        except Exception as error:
+            log.warning("The report was not written (%r). The counts are safe.", error)
+    return estimate
+
+
+def keep_analysis(folder: Path, estimate: Estimate) -> None:
+    """Add a result to its run, unless the folder cannot be written."""
+    try:
+        save_analysis(folder, estimate)
+    except OSError as error:
+        log.warning("The result was not added to %s: %s.", folder, error.strerror)
+
+
+class WarmUp:
+    """A listener that has the analysis imported and compiled while the motors move."""
+
+    def __init__(self, method: str | None, *, report: bool) -> None:
+        self._method, self._report = method, report
+        self._once = Lock()
+        self._thread: Thread | None = None
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Counted) and event.data and self._once.acquire(blocking=False):
+            self._thread = Thread(target=self._warm, args=[event.data], daemon=True)
+            self._thread.start()
+
+    def wait(self) -> None:
+        if self._thread:
+            self._thread.join()
+
+    def _warm(self, data: DataSet) -> None:
+        # Whatever fails here fails again, and is reported, in the analysis itself.
+        with suppress(Exception):
+            import_module("labtomo.store.zarr_record")
+            dispatch.warm_up(data, self._method)
+            if self._report:
+                import_module("labtomo.report.html").warm_up()

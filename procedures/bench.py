@@ -1,0 +1,185 @@
+"""An optical table: its description, its calibration and its devices."""
+
+import os
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Protocol, Self, runtime_checkable
+
+from labtomo.clock import Clock
+from labtomo.drivers.roles import CountingRule
+from labtomo.errors import InputError, suggestion
+from labtomo.formats.bench import ArmSpec, BenchSpec
+from labtomo.formats.bench_file import parse_bench, read_bench
+from labtomo.formats.bench_optics import axes, drive_axis, drive_for, nearest_equivalent
+from labtomo.formats.calibration import Calibration, read_calibration
+from labtomo.formats.text import FilePath
+from labtomo.procedures.rig import COUNTER, Rig
+from labtomo.requests import Operator, Request
+
+
+@runtime_checkable
+class Simulation(Protocol):
+    """A table that brings its own bench, clock and operator, as a simulated one does."""
+
+    @property
+    def bench(self) -> Mapping[str, Any]: ...
+    @property
+    def clock(self) -> Clock: ...
+    @property
+    def operator(self) -> Operator: ...
+
+
+BenchSource = FilePath | Mapping[str, Any] | Simulation
+
+
+class Bench:
+    """An optical table. Its ports open at first use and stay open, across runs, until `close`.
+
+    Args:
+        source: A bench file, the tables of one as a mapping, or a simulated table.
+        calibration: A calibration folder, in place of any that the bench file names.
+        operator: Called for whatever must be done by hand; by default the terminal asks.
+    """
+
+    def __init__(
+        self,
+        source: BenchSource,
+        *,
+        calibration: FilePath | Calibration | None = None,
+        operator: Operator | None = None,
+    ) -> None:
+        self.file: Path | None = None
+        self.clock = Clock()
+        if isinstance(source, Simulation):
+            self.described = parse_bench(source.bench, "The simulated bench")
+            self.clock, operator = source.clock, operator or source.operator
+        elif isinstance(source, Mapping):
+            self.described = parse_bench(source, "The bench")
+        else:
+            self.described, self.file = read_bench(source), Path(source).absolute()
+        addresses = [axis.device.address for beam in self.described.beams for axis in axes(beam)]
+        self.simulated = isinstance(source, Simulation) or any(
+            "sim://" in address for address in (self.described.counter.address, *addresses)
+        )
+        #: How to make the simulated table again, for `resume`.
+        self.recipe: dict[str, Any] | None = getattr(source, "recipe", None)
+        if calibration is None and self.described.calibration:
+            calibration = (self.file.parent if self.file else Path()) / self.described.calibration
+        if isinstance(calibration, str | os.PathLike):
+            calibration = read_calibration(calibration)
+        self.calibration = calibration
+        self.is_asking = False
+        self._operator = operator or ask_at_terminal
+        self._in_use = threading.Lock()
+        self.rig = Rig(self.spec, self.clock, self.ask, self.simulated)
+
+    @property
+    def spec(self) -> BenchSpec:
+        """The description with the calibration applied."""
+        return self.calibration.apply(self.described) if self.calibration else self.described
+
+    def set_element(
+        self, name: str, *, angle_deg: float | None = None, retardance_deg: float | None = None
+    ) -> None:
+        """Set an element such as `A.hwp`: its fast axis from horizontal, and its retardance."""
+        positions = self.positions_of(name, angle_deg=angle_deg, retardance_deg=retardance_deg)
+        with self.reserved():
+            self.rig.connect(positions)
+            try:
+                self.rig.move(positions)
+            except BaseException:
+                self.rig.stop()
+                raise
+
+    def rates(self, dwell_s: float = 0.5) -> Iterator[dict[str, float]]:
+        """Singles and coincidences per second, one gate after another. Nothing moves."""
+        spec = self.spec
+        rule = counting_rule(spec, spec.arms)
+        with self.reserved():
+            self.rig.connect([COUNTER])
+        while True:
+            with self.reserved():
+                self.rig.counter.configure(rule)
+                gate = self.rig.counter.count(dwell_s)
+            counts = (*gate.singles, *gate.coincidences)
+            yield named_rates(spec, rule.channels, rule.groups, counts, gate.live_time_s)
+
+    def close(self) -> None:
+        """Close every port."""
+        self.rig.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def positions_of(
+        self, name: str, *, angle_deg: float | None = None, retardance_deg: float | None = None
+    ) -> dict[str, float]:
+        """The device positions that `set_element` would go to."""
+        elements = dict(self.spec.elements())
+        if name not in elements:
+            raise InputError(f"The bench has no element {name!r}. {suggestion(name, elements)}")
+        element, positions = elements[name], {}
+        if angle_deg is not None:
+            if element.rotator is None:
+                raise InputError(f"{name} has no rotator, so its angle cannot be set.")
+            reading, axis = element.zero_deg + element.sense * angle_deg, f"{name}.rotator"
+            positions[axis] = nearest_equivalent(reading, reading, self.rig.limits[axis])
+        if retardance_deg is not None:
+            if (drive := drive_axis(name, element)) is None:
+                raise InputError(f"{name} is a waveplate, so its retardance cannot be set.")
+            positions[drive] = drive_for(name, element, retardance_deg)
+        self.rig.require_within_limits(positions)
+        return positions
+
+    def ask(self, request: Request) -> None:
+        """Have the operator do something, and wait until it is done."""
+        self.is_asking = True
+        try:
+            self._operator(request)
+        finally:
+            self.is_asking = False
+
+    @contextmanager
+    def reserved(self) -> Iterator[None]:
+        """Keep other threads off the devices."""
+        if not self._in_use.acquire(blocking=False):
+            raise InputError("This bench is in the middle of another run. Wait for it to end.")
+        try:
+            yield
+        finally:
+            self._in_use.release()
+
+
+def ask_at_terminal(request: Request) -> None:
+    print(f"{request.text} Then press Enter. ", end="", file=sys.stderr, flush=True)
+    if not sys.stdin.readline():
+        raise InputError(f"Nobody is at the terminal to do this: {request.text}")
+
+
+def counting_rule(spec: BenchSpec, arms: Iterable[ArmSpec]) -> CountingRule:
+    """Singles of every detector, and the coincidences of `arms`."""
+    return CountingRule(
+        channels=tuple(detector.channel for detector in spec.detectors),
+        delays_ps=tuple(detector.delay_ps for detector in spec.detectors),
+        groups=tuple(spec.coincidence_groups(arms)),
+        half_window_ps=spec.counter.half_window_ps,
+    )
+
+
+def named_rates(
+    spec: BenchSpec,
+    channels: Sequence[int],
+    groups: Sequence[Sequence[int]],
+    counts: Sequence[int],
+    live_time_s: float,
+) -> dict[str, float]:
+    """Counts of the channels and then of the groups, per second and by name."""
+    names = spec.channel_names
+    labels = [" & ".join(names[c] for c in group) for group in (*zip(channels), *groups)]
+    return {label: count / live_time_s for label, count in zip(labels, counts, strict=True)}

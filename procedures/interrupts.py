@@ -1,0 +1,58 @@
+"""Ctrl+C in two stages: finish the setting, then stop now."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FrameType
+
+from labtomo.clock import Cancelled
+from labtomo.procedures.bench import Bench
+from labtomo.procedures.events import Notice
+
+
+class Interrupted(KeyboardInterrupt):
+    """A run was stopped on request. What it measured is in `folder`, and can be resumed."""
+
+    def __init__(self, message: str, folder: Path) -> None:
+        super().__init__(message)
+        self.folder = folder
+
+
+@contextmanager
+def two_stage_interrupt(
+    bench: Bench, announce: Callable[[Notice], None]
+) -> Iterator[Callable[[], bool]]:
+    """Gives a function that says whether Ctrl+C was pressed.
+
+    The second press cancels the current wait instead of raising, so no commit is cut in two.
+    The third is for a driver that does not wait on the clock.
+    """
+    presses = 0
+
+    def on_press(number: int, frame: FrameType | None) -> None:
+        nonlocal presses
+        presses += 1
+        if bench.is_asking or presses > 2:
+            raise KeyboardInterrupt
+        if presses == 1:
+            announce(Notice("Finishing this setting. Press Ctrl+C again to stop the motors now."))
+        else:
+            bench.clock.cancel()
+
+    if threading.current_thread() is not threading.main_thread():
+        yield lambda: False
+        return
+    previous = signal.signal(signal.SIGINT, on_press)
+    try:
+        yield lambda: presses > 0
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        forget_cancellation(bench)
+
+
+def forget_cancellation(bench: Bench) -> None:
+    """Drop a cancellation that no wait has taken, so that it cannot hit a later one."""
+    with suppress(Cancelled):
+        bench.clock.checkpoint()

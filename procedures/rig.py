@@ -1,0 +1,220 @@
+"""A bench's devices in their roles: connecting, moving together, and stopping."""
+
+import hashlib
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from labtomo.clock import Clock
+from labtomo.drivers.ports import port_key
+from labtomo.drivers.rack import Rack
+from labtomo.drivers.roles import (
+    Actuator,
+    Axis,
+    Counter,
+    Device,
+    Identity,
+    PassingFault,
+    RetarderDrive,
+    Rotator,
+)
+from labtomo.drivers.soleil_babinet import SoleilBabinet
+from labtomo.errors import HardwareError, InputError
+from labtomo.formats.bench import BenchSpec, DeviceSpec
+from labtomo.formats.bench_optics import AxisSpec, Limits, Positions, axes
+from labtomo.requests import Operator
+
+COUNTER = "counter"
+
+# A read-back further than this from its target is a fault, whatever the driver believes.
+_LARGEST_MISS = {"deg": 0.5, "mm": 0.02, "v": 0.02}
+# A resting axis is read again this often: reading all at every setting would slow the sweep.
+_READ_AGAIN_S = 10.0
+
+
+class Rig:
+    """The devices of a bench. Making one opens nothing."""
+
+    def __init__(self, spec: BenchSpec, clock: Clock, operator: Operator, simulated: bool) -> None:
+        self.clock = clock
+        self._rack = Rack(clock, operator)
+        self._settle_s = spec.settle_s
+        specs = [axis for beam in spec.beams for axis in axes(beam)]
+        self.counter: Counter = self._device(COUNTER, spec.counter, Counter)
+        self.axes = {axis.name: self._axis(axis) for axis in specs}
+        self._specs = specs
+        #: Each axis's limits: the bench's, and the device's as far as they are known yet.
+        self.limits = self._limits()
+        addresses = {port_key(d.address) for d in (spec.counter, *(a.device for a in specs))}
+        # A simulated table exists in this process alone.
+        self._addresses = [] if simulated else sorted(addresses - {""})
+        self._locks: ExitStack | None = None
+        self._identities: dict[str, Identity] = {}
+        self._prepared: set[str] = set()
+        self._targets: Positions = {}
+        self._readings: dict[str, tuple[float, float]] = {}
+
+    def connect(self, names: Iterable[str]) -> dict[str, Identity]:
+        """Open and identify the named devices, or resynchronise them. Nothing moves."""
+        self._claim()
+        self._targets.clear()
+        found = {name: self.device(name).connect() for name in names}
+        for name, identity in found.items():
+            if self._identities.setdefault(name, identity).serial != identity.serial:
+                raise HardwareError(
+                    f"{name} now has the serial number {identity.serial}, not "
+                    f"{self._identities[name].serial}. Check that no cables were swapped."
+                )
+        self.limits = self._limits()
+        return found
+
+    def describe(self, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+        """Connect, and give each device's identity and settings for the run's record."""
+        described: dict[str, dict[str, Any]] = {}
+        for name, identity in self.connect(names).items():
+            try:
+                settings = self.device(name).settings()
+            except HardwareError as fault:
+                settings = {"unreadable": str(fault)}
+            described[name] = asdict(identity) | {"settings": settings}
+        return described
+
+    def device(self, name: str) -> Device:
+        return self.counter if name == COUNTER else self.axes[name]
+
+    def require_within_limits(self, positions: Mapping[str, float]) -> None:
+        for name, position in positions.items():
+            low, high = self.limits[name]
+            if not low <= position <= high:
+                raise InputError(
+                    f"{name} cannot go to {position:g} {self.axes[name].unit}: its limits are "
+                    f"{low:g} and {high:g}. Nothing has moved."
+                )
+
+    def move(self, positions: Mapping[str, float]) -> None:
+        """Home what needs it, start every move, wait once, and settle."""
+        self.require_within_limits(positions)
+        for name in positions:
+            if name not in self._prepared:
+                self._targets.pop(name, None)
+                self.axes[name].prepare()
+                self._prepared.add(name)
+        moves = {name: goal for name, goal in positions.items() if self._targets.get(name) != goal}
+        # Starting a move on a shared bus waits for the one before it, so those start last.
+        for name in sorted(moves, key=lambda name: bool(self.axes[name].shared_bus)):
+            self._targets.pop(name, None)
+            self._readings.pop(name, None)
+            self.axes[name].start_move(moves[name])
+        for name, goal in moves.items():
+            self.axes[name].wait()
+            self._targets[name] = goal
+        if moves:
+            self.clock.sleep(self._settle_s)
+
+    def read_back(self, names: Iterable[str]) -> tuple[float, ...]:
+        """Where the axes say they are. One that is off its target is a passing fault."""
+        return tuple(self._read(name) for name in names)
+
+    def travel_time_s(self, start: Mapping[str, float], end: Mapping[str, float]) -> float:
+        """How long `move` should take."""
+        lanes = self.lane_times_s(start, end)
+        return max(lanes.values()) + self._settle_s if lanes else 0.0
+
+    def lane_times_s(
+        self, start: Mapping[str, float], end: Mapping[str, float]
+    ) -> dict[str, float]:
+        """The time that a move takes on each lane: an axis, or a bus whose axes take turns."""
+        lanes: dict[str, float] = defaultdict(float)
+        for name, goal in end.items():
+            if (origin := start.get(name, 0.0)) != goal:
+                lanes[self.lane(name)] += self.axes[name].travel_time_s(origin, goal)
+        return lanes
+
+    def lane(self, name: str) -> str:
+        return self.axes[name].shared_bus or name
+
+    def stop(self) -> None:
+        """Stop every axis that may be moving, whatever the others do."""
+        for name in self.axes.keys() & self._identities.keys() - self._targets.keys():
+            with suppress(Exception):
+                self.axes[name].stop()
+
+    def close(self) -> None:
+        """Close every port and let other processes have the bench. `connect` reopens it."""
+        self._prepared.clear()
+        self._identities.clear()
+        locks, self._locks = self._locks, None
+        with locks or ExitStack():
+            self._rack.close()
+
+    def _read(self, name: str) -> float:
+        position, read_at = self._readings.get(name, (0.0, -float("inf")))
+        if self.clock.now() - read_at < _READ_AGAIN_S:
+            return position
+        axis = self.axes[name]
+        position = axis.position()
+        miss = position - self._targets.get(name, position)
+        if isinstance(axis, Rotator):
+            miss = (miss + 180) % 360 - 180
+        if not abs(miss) <= _LARGEST_MISS[axis.unit]:
+            raise PassingFault(
+                f"{name} reads {position:g} {axis.unit}, not {self._targets.get(name)}. "
+                "Check that nothing touches or blocks it."
+            )
+        self._readings[name] = position, self.clock.now()
+        return position
+
+    def _limits(self) -> dict[str, Limits]:
+        return {axis.name: _overlap(axis, self.axes[axis.name].limits) for axis in self._specs}
+
+    def _claim(self) -> None:
+        if self._locks is not None:
+            return
+        with ExitStack() as locks:
+            for address in self._addresses:
+                name = f"labtomo-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
+                path = Path(tempfile.gettempdir(), name)
+                try:
+                    locks.enter_context(FileLock(path, timeout=0, mode=0o666, thread_local=False))
+                except (Timeout, PermissionError):
+                    raise HardwareError(
+                        f"Another labtomo is driving this bench: it holds {address}. "
+                        "Let it finish, or stop it first."
+                    ) from None
+            self._locks = locks.pop_all()
+
+    def _axis(self, spec: AxisSpec) -> Axis:
+        if spec.unit == "deg":
+            rotator: Axis = self._device(spec.name, spec.device, Rotator)
+            return rotator
+        if spec.unit == "v":
+            limit = spec.limits[1]
+            drive: Axis = self._device(spec.name, spec.device, RetarderDrive, max_voltage_v=limit)
+            return drive
+        actuator: Actuator = self._device(spec.name, spec.device, Actuator)
+        return SoleilBabinet(None, actuator, _overlap(spec, actuator.limits)).wedge
+
+    def _device(self, name: str, spec: DeviceSpec, role: type[Any], **options: float) -> Any:
+        device = self._rack.device(spec.driver, spec.address, spec.options | options, name=name)
+        if not isinstance(device, role):
+            raise InputError(
+                f"{name}: the driver {spec.driver!r}, with these options, is no "
+                f"{role.__name__.lower()}. Choose a driver that is one."
+            )
+        return device
+
+
+def _overlap(spec: AxisSpec, device_limits: Limits) -> Limits:
+    low, high = max(spec.limits[0], device_limits[0]), min(spec.limits[1], device_limits[1])
+    if low >= high:
+        raise InputError(
+            f"{spec.name}: the limits {list(spec.limits)} lie outside the device's own, "
+            f"{list(device_limits)}. Correct them in the bench file."
+        )
+    return low, high

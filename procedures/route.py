@@ -1,0 +1,116 @@
+"""The route of a sweep: which equivalent positions to use, and in which order."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from labtomo.formats.bench import BeamSpec
+from labtomo.formats.bench_optics import Positions, nearest_equivalent, positions_for
+from labtomo.physics.arrays import Real
+from labtomo.procedures.rig import Rig
+from labtomo.procedures.settings import Setting, goal
+from labtomo.store.records import Plan
+
+Route = list[tuple[Setting, Positions]]
+_Place = tuple[tuple[str, float], ...]
+
+# Equivalent angles are sought within a turn of home, so that a long sweep winds no cable.
+_FURTHEST_DEG = 360.0
+_CANDIDATES = 16
+# Short sweeps are routed several times with ties broken differently; this bounds the work.
+_MOST_ATTEMPTS = 8
+_SETTINGS_ROUTED = 300
+
+
+def textbook_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
+    """The settings in the order given, each at its usual positions."""
+    candidates = _candidates(rig, beams, settings)
+    return [
+        (
+            setting,
+            {a: p for n, name in enumerate(setting) for a, p in candidates[n][name][0].items()},
+        )
+        for setting in settings
+    ]
+
+
+def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
+    """The settings in a quick order: always on to the one that is soonest reached."""
+    candidates = _candidates(rig, beams, settings)
+    lanes = list(dict.fromkeys(rig.lane(axis) for axis in rig.axes)) or [""]
+
+    @cache
+    def nearest(beam: int, place: _Place) -> tuple[list[_Place], Real]:
+        """For each goal of a beam, its nearest positions and the time on each lane."""
+        here, places, times = dict(place), [], []
+        for options in candidates[beam].values():
+            shifted = [_towards(rig, option, here) for option in options]
+            timed = [(rig.lane_times_s(here, there), there) for there in shifted]
+            spent, there = min(timed, key=lambda pair: _cost(list(pair[0].values())))
+            places.append(tuple(there.items()))
+            times.append([spent.get(lane, 0.0) for lane in lanes])
+        return places, np.array(times)
+
+    goals = np.array([[list(candidates[n]).index(g) for n, g in enumerate(s)] for s in settings])
+
+    def greedy(seed: int) -> Route:
+        left = np.random.default_rng(seed).permutation(len(settings))
+        places: list[_Place] = [()] * len(beams)
+        route = []
+        while len(left):
+            reach = [nearest(beam, place) for beam, place in enumerate(places)]
+            times = np.sum([reach[n][1][goals[left, n]] for n in range(len(beams))], axis=0)
+            # Moves within a tenth of the shortest count as equal, which leaves the seed a choice.
+            longest = times.max(axis=1)
+            chosen = int(np.argmax(longest <= 1.1 * longest.min()))
+            index, left = left[chosen], np.delete(left, chosen)
+            places = [reach[n][0][goals[index, n]] for n in range(len(beams))]
+            route.append((settings[index], dict(item for place in places for item in place)))
+        return route
+
+    attempts = min(max(_SETTINGS_ROUTED // len(settings), 1), _MOST_ATTEMPTS)
+    routes = [*map(greedy, range(attempts)), textbook_route(rig, beams, settings)]
+    return min(routes, key=lambda route: _motion_s(rig, [positions for _, positions in route]))
+
+
+def expected_times_s(rig: Rig, plan: Plan) -> tuple[float, float]:
+    """The time that a plan spends on moving and settling, and on counting. Homing is left out."""
+    steps = [plan.step(index) for index in range(plan.passes * len(plan.steps))]
+    return _motion_s(rig, [s.positions for s in steps]), sum(step.dwell_s for step in steps)
+
+
+def _candidates(
+    rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]
+) -> list[dict[str, list[Positions]]]:
+    return [
+        {
+            name: positions_for(
+                beam,
+                goal(name).operator,
+                limits=rig.limits,
+                hint_deg=goal(name).hint_deg,
+                label=f"the setting {name}",
+            )[:_CANDIDATES]
+            for name in dict.fromkeys(setting[column] for setting in settings)
+        }
+        for column, beam in enumerate(beams)
+    ]
+
+
+def _towards(rig: Rig, positions: Positions, here: Mapping[str, float]) -> Positions:
+    shifted = dict(positions)
+    for axis, reading in positions.items():
+        if rig.axes[axis].unit == "deg":
+            near = min(max(here.get(axis, 0.0), -_FURTHEST_DEG), _FURTHEST_DEG)
+            shifted[axis] = round(nearest_equivalent(reading, near, rig.limits[axis]), 6)
+    return shifted
+
+
+def _cost(lane_times_s: Sequence[float]) -> tuple[float, float]:
+    return round(max(lane_times_s, default=0.0), 3), sum(lane_times_s)
+
+
+def _motion_s(rig: Rig, stops: Sequence[Positions]) -> float:
+    return sum(rig.travel_time_s(start, end) for start, end in pairwise([{}, *stops]))

@@ -1,0 +1,213 @@
+"""The one runner: start every move, wait once, settle, count, commit, notify."""
+
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+from labtomo.clock import Cancelled
+from labtomo.drivers.roles import CountingRule, Gate, PassingFault
+from labtomo.errors import HardwareError
+from labtomo.procedures.announcer import Announcer
+from labtomo.procedures.bench import Bench, named_rates
+from labtomo.procedures.events import Counted, Notice
+from labtomo.procedures.rig import COUNTER
+from labtomo.procedures.source_watch import Light, Monitor, monitors
+from labtomo.requests import Request
+from labtomo.store.measurement import rows_dataset
+from labtomo.store.records import Arrangement, Note, Row, Step, TagFile
+from labtomo.store.writer import RunWriter, disk_faults
+
+#: The wait before each retry of a passing fault. One more fault after the last is a lasting one.
+RETRY_WAITS_S = (0.5, 2.0, 5.0)
+LONGEST_PAUSE_S = 1800.0
+
+_SECOND_LOOKS = 3
+_PAUSE_POLL_S = 5.0
+_LONGEST_WITNESS_S = 1.0
+
+
+@dataclass(frozen=True)
+class _Measured:
+    positions: tuple[float, ...]
+    gate: Gate
+    start_unix_s: float
+    end_unix_s: float
+    tags: TagFile | None
+
+    def light(self, monitor: Monitor) -> Light:
+        return monitor.light(self.gate.singles, self.gate.live_time_s)
+
+
+class Runner:
+    """Takes the steps of a run's plan that are not yet in its journal."""
+
+    def __init__(
+        self, bench: Bench, writer: RunWriter, announce: Announcer, should_stop: Callable[[], bool]
+    ) -> None:
+        self._bench, self._rig, self._clock = bench, bench.rig, bench.clock
+        self._writer, self._header, self._plan = writer, writer.header, writer.header.plan
+        self._announce, self._should_stop = announce, should_stop
+        self._spec = bench.spec
+        self._arranged: tuple[Arrangement, ...] = ()
+        self._is_configured = False
+        self._rows_taken, self._seconds_taken = 0, 0.0
+        self._monitors = monitors(self._header, self._spec)
+        for index, row in enumerate(writer.rows):
+            for monitor in self._monitors:
+                monitor.accept(self._plan.step(index), monitor.light(row.singles, row.live_time_s))
+
+    def run_until(self, total: int) -> None:
+        """Commit rows until there are `total`. Raises `Cancelled` when asked to stop."""
+        while (index := len(self._writer.rows)) < total:
+            self._stop_if_asked()
+            step, began = self._plan.step(index), self._clock.now()
+            self._arrange(step.arrangements)
+            measured = self._measure_while_lit(step)
+            row = Row(
+                label=step.label,
+                pass_index=index // len(self._plan.steps),
+                positions=measured.positions,
+                start_unix_s=measured.start_unix_s,
+                end_unix_s=measured.end_unix_s,
+                tags=measured.tags,
+                **asdict(measured.gate),
+            )
+            self._writer.commit(row)
+            self._watch_brightness(step, measured)
+            time_left_s = self._pace_s(step, self._clock.now() - began) * (total - index - 1)
+            self._announce(partial(self._counted, row, index + 1, total, time_left_s))
+        self._arrange(())
+
+    def note(self, kind: str, text: str, *, warning: bool = False, **details: Any) -> None:
+        """Tell the listeners, and keep it in the run."""
+        self._announce(Notice(text))
+        rows, now = len(self._writer.rows), self._clock.unix_time_s()
+        self._writer.note(
+            Note(kind=kind, text=text, rows=rows, unix_s=now, warning=warning, details=details)
+        )
+
+    @property
+    def left_arranged(self) -> list[str]:
+        """What the operator must still take back after a run that ended early."""
+        return [arrangement.undo_text for arrangement in self._arranged]
+
+    def _measure_while_lit(self, step: Step) -> _Measured:
+        """A gate with the usual singles, or whose fewer singles come again with the source on."""
+        earlier: _Measured | None = None
+        for _ in range(_SECOND_LOOKS):
+            measured = self._measure(step)
+            dark = [m for m in self._monitors if m.looks_dark(step, measured.light(m))]
+            doubtful = dark or [m for m in self._monitors if m.change(step, measured.light(m)) < 0]
+            if not doubtful or (earlier and self._agree(earlier, measured)):
+                return measured
+            text = f"Few singles in {doubtful[0].name} at {step.label}; checking the source."
+            self.note("second look", text, **asdict(measured.gate))
+            was_paused = [self._await_light(monitor, step.dwell_s) for monitor in dark]
+            earlier = None if any(was_paused) else measured
+        measured = self._measure(step)
+        if any(m.looks_dark(step, measured.light(m)) for m in self._monitors) and not (
+            earlier and self._agree(earlier, measured)
+        ):
+            raise HardwareError("The light keeps dropping out. Check the laser and the coupling.")
+        return measured
+
+    def _agree(self, one: _Measured, other: _Measured) -> bool:
+        return not any(other.light(m).change_from(one.light(m)) for m in self._monitors)
+
+    def _await_light(self, monitor: Monitor, dwell_s: float) -> bool:
+        """Return once a setting that must be lit is lit, and say whether that took a pause."""
+        brief = {"dwell_s": min(dwell_s, _LONGEST_WITNESS_S), "keep_tags": False}
+        witnesses = [step.model_copy(update=brief) for step in monitor.witnesses(self._plan.steps)]
+        began, paused = self._clock.now(), False
+        while not any(monitor.shows_source(w, self._measure(w).light(monitor)) for w in witnesses):
+            if not paused:
+                self.note("pause", f"No light in {monitor.name}. Paused until it is back.")
+            paused = True
+            self._stop_if_asked()
+            if self._clock.now() - began > LONGEST_PAUSE_S:
+                raise HardwareError(
+                    f"No light in {monitor.name} for {LONGEST_PAUSE_S / 60:.0f} minutes. Check the "
+                    "laser, the shutters, the detectors and their dark_rate_hz."
+                )
+            self._clock.sleep(_PAUSE_POLL_S)
+        if paused:
+            self.note("continue", f"The light is back after {self._clock.now() - began:.0f} s.")
+        return paused
+
+    def _watch_brightness(self, step: Step, measured: _Measured) -> None:
+        for monitor in self._monitors:
+            change = monitor.change(step, measured.light(monitor))
+            monitor.accept(step, measured.light(monitor))
+            if change and all(note.kind != "brightness" for note in self._writer.notes):
+                text = (
+                    f"The singles of {monitor.name} {'rose' if change > 0 else 'fell'} by "
+                    f"{abs(change):.0%} between two gates at the same analyser setting, seen at "
+                    f"{step.label}: the brightness was not steady."
+                )
+                self.note("brightness", text, warning=True)
+
+    def _measure(self, step: Step) -> _Measured:
+        faults = 0
+        while True:
+            try:
+                if faults:
+                    self._rig.connect([COUNTER, *self._header.layout.axes])
+                return self._move_and_count(step)
+            except PassingFault as fault:
+                self._is_configured = False
+                self._rig.stop()
+                if faults == len(RETRY_WAITS_S):
+                    raise HardwareError(f"{fault} It failed {faults + 1} times.") from fault
+                self.note("retry", f"{fault} Trying {step.label} again.")
+                self._clock.sleep(RETRY_WAITS_S[faults])
+                faults += 1
+
+    def _move_and_count(self, step: Step) -> _Measured:
+        layout, counter, folder = self._header.layout, self._rig.counter, self._writer.folder
+        if not self._is_configured:
+            counter.configure(
+                CountingRule(
+                    layout.channels, layout.delays_ps, layout.groups, layout.half_window_ps
+                )
+            )
+            self._is_configured = True
+        self._rig.move(step.positions)
+        positions = self._rig.read_back(layout.axes)
+        start, tags = self._clock.unix_time_s(), None
+        if step.keep_tags:
+            from labtomo.store.tags import TagWriter
+
+            with disk_faults(folder):
+                sink = TagWriter(folder, len(self._writer.rows))
+                gate = counter.count(step.dwell_s, sink)
+                tags = sink.finish()
+        else:
+            gate = counter.count(step.dwell_s)
+        return _Measured(positions, gate, start, self._clock.unix_time_s(), tags)
+
+    def _arrange(self, wanted: tuple[Arrangement, ...]) -> None:
+        for old in reversed(self._arranged):
+            if old not in wanted:
+                self._bench.ask(Request(old.undo_text, old.undo_action, old.arguments))
+                self._arranged = tuple(kept for kept in self._arranged if kept != old)
+        for new in wanted:
+            if new not in self._arranged:
+                self._arranged += (new,)
+                self._bench.ask(Request(new.text, new.action, new.arguments))
+
+    def _stop_if_asked(self) -> None:
+        if self._should_stop():
+            raise Cancelled
+
+    def _pace_s(self, step: Step, last_s: float) -> float:
+        """Seconds per setting so far. The first includes homing, so its dwell stands in."""
+        self._seconds_taken += last_s if self._rows_taken else step.dwell_s
+        self._rows_taken += 1
+        return self._seconds_taken / self._rows_taken
+
+    def _counted(self, row: Row, done: int, total: int, time_left_s: float) -> Counted:
+        layout, counts = self._header.layout, (*row.singles, *row.coincidences)
+        rates = named_rates(self._spec, layout.channels, layout.groups, counts, row.live_time_s)
+        data = rows_dataset(self._header, self._spec, [row]) if self._plan.experiment else None
+        return Counted(row.label, done, total, time_left_s, rates, data)
