@@ -1,0 +1,87 @@
+"""The coincidence unit on an Altera DE2 board, as built for Beck's teaching laboratories."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from labtomo.drivers.base import Options, PortDriver
+from labtomo.drivers.counting import CounterDriver, summed
+from labtomo.drivers.ports import Line
+from labtomo.drivers.roles import CountingRule, Gate, Identity, PassingFault, TagSink
+
+_INPUTS = (1, 2, 3, 4)
+_FRAME_S = 0.1
+_FRAME_BYTES = 40
+_END = b"\xff"
+# Less than two frames, so that a lost one shows.
+_FRAME_TIMEOUT_S = 0.19
+_MOST_PER_FRAME = 1 << 24
+
+
+class DE2Options(Options):
+    #: The inputs of each coincidence counter in turn, as the board's switches are set.
+    coincidences: list[list[Annotated[int, Field(ge=1, le=4)]]] = Field(max_length=4)
+
+
+def decode_frame(frame: bytes) -> list[int] | None:
+    """The eight counters of a frame without its terminator; None if it is damaged."""
+    if len(frame) != _FRAME_BYTES or max(frame) > 0x7F:
+        return None
+    return [
+        sum(byte << 7 * place for place, byte in enumerate(frame[first : first + 5]))
+        for first in range(0, _FRAME_BYTES, 5)
+    ]
+
+
+class DE2(CounterDriver, PortDriver):
+    """Inputs 1 to 4 are A, B, A' and B'. `half_window_ps` must state the board's window."""
+
+    options_model = DE2Options
+    config: DE2Options
+    line = Line(19200)
+
+    def identify(self) -> Identity:
+        with self.exchange():
+            self.adapter.read_until(_END)
+            self._next_frame()
+        return Identity("DE2")
+
+    def configure(self, rule: CountingRule) -> float:
+        self._check_inputs(rule, _INPUTS)
+        self._refuse_delays(rule, "Match the cables instead.")
+        self._places = self._places_of_groups(
+            rule,
+            self.config.coincidences,
+            "Set the board's switches, and list the inputs in the option coincidences.",
+        )
+        self._rule = rule
+        return 2.0 * rule.half_window_ps
+
+    def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
+        rule = self._rule_for_gate(duration_s, tags)
+        frames = max(round(duration_s / _FRAME_S), 1)
+        with self.exchange():
+            start = self.clock.now()
+            self.adapter.flush_read_buffer()
+            self.adapter.allow(self.reply_timeout_s)
+            self.adapter.read_until(_END)
+            self._next_frame()  # Its interval may have begun before this call.
+            readings = [self._next_frame() for _ in range(frames)]
+            if self.clock.now() - start < 0.9995 * frames * _FRAME_S + _FRAME_S / 2:
+                raise PassingFault(
+                    f"{self.name}: frames came faster than the board makes them, so some are from "
+                    f"before the gate. Check the cable and the serial adapter at {self.address}."
+                )
+        wanted = [channel - 1 for channel in rule.channels] + [4 + k for k in self._places]
+        chosen = [[reading[k] for k in wanted] for reading in readings]
+        return summed(chosen, rule, round(frames * _FRAME_S, 1))
+
+    def _next_frame(self) -> list[int]:
+        self.adapter.allow(_FRAME_TIMEOUT_S)
+        frame = self.adapter.read_until(_END)
+        counters = decode_frame(frame)
+        if counters is None or max(counters) >= _MOST_PER_FRAME:
+            raise self.unreadable(frame)
+        singles = dict(zip(_INPUTS, counters, strict=False))
+        self._check_plausible(singles, self.config.coincidences, counters[4:])
+        return counters

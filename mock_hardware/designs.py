@@ -1,0 +1,63 @@
+"""What stands on each simulated table."""
+
+from dataclasses import dataclass, replace
+
+from labtomo.errors import InputError, suggestion
+
+ARM_NAMES = "ABCD"
+
+
+@dataclass(frozen=True)
+class Design:
+    """`optics` is plates, compensator or cells; `drives` names the arms' controllers in turn."""
+
+    optics: str
+    drives: tuple[str, ...]
+    counter: str
+    half_window_ps: int
+    detectors_per_arm: int = 1
+    arms: int = 2
+    most_arms: int = 2
+    miscalibrated: bool = False
+    #: Whether the bench states zeros, senses, delays and efficiencies other than the defaults.
+    uneven: bool = False
+
+    @property
+    def applies_delays(self) -> bool:
+        return self.counter not in ("tdc1", "de2")
+
+    def channels(self, arm: int) -> list[int]:
+        """The inputs of an arm's detectors. A herald is on input 1."""
+        if self.counter == "tdc1":  # It pairs input 1 or 2 only with input 3 or 4.
+            first = 3 if self.arms == 1 else 1 + 2 * arm
+        else:
+            first = 1 + (self.arms == 1) + self.detectors_per_arm * arm
+        return list(range(first, first + self.detectors_per_arm))
+
+
+_ELLIPTEC = Design("plates", ("ell14",), "tdc1", 2000, most_arms=4)
+_ELLIPTEC_WITH_TAGS = replace(_ELLIPTEC, counter="tdc1-timestamp", half_window_ps=3000)
+_DESIGNS = {
+    "elliptec": _ELLIPTEC,
+    "compensator": Design("compensator", ("k10cr1",), "tdc1", 2000, 2, arms=1),
+    "kinesis": Design("plates", ("k10cr1", "kdc101"), "swabian", 1500, 2, most_arms=4, uneven=True),
+    "newport": Design("plates", ("esp301", "smc100"), "abacus", 4000, uneven=True),
+    "liquid-crystal": Design("cells", ("lcc25", "klc101"), "de2", 4000),
+    "misaligned": replace(_ELLIPTEC_WITH_TAGS, miscalibrated=True),
+}
+TABLE_NAMES = tuple(_DESIGNS)
+
+
+def find_design(name: str, arms: int | None, miscalibrated: bool) -> Design:
+    if name not in _DESIGNS:
+        raise InputError(f"There is no simulated table {name!r}. {suggestion(name, TABLE_NAMES)}")
+    design = _DESIGNS[name]
+    arms = design.arms if arms is None else arms
+    if arms not in range(1, design.most_arms + 1):
+        raise InputError(
+            f"The simulated table {name!r} has 1 to {design.most_arms} arms, not {arms}. "
+            "The tables 'elliptec' and 'kinesis' have up to 4."
+        )
+    if design is _ELLIPTEC and arms > 2:  # Pairs mode has no higher folds.
+        design = _ELLIPTEC_WITH_TAGS
+    return replace(design, arms=arms, miscalibrated=miscalibrated or design.miscalibrated)

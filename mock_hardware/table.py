@@ -1,0 +1,170 @@
+"""A whole simulated table: source, optics, detectors, and the emulators of its instruments."""
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from labtomo.clock import Clock, VirtualClock
+from labtomo.errors import InputError, suggestion
+from labtomo.mock_hardware import mueller, source
+from labtomo.mock_hardware.assembly import WAVELENGTH_NM, Assembly
+from labtomo.mock_hardware.designs import find_design
+from labtomo.mock_hardware.hands import Hands
+from labtomo.mock_hardware.light import Dimming, Light
+from labtomo.mock_hardware.truth import Truth
+from labtomo.mock_hardware.wiring import Wiring
+
+_LINE_FAULTS = ("silence", "late", "garbled", "truncated", "disconnect")
+_BRIGHTEST_HZ = 1e9
+
+
+class SimulatedTable:
+    """The table called `name`, which the real drivers reach at the addresses in `bench`.
+
+    `state` is the density matrix that the source emits, and sets `arms` unless that is given. One
+    arm comes with a herald. `preparation` adds plates that turn H light into that arm's input, and
+    `channel` lists Kraus matrices that act on the last arm's photon. `miscalibrated` makes the
+    bench wrong by far more than its tolerances; `misaligned_detectors` tilts each polarizing
+    detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
+    with `noise_stream` the clicks.
+    """
+
+    def __init__(
+        self,
+        name: str = "elliptec",
+        *,
+        state: ArrayLike | None = None,
+        arms: int | None = None,
+        preparation: bool = False,
+        channel: Sequence[ArrayLike] | None = None,
+        miscalibrated: bool = False,
+        misaligned_detectors: bool = False,
+        seed: int = 0,
+        noise_stream: int = 0,
+        realtime: bool = False,
+        pair_rate_hz: float = 60_000.0,
+    ) -> None:
+        if preparation:
+            if state is not None or arms not in (None, 1):
+                raise InputError("A table with a preparation has one arm, and takes no state.")
+            state = source.HORIZONTAL
+        if arms is None and np.ndim(state) > 0:  # type: ignore[arg-type]
+            arms = max(len(np.asarray(state)).bit_length() - 1, 1)
+        if min(seed, noise_stream) < 0:
+            raise InputError("The seed and the noise stream must not be negative.")
+        if not 0 <= pair_rate_hz <= _BRIGHTEST_HZ:
+            raise InputError(f"The pair rate must be from 0 to {_BRIGHTEST_HZ:g} per second.")
+        design = find_design(name, arms, miscalibrated)
+        emitted = source.default_state(design.arms) if state is None else state
+        passage = np.eye(4) if channel is None else source.channel_matrix(channel)
+
+        self.name = name
+        self.clock = Clock() if realtime else VirtualClock()
+        self.truth = Truth(source.checked_state(emitted, design.arms))
+        wiring = Wiring(self.clock)
+        assembly = Assembly(design, wiring, self.truth, np.random.default_rng([seed, 0]))
+        built = [assembly.arm(index, misaligned_detectors) for index in range(design.arms)]
+        built[-1][0].channel = passage
+        beams = {entry["name"]: beam for beam, entry in built}
+        #: What a user would write in the bench file.
+        self.bench: dict[str, Any] = {"name": f"simulated {name}", "wavelength_nm": WAVELENGTH_NM}
+        stokes = mueller.stokes_tensor(self.truth.state)
+        if design.arms == 1:
+            beams["herald"], self.bench["herald"] = assembly.herald()
+            stokes = np.multiply.outer(stokes, [1, 0, 0, 0])
+        if preparation:
+            beams["A"].preparation, self.bench["preparation"] = assembly.preparation()
+        shot_noise = np.random.default_rng([seed, 1, noise_stream])
+        self._light = Light(stokes, list(beams.values()), pair_rate_hz, shot_noise)
+        self._counter, self.bench["counter"] = wiring.add_counter(design, self._light)
+        self.bench["arms"] = [entry for _, entry in built]
+        wiring.finish()
+
+        self.operator = Hands(wiring, beams, assembly.elements)
+        #: The emulators, stages and cells by device name, such as `A.hwp.rotator` or `counter`.
+        self.emulators, self.stages, self.cells = wiring.emulators, wiring.stages, wiring.cells
+        #: The faults that `inject` can switch on here.
+        self.faults: tuple[str, ...] = (
+            *_LINE_FAULTS,
+            *(["stall"] if self.stages else []),
+            *(["overflow"] if design.counter not in ("tdc1", "abacus") else []),
+            "dropout",
+            "fade",
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Give up the addresses in `bench`."""
+        for emulator in self.emulators.values():
+            emulator.close()
+
+    @property
+    def gates(self) -> int:
+        """How many gates the counter has begun, failed ones included."""
+        return self._counter.gates
+
+    @property
+    def counted_while_moving(self) -> list[tuple[float, float]]:
+        """The clock intervals that were counted while a part was moving."""
+        return self._counter.counted_while_moving
+
+    def inject(
+        self,
+        fault: str,
+        *,
+        at_s: float | None = None,
+        at_gate: int | None = None,
+        lasting: bool = False,
+        device: str | None = None,
+        duration_s: float = 5.0,
+        depth: float = 0.2,
+    ) -> None:
+        """Switch on one of `faults` now, at the clock time `at_s`, or as gate `at_gate` begins.
+
+        A passing fault strikes one reply, move or gate of `device`, which is the counter unless
+        named, or the last arm's last stage for `stall`. A passing `dropout` lasts `duration_s`. A
+        `fade` takes the share `depth` of the light in the course of `duration_s`, and the light
+        then returns unless the fault is `lasting`.
+        """
+        if fault not in self.faults:
+            raise InputError(
+                f"The table {self.name!r} has no fault {fault!r}. {suggestion(fault, self.faults)}"
+            )
+        if at_s is not None and at_gate is not None:
+            raise InputError("Give the fault either at_s or at_gate.")
+        if not (0 <= depth <= 1 and 0 < duration_s < inf):
+            raise InputError("A fault needs a depth from 0 to 1 and a positive duration.")
+        known = list(self.stages if fault == "stall" else self.emulators)
+        if device is None:
+            device = known[-1] if fault == "stall" else "counter"
+        if device not in known:
+            raise InputError(f"{device!r} cannot have this fault. {suggestion(device, known)}")
+        emulator, times = self.emulators[device], None if lasting else 1
+
+        def dim(start: float) -> None:
+            end = inf if lasting else start + duration_s
+            shape = (depth, duration_s) if fault == "fade" else (1.0, 0.0)
+            self._light.dimmings.append(Dimming(start, end, *shape))
+
+        strikes: dict[str, Callable[[], None]] = {
+            "stall": lambda: self.stages[device].stall(times),
+            "overflow": lambda: self._counter.overflow(times),
+            **dict.fromkeys(("dropout", "fade"), lambda: dim(self.clock.now())),
+        }
+        strike = strikes.get(fault, lambda: emulator.inject(fault, times))
+        if at_gate is not None:
+            self._counter.at_gate(at_gate, strike)
+        elif at_s is None:
+            strike()
+        elif fault in ("dropout", "fade"):
+            dim(at_s)
+        else:
+            emulator.schedule(at_s, strike)
