@@ -1,15 +1,17 @@
 """Error bars from fitting simulated repeats of the experiment."""
 
 from collections.abc import Mapping
+from math import isqrt
 
 import numpy as np
 
 from labtomo.estimators.completeness import Completeness
-from labtomo.estimators.coordinates import to_vector
+from labtomo.estimators.coordinates import clip_to_state, maximally_mixed, to_vector
 from labtomo.estimators.likelihood import Likelihood, Optimum
 from labtomo.estimators.result import LEVEL, Metric, Target
 from labtomo.estimators.summary import state_figures
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.metrics import purity, stokes
 from labtomo.physics.states import projector
 
 # A repeat is fitted to a small fraction of its own standard deviation.
@@ -44,6 +46,35 @@ def state_metrics(
     }
 
 
+def unrestricted_metrics(
+    matrix: Complex, draws: Complex, dims: tuple[int, ...], target: Target | None
+) -> dict[str, Metric]:
+    """The metrics of an estimate that may have negative eigenvalues.
+
+    Stokes parameters, purity and the fidelity to a pure target are taken as they come, and may
+    leave their range. The others exist only for states, and are those of the nearest one.
+    """
+    metrics = state_metrics(clip_to_state(matrix), clip_to_state(draws), dims, target)
+    both = np.concatenate([matrix[None], draws])
+    raw = {"purity": purity(both)}
+    if dims == (2,):
+        raw |= {f"stokes_{axis}": stokes(both)[:, n + 1] for n, axis in enumerate("xyz")}
+    if target is not None and is_pure(target):
+        raw["fidelity"] = to_vector(both) @ to_vector(target.matrix)
+        raw["root_fidelity"] = np.sqrt(np.maximum(raw["fidelity"], 0.0))
+    return metrics | {name: bootstrap_metric(values[0], values[1:]) for name, values in raw.items()}
+
+
+def is_pure(target: Target) -> bool:
+    """Whether the fidelity to this target is linear in the state."""
+    return bool(purity(target.matrix) > 1 - 1e-9)
+
+
+def usual_resamples(dimension: int) -> int:
+    """400 for up to two qubits, and fewer for larger states, whose fits take longer."""
+    return min(400, max(20, 1600 // dimension))
+
+
 def resample(
     model: Likelihood,
     optimum: Optimum,
@@ -67,13 +98,25 @@ def resample(
     )
 
 
+def unmeasured_moves(
+    coverage: Completeness, target: Target | None, draws: int, rng: np.random.Generator
+) -> Real:
+    """The unmeasured parts of random pure states and of plus and minus the target, (draws, d * d)."""
+    kets = rng.normal(size=(draws, isqrt(coverage.size), 2)) @ np.array([1, 1j])
+    moves = to_vector(projector(kets))
+    if target is not None:
+        moves[0::4], moves[1::4] = to_vector(target.matrix), -to_vector(target.matrix)
+    moves /= np.linalg.norm(moves, axis=1, keepdims=True)
+    return moves @ coverage.unmeasured.T @ coverage.unmeasured
+
+
 def _hedged(model: Likelihood, optimum: Optimum) -> Real:
     """The fitted counts with a little white noise, where an outcome would otherwise never occur.
 
     No count in a dark port does not prove that its rate is zero.
     """
     d = model.data.dimension
-    white = model.expected(np.eye(d, dtype=complex) / d, optimum.expected)
+    white = model.expected(maximally_mixed(d), optimum.expected)
     dark = (optimum.expected < 0.5) & (white > optimum.expected)
     share = min(0.5, 0.7 * min(int(dark.sum()), d - 1) / max(float(white[dark].sum()), 1e-300))
     return (1 - share) * optimum.expected + share * white
@@ -89,10 +132,7 @@ def _tilts(
     d, hidden = model.data.dimension, coverage.unmeasured
     if coverage.complete:
         return np.zeros((resamples, d * d))
-    towards = to_vector(projector(rng.normal(size=(resamples, d, 2)) @ np.array([1, 1j])))
-    if target is not None:
-        towards[0::4], towards[1::4] = to_vector(target.matrix), -to_vector(target.matrix)
-    towards = towards / np.linalg.norm(towards, axis=1, keepdims=True) @ hidden.T @ hidden
+    towards = unmeasured_moves(coverage, target, resamples, rng)
     # The push must outweigh what slightly misplaced plates seem to say about these components.
     rows = model.design.reshape(-1, d * d)
     traces = rows[:, :: d + 1].sum(axis=1)

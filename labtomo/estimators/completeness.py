@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.estimators.coordinates import to_matrix, to_vector
 from labtomo.estimators.flux import flux_groups, informative
 from labtomo.physics.arrays import Real
-from labtomo.physics.states import pauli_basis, pauli_labels
+from labtomo.physics.states import kron, pauli_basis, pauli_labels
 
 # A qubit component seen this much more weakly than the best one is seen only through plates that
 # are a degree or so off their marks, which is no measurement.
@@ -80,7 +79,7 @@ def completeness(data: DataSet) -> Completeness:
     if len(kept) == size:
         return Completeness(size, size, np.zeros((0, size)), ())
 
-    products = reduce(np.kron, [to_matrix(span) for span in spans])
+    products = kron(to_matrix(span) for span in spans)
     measured = kept @ to_vector(products)
     unmeasured = np.linalg.qr(measured.T, mode="complete")[0][:, len(kept) :].T
     return Completeness(len(kept), size, unmeasured, _names(unmeasured, data.dims))

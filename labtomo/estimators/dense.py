@@ -1,16 +1,30 @@
 """Compiled linear algebra for the likelihood solver. Plain loops compile and run fastest here."""
 
+from collections.abc import Callable
+from typing import TypeVar, cast
+
 import numpy as np
 from numba import njit
+from numba.extending import register_jitable
 
 from labtomo.physics.arrays import Complex, Real
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-
 _PANEL = 32
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
 
-@compiled
+def compiled(function: _Function) -> _Function:
+    """Compile on first use, cache on disk, and let other threads run meanwhile."""
+    return cast(_Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+
+
+def subroutine(function: _Function) -> _Function:
+    """For compiled callers only: without a Python entry point, it compiles in half the time."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+@subroutine
 def is_positive(base: Complex, step: Complex, length: float, factor: Complex) -> bool:
     """Whether `base + length * step` is positive definite; `factor` gets its Cholesky factor."""
     for i in range(len(base)):
@@ -27,7 +41,7 @@ def is_positive(base: Complex, step: Complex, length: float, factor: Complex) ->
     return True
 
 
-@compiled
+@subroutine
 def room(base: Complex, step: Complex, scratch: Complex) -> float:
     """The largest length up to 1 that keeps `base + length * step` positive, from below."""
     if is_positive(base, step, 1.0, scratch):
@@ -44,7 +58,7 @@ def room(base: Complex, step: Complex, scratch: Complex) -> float:
     return low
 
 
-@compiled
+@subroutine
 def invert(factor: Complex, inverse: Complex) -> None:
     """The inverse of the matrix whose lower Cholesky factor is given."""
     size = len(factor)
@@ -61,7 +75,7 @@ def invert(factor: Complex, inverse: Complex) -> None:
             inverse[i, column] = entry * (1 / factor[i, i].real)
 
 
-@compiled
+@subroutine
 def subtract_product(left: Complex, middle: Complex, right: Complex, total: Complex) -> None:
     """Take the Hermitian part of `left @ middle @ right` off `total`."""
     size = len(left)
@@ -80,7 +94,16 @@ def subtract_product(left: Complex, middle: Complex, right: Complex, total: Comp
             total[j, i] -= 0.5 * entry.conjugate()
 
 
-@compiled
+@subroutine
+def pack(matrix: Complex, vector: Real) -> None:
+    """`coordinates.to_vector`, in place."""
+    size = len(matrix)
+    for i in range(size):
+        for j in range(size):
+            vector[i * size + j] = matrix[i, j].real + matrix[i, j].imag
+
+
+@subroutine
 def unpack(vector: Real, matrix: Complex) -> None:
     """`coordinates.to_matrix`, in place."""
     size = len(matrix)
@@ -90,7 +113,7 @@ def unpack(vector: Real, matrix: Complex) -> None:
             matrix[i, j] = complex((upper + lower) / 2, (upper - lower) / 2)
 
 
-@compiled
+@subroutine
 def dot(left: Real, right: Real) -> float:
     total = 0.0
     for i in range(len(left)):
@@ -98,7 +121,7 @@ def dot(left: Real, right: Real) -> float:
     return total
 
 
-@compiled
+@subroutine
 def factorise(matrix: Real, factor: Real) -> None:
     """The Cholesky factor from the lower triangle of `matrix`, which is overwritten.
 
@@ -124,7 +147,7 @@ def factorise(matrix: Real, factor: Real) -> None:
                     factor[j, j] = np.sqrt(entry) if entry > 0 else 1e64
 
 
-@compiled
+@subroutine
 def solve(factor: Real, vector: Real) -> None:
     """Solve in place with a Cholesky factor from `factorise`."""
     size = len(vector)

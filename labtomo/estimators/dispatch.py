@@ -35,7 +35,7 @@ METHODS: Mapping[str, Method] = {
     "bayes": Method("bayes", ("state",)),
     "mle": Method("mle", ("state",)),
     "linear": Method("linear", ("state",)),
-    "kalman": Method("kalman", ("state",)),
+    "kalman": Method("kalman.method", ("state",)),
     "self-consistent": Method("self_consistent", ("self-consistent",)),
     "process": Method("process", ("process",)),
     "detector": Method("detector", ("detector", "photon-number")),

@@ -7,7 +7,7 @@ from scipy.special import gammaincc, gammaln, xlogy
 
 from labtomo.estimators.completeness import Completeness, completeness
 from labtomo.estimators.flux import informative
-from labtomo.estimators.likelihood import Likelihood, Optimum
+from labtomo.estimators.likelihood import Likelihood, Optimum, Response
 from labtomo.estimators.result import Fit
 from labtomo.physics.arrays import Real
 
@@ -35,7 +35,7 @@ def fit_test(counts: Real, expected: Real, dof: int, leverage: Real | None = Non
     Poisson mean and variance, so that low counts raise no false alarm.
     """
     value, dof = deviance(counts, expected), max(dof, 0)
-    free = dof / max(np.count_nonzero(expected), dof, 1) if leverage is None else 1 - leverage
+    free = dof / max(int(np.count_nonzero(expected)), dof, 1) if leverage is None else 1 - leverage
     means, variances = _deviance_moments(expected)
     mean, variance = float((free * means).sum()), float((free * variances).sum())
     if mean < 0.05:
@@ -60,7 +60,8 @@ def state_fit(model: Likelihood, optimum: Optimum, coverage: Completeness | None
     rows = informative(data, model.groups)
     parameters = (coverage or completeness(data)).rank - 1 + len(set(model.groups[rows]))
     dof = int(np.count_nonzero(data.exposure[rows])) - parameters
-    return fit_test(data.counts, optimum.expected, dof, model.leverage(optimum))
+    leverage = Response(model, optimum).leverage.reshape(data.counts.shape)
+    return fit_test(data.counts, optimum.expected, dof, leverage)
 
 
 def failed(fit: Fit) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators import interior_point
-from labtomo.estimators.coordinates import to_matrix, to_vector
+from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
 from labtomo.estimators.flux import flux_groups
 from labtomo.physics.arrays import Complex, Real
 
@@ -73,7 +73,7 @@ class Likelihood:
         counts = self.data.counts if counts is None else counts
         flat = np.array(counts[self._order], dtype=float).ravel()
         total, d = float(flat.sum()), self.data.dimension
-        rho, dual = np.eye(d, dtype=complex) / d, np.zeros((d, d), dtype=complex)
+        rho, dual = maximally_mixed(d), np.zeros((d, d), dtype=complex)
         if not total:
             return Optimum(rho, self.data.background, 0.0, True, 0, dual)
         signal = np.empty(flat.size)
@@ -96,42 +96,50 @@ class Likelihood:
         flux = wanted / np.bincount(self.groups, signal.sum(axis=1)).clip(1e-300)
         return np.asarray(flux[self.groups, None] * signal + self.data.background)
 
-    def sensitivity(self, rho: Complex, expected: Real) -> tuple[Real, Real]:
-        """How the counts answer a change of state when the fluxes are fitted again.
 
-        Returns the derivatives in units of each count's standard deviation, shape (S * K, d * d),
-        and the leverage that the fluxes have on each count, shape (S * K,).
-        """
-        groups = np.repeat(self.groups, expected.shape[1])
-        rows = self.design.reshape(expected.size, -1)
-        signal = np.maximum(expected - self.data.background, 0.0).ravel()
-        flux = np.bincount(groups, signal) / np.bincount(groups, rows @ to_vector(rho)).clip(1e-300)
-        noise = np.sqrt(expected.ravel().clip(1e-6))
-        rows = rows * (flux[groups] / noise)[:, None]
-        scale = signal / noise
-        scale /= np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
-        along = np.zeros((len(flux), rows.shape[1]))
-        np.add.at(
-            along, self.groups, (scale[:, None] * rows).reshape(self.design.shape).sum(axis=1)
-        )
-        return rows - scale[:, None] * along[groups], scale**2
+class Response:
+    """How a fit answers small changes in the counts, in units of their standard deviations."""
 
-    def leverage(self, optimum: Optimum) -> Real:
-        """How far each fitted count follows its own count, from 0 to 1, shape (S, K).
+    def __init__(self, model: Likelihood, optimum: Optimum) -> None:
+        expected = optimum.expected
+        self._groups = groups = np.repeat(model.groups, expected.shape[1])
+        rows = model.design.reshape(expected.size, -1)
+        signal = np.maximum(expected - model.data.background, 0.0).ravel()
+        unit = np.bincount(groups, rows @ to_vector(optimum.rho))
+        flux = np.bincount(groups, signal) / unit.clip(1e-300)
+        self.noise: Real = np.sqrt(expected.ravel().clip(1e-6))
+        scale = signal / self.noise
+        self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
+        #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
+        self.of_state = self.beyond_flux(rows * (flux[groups] / self.noise)[:, None])
+
+        curvature = np.zeros((rows.shape[1], rows.shape[1]))
+        inverse = np.ascontiguousarray(np.linalg.inv(optimum.rho))
+        interior_point.add_boundary_curvature(optimum.dual, inverse, curvature)
+        matrix = self.of_state.T @ self.of_state + np.tril(curvature) + np.tril(curvature, -1).T
+        trace = np.eye(len(inverse)).ravel()
+        matrix += model.data.counts.sum() * np.outer(trace, trace)
+        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-13
+        self._gain = np.linalg.solve(matrix, self.of_state.T)
+
+    @property
+    def leverage(self) -> Real:
+        """How far each fitted count follows its own count, from 0 to 1, shape (S * K,).
 
         The sum is the effective number of parameters, which is lower for a state on the boundary.
         """
-        rows, of_flux = self.sensitivity(optimum.rho, optimum.expected)
-        information = rows.T @ rows
-        curvature = np.zeros_like(information)
-        inverse = np.ascontiguousarray(np.linalg.inv(optimum.rho))
-        interior_point.add_boundary_curvature(optimum.dual, inverse, curvature)
-        trace = to_vector(np.eye(len(optimum.rho), dtype=complex))
-        matrix = information + np.tril(curvature) + np.tril(curvature, -1).T
-        matrix += self.data.counts.sum() * np.outer(trace, trace)
-        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-13
-        of_state = np.einsum("ij,ji->i", rows, np.linalg.solve(matrix, rows.T))
-        return np.asarray(np.clip(of_flux + of_state, 0, 1).reshape(optimum.expected.shape))
+        of_state = np.einsum("ij,ji->i", self.of_state, self._gain)
+        return np.asarray(np.clip(self._scale**2 + of_state, 0, 1))
+
+    def beyond_flux(self, changes: Real) -> Real:
+        """What the fluxes cannot take up of changes of shape (S * K, n)."""
+        along = np.zeros((self._groups.max() + 1, changes.shape[1]))
+        np.add.at(along, self._groups, self._scale[:, None] * changes)
+        return changes - self._scale[:, None] * along[self._groups]
+
+    def beyond_fit(self, changes: Real) -> Real:
+        """What neither the fluxes nor a physical state can take up of such changes."""
+        return self.beyond_flux(changes) - self.of_state @ (self._gain @ changes)
 
 
 def maximum_likelihood(data: DataSet) -> Optimum:

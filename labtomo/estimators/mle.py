@@ -5,7 +5,7 @@ import numpy as np
 from labtomo.data.build import from_labels
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bootstrap import resample, state_metrics
+from labtomo.estimators.bootstrap import resample, state_metrics, usual_resamples
 from labtomo.estimators.completeness import completeness
 from labtomo.estimators.goodness import state_fit
 from labtomo.estimators.likelihood import Likelihood
@@ -24,7 +24,7 @@ def fit(
     check(resamples=resamples)
     model, coverage = Likelihood(data), completeness(data)
     optimum = model.maximise()
-    resamples = resamples or min(400, max(20, 1600 // data.dimension))
+    resamples = resamples or usual_resamples(data.dimension)
     draws = resample(model, optimum, coverage, target, resamples, np.random.default_rng(seed))
     warnings = []
     if not optimum.converged:

@@ -1,0 +1,127 @@
+"""The Kalman filter as an estimator of states."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.estimators.bootstrap import (
+    is_pure,
+    state_metrics,
+    unrestricted_metrics,
+    usual_resamples,
+)
+from labtomo.estimators.completeness import Completeness, completeness
+from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
+from labtomo.estimators.goodness import state_fit
+from labtomo.estimators.kalman.gaussian import Gaussian
+from labtomo.estimators.kalman.region import ConfidenceRegion
+from labtomo.estimators.kalman.states import StateFilter
+from labtomo.estimators.likelihood import Likelihood
+from labtomo.estimators.linear import negative_eigenvalue_warning
+from labtomo.estimators.result import Estimate, Target
+from labtomo.physics.arrays import Real
+from labtomo.physics.states import pauli_basis
+
+
+def fit(
+    data: DataSet,
+    *,
+    target: Target | None,
+    seed: int,
+    restriction: Literal["nearest", "marginal", "none"] = "nearest",
+) -> Estimate:
+    """The Gaussian posterior of Audenaert and Scheel, one update per setting.
+
+    Args:
+        restriction: How the mean is made physical: the `nearest` state in the Mahalanobis
+            distance, the paper's restriction of one `marginal` after another, or `none`.
+    """
+    model, coverage = Likelihood(data), completeness(data)
+    states = StateFilter(data.dims)
+    states.update(data)
+    posterior = _forgetting(states.posterior(), coverage)
+    region = ConfidenceRegion(posterior)
+    details, warnings = _describe(region, target), []
+    if details["mahalanobis"] > region.bound:
+        warnings.append(
+            f"No physical state lies in the filter's confidence region (squared Mahalanobis "
+            f"distance {details['mahalanobis']:.1f}, against a bound of {region.bound:.1f}), "
+            "so the measurement is not what the model says."
+        )
+
+    rng, resamples = np.random.default_rng(seed), usual_resamples(data.dimension)
+    if restriction == "none":
+        rho, draws = to_matrix(posterior.mean), to_matrix(posterior.draw(10 * resamples, rng))
+        metrics = unrestricted_metrics(rho, draws, data.dims, target)
+        warnings += negative_eigenvalue_warning(rho)
+    else:
+        if restriction == "nearest":
+            rho, spread = region.nearest, Gaussian(to_vector(region.nearest), posterior.covariance)
+        else:
+            spread, details["converged"] = region.restricted()
+            rho = region.project(spread.mean, 1e-7)
+            if not details["converged"]:
+                warnings.append("The marginal restriction did not converge. Use nearest instead.")
+        draws = np.array([region.project(draw) for draw in spread.draw(resamples, rng)])
+        metrics = state_metrics(rho, draws, data.dims, target)
+    matrices = {
+        "unrestricted": to_matrix(posterior.mean),
+        "maximum_entropy": region.maximum_entropy(),
+        "covariance": _covariance(posterior, data.dims),
+    }
+    test = state_fit(model, model.maximise(), coverage)
+    return Estimate(
+        "kalman", rho, metrics, test, data, draws, target, matrices, details, tuple(warnings)
+    )
+
+
+def warm_up(data: DataSet) -> None:
+    """Compile the projection on to physical states."""
+    spread = np.diag([0.5, 1, 1, 0.5]) - np.diag([0.5, 0, 0, 0.5])[::-1]
+    ConfidenceRegion(Gaussian(np.array([2.0, 0, 0, -1]), spread)).project(np.array([2.0, 0, 0, -1]))
+
+
+def _forgetting(posterior: Gaussian, coverage: Completeness) -> Gaussian:
+    """Without what slightly misplaced plates seem to say about unmeasured components."""
+    if coverage.complete:
+        return posterior
+    d = int(np.sqrt(coverage.size))
+    hidden = coverage.unmeasured
+    # Where the trace is itself unmeasured, a move along these is followed by renormalising.
+    hidden = hidden - hidden[:, :: d + 1].sum(axis=1, keepdims=True) * posterior.mean
+    along = np.linalg.pinv(hidden, rtol=1e-6) @ hidden
+    across = np.eye(coverage.size) - along
+    centre = to_vector(maximally_mixed(d))
+    return Gaussian(
+        centre + across @ (posterior.mean - centre), across @ posterior.covariance @ across + along
+    )
+
+
+def _describe(region: ConfidenceRegion, target: Target | None) -> dict[str, Any]:
+    posterior = region.posterior
+    unrestricted: dict[str, Any] = {
+        "eigenvalues": np.linalg.eigvalsh(to_matrix(posterior.mean)).tolist()
+    }
+    details = {
+        "mahalanobis": region.distance(region.nearest),
+        "confidence_bound": region.bound,
+        "physical_confidence_bound": region.physical_bound,
+        "covariance_spectrum": posterior.spectrum[:-1].tolist(),
+        "unrestricted": unrestricted,
+    }
+    if target is not None:
+        details["target_in_region"] = region.contains(target.matrix)
+        if is_pure(target):
+            row = to_vector(target.matrix)
+            unrestricted["fidelity"] = float(row @ posterior.mean)
+            unrestricted["fidelity_std"] = float(np.sqrt(row @ posterior.covariance @ row))
+    return details
+
+
+def _covariance(posterior: Gaussian, dims: tuple[int, ...]) -> Real:
+    """Of the Stokes parameters for qubits, and otherwise of Re rho + Im rho, flattened."""
+    if set(dims) != {2}:
+        return posterior.covariance
+    paulis = to_vector(pauli_basis(len(dims)))
+    return paulis @ posterior.covariance @ paulis.T
