@@ -26,6 +26,10 @@ class Frame:
     payload: bytes
 
 
+def short_frame(ident: int, first: int, second: int) -> bytes:
+    return struct.pack("<H4B", ident, first, second, _DEVICE, _HOST)
+
+
 def read_frame(read: Callable[[int], bytes]) -> Frame | None:
     """The next frame from `read(count)`, or None if its header cannot be a controller's."""
     header = read(6)
@@ -69,7 +73,7 @@ class AptAxis(PortAxis):
 
     def _command(self, ident: int, first: int = 0, second: int = 0) -> None:
         with self.exchange():
-            self.write_bytes(struct.pack("<H4B", ident, first, second, _DEVICE, _HOST))
+            self.write_bytes(short_frame(ident, first, second))
 
     def _set(self, ident: int, layout: str, *values: int) -> None:
         """Send the channel number and then `values`, packed by the `struct` codes in `layout`."""

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from labtomo.drivers.apt import CHANNEL, AptAxis
+from labtomo.drivers.apt import CHANNEL, AptAxis, short_frame
 from labtomo.drivers.axis import MOTOR_ROLES, MotorOptions, RotatorOptions, ramped_time_s
 from labtomo.drivers.base import Site
 from labtomo.drivers.roles import Actuator, Axis, Rotator
@@ -140,7 +140,8 @@ class _AptMotor(AptAxis):
         return float(self._request(_REQUEST_POSITION, _POSITION, "<2xi")[0] / self._stage.counts)
 
     def _halt(self) -> None:
-        self._command(_STOP, CHANNEL, _RAMPED)
+        with self.adapter.held(self.name):
+            self.write_bytes(short_frame(_STOP, CHANNEL, _RAMPED))
 
 
 class K10CR1(_AptMotor, Rotator):

@@ -86,7 +86,8 @@ class PortAxis(PortDriver, Axis):
     def _read_position(self) -> float: ...
 
     @abstractmethod
-    def _halt(self) -> None: ...
+    def _halt(self) -> None:
+        """Send the stop without resynchronising: a device that does not answer may still hear."""
 
     def prepare(self) -> None:
         self._prepared_on_opening = -1
@@ -104,8 +105,10 @@ class PortAxis(PortDriver, Axis):
             self._target if self._arrived and self._target is not None else self._unknown_start()
         )
         self._target, self._arrived = target, False
-        self._set_off(target)
-        self._expect(f"the move to {target:g} {self.unit}", self.travel_time_s(start, target))
+        try:
+            self._set_off(target)
+        finally:  # The move may have begun even if its answer was lost.
+            self._expect(f"the move to {target:g} {self.unit}", self.travel_time_s(start, target))
 
     def wait(self) -> None:
         self._come_to_rest()
@@ -124,6 +127,17 @@ class PortAxis(PortDriver, Axis):
     def position(self) -> float:
         """Waits for a move under way, then reads until the readings agree: there is no checksum."""
         self._come_to_rest()
+        found = self._agreed_position()
+        if self._target is not None and abs(found - self._target) > self.tolerance:
+            self._is_moving()  # Raises if a power cut has reset the counter.
+        return found
+
+    def stop(self) -> None:
+        self._target, self._arrived = None, False
+        self._halt()
+        self._expect("stopping", 0.0)
+
+    def _agreed_position(self) -> float:
         dither = self.tolerance / 10
         readings: list[float] = []
         for _ in range(_MOST_READINGS):
@@ -137,11 +151,6 @@ class PortAxis(PortDriver, Axis):
             f"{self.name}: its readings do not agree ({min(readings):g} to {max(readings):g} "
             f"{self.unit}). Check the cable, and that nothing else moves it."
         )
-
-    def stop(self) -> None:
-        self._target, self._arrived = None, False
-        self._halt()
-        self._expect("stopping", 0.0)
 
     def _unknown_start(self) -> float:
         return self.retry(self._read_position)
@@ -165,7 +174,7 @@ class PortAxis(PortDriver, Axis):
         try:
             self._poll_until_rest(motion)
         except Exception:  # A cancelled wait, by contrast, can be taken up again.
-            self._motion = None
+            self._expect("stopping", 0.0)
             with suppress(PassingFault):
                 self._halt()
             raise

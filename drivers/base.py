@@ -204,4 +204,5 @@ class PortDriver(Driver, Instrument):  # type: ignore[misc]
         try:
             return self.retry(attempt)
         except PassingFault as fault:
-            raise _OutOfStep(*fault.args) from fault
+            where = f" It was asked at {self.sub_address}." if self.sub_address else ""
+            raise _OutOfStep(f"{fault}{where}") from fault

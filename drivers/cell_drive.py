@@ -1,4 +1,4 @@
-"""What the drives of liquid-crystal cells share: a voltage limit, and time for the cell to settle."""
+"""What the drives of liquid-crystal cells share: a voltage limit, and time to settle."""
 
 from abc import abstractmethod
 from math import floor, inf
@@ -46,6 +46,11 @@ class CellDrive(PortAxis, RetarderDrive):
         if start == end:
             return 0.0
         return float(self.config.settle_rising_s if end > start else self.config.settle_falling_s)
+
+    def position(self) -> float:
+        voltage = super().position()
+        self._is_moving()  # Raises if the voltage that is set does not reach the cell.
+        return voltage
 
     def _prepare(self) -> None:
         # The voltage left from last time may be too high for this cell: remove it before enabling.

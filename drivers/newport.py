@@ -69,7 +69,8 @@ class NewportAxis(PortAxis):
         return float(self._ask_axis("TP", NUMBER))
 
     def _halt(self) -> None:
-        self._tell("ST")
+        with self.adapter.held(self.name):
+            self.write(f"{self._number}ST")
 
     def _tell(self, command: str) -> None:
         self.send(f"{self._number}{command}")
