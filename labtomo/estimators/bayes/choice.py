@@ -1,0 +1,87 @@
+"""Which likelihood the data get, and where its posterior has its mode."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.estimators.bayes import losses
+from labtomo.estimators.bayes.density import Density
+from labtomo.estimators.bayes.mode import Whitening, find_mode
+from labtomo.estimators.bayes.model import LostQubits, Model, build_model
+from labtomo.estimators.bayes.predictive import BestFit, best_fit, is_doubtful, singles_disagree
+from labtomo.estimators.bayes.priors import Prior
+from labtomo.estimators.bayes.pseudo import Pseudo
+from labtomo.estimators.likelihood import maximum_likelihood
+from labtomo.physics.arrays import Complex, Real
+
+LikelihoodName = Literal["auto", "full", "lost-qubits", "pseudo"]
+
+_SINGLES_DISAGREE = (
+    "The singles do not agree with the coincidences, so only the coincidences were used. Stray "
+    "light, dead time or a coupling that changes with the setting can cause that."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """A model with the mode of its posterior under the Hilbert-Schmidt prior."""
+
+    model: Model
+    density: Density
+    mode: Whitening
+
+    @cached_property
+    def best(self) -> BestFit:
+        return best_fit(self.model, self.density, self.mode)
+
+    def under(self, prior: Prior, pseudo: Pseudo | None) -> tuple[Density, Whitening]:
+        """The density and its mode with another prior, or with the pseudo-likelihood."""
+        if prior.name == "hilbert-schmidt" and pseudo is None:
+            return self.density, self.mode
+        x = self.mode.centre
+        unknowns = np.zeros(0) if pseudo else self.density.unknowns(x)
+        return _mode_near(self.density.states(x), unknowns, pseudo or self.model, prior)
+
+
+def _mode_near(
+    rho: Complex, unknowns: Real, likelihood: Model | Pseudo, prior: Prior
+) -> tuple[Density, Whitening]:
+    density, start = Density.around(rho, unknowns, likelihood, prior)
+    return density, find_mode(density, start)
+
+
+def locate(model: Model, guess: Complex) -> Located:
+    """Find the mode from a guess of the state, and then again in the chart of that mode."""
+    size = len(guess)
+    blend = size / (size + model.data.counts.sum())
+    rho, unknowns = (1 - blend) * guess + blend * np.eye(size) / size, model.start
+    for _ in range(2):
+        density, mode = _mode_near(rho, unknowns, model, Prior())
+        rho, unknowns = density.states(mode.centre), density.unknowns(mode.centre)
+    return Located(model, density, mode)
+
+
+def choose(
+    data: DataSet, likelihood: LikelihoodName, lost: LostQubits, apparatus: bool
+) -> tuple[Located, list[str]]:
+    """The model of the counts that `likelihood` asks for, and what the reader must be told."""
+    obstacle = losses.obstacle(data)
+    insisted = likelihood == "lost-qubits" or lost.efficiencies != "shared"
+    if obstacle and insisted:
+        raise InputError(
+            f"The lost-qubit likelihood cannot be used: {obstacle}. Leave out the options "
+            "likelihood and efficiencies."
+        )
+    guess = maximum_likelihood(data).rho
+    if obstacle or likelihood in ("full", "pseudo"):
+        return locate(build_model(data, apparatus=apparatus), guess), []
+    with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
+    if not insisted and is_doubtful(with_singles.best):
+        without = locate(build_model(data, apparatus=apparatus), guess)
+        if singles_disagree(with_singles.best, without.best):
+            return without, [_SINGLES_DISAGREE]
+    return with_singles, []

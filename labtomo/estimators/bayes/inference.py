@@ -1,0 +1,169 @@
+"""From counts and a choice of prior, likelihood and sampler to an estimate."""
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any, Literal
+
+import numpy as np
+
+from labtomo.data.build import from_labels
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.estimators.bayes.choice import LikelihoodName, Located, choose
+from labtomo.estimators.bayes.convergence import Chains, Convergence, assess, quiet_import
+from labtomo.estimators.bayes.density import predict
+from labtomo.estimators.bayes.model import Efficiencies, LostQubits
+from labtomo.estimators.bayes.posterior import Posterior
+from labtomo.estimators.bayes.predictive import predictive_fit
+from labtomo.estimators.bayes.priors import Prior, PriorName
+from labtomo.estimators.bayes.pseudo import build_pseudo
+from labtomo.estimators.goodness import state_fit
+from labtomo.estimators.likelihood import Likelihood
+from labtomo.estimators.result import Fit, Target
+from labtomo.estimators.summary import posterior_metric, state_figures
+from labtomo.physics.arrays import Real
+from labtomo.physics.metrics import trace_distance
+
+SamplerName = Literal["nuts", "pcn", "slice"]
+
+_MODULES = {"nuts": "nuts", "pcn": "pcn", "slice": "slice_sampler"}
+
+
+def fit(
+    data: DataSet,
+    *,
+    target: Target | None,
+    seed: int,
+    prior: PriorName = "hilbert-schmidt",
+    alpha: float | None = None,
+    likelihood: LikelihoodName = "auto",
+    efficiencies: Efficiencies = "shared",
+    stray_light: bool = True,
+    apparatus: bool = True,
+    sampler: SamplerName = "nuts",
+    chains: int = 4,
+    draws: int = 400,
+) -> Posterior:
+    """The posterior mean of the state, and each metric's mean and highest-density interval.
+
+    Args:
+        prior: The prior on states.
+        alpha: The Dirichlet parameter of the prior alpha, 1 by default; less favours pure states.
+        likelihood: full uses the coincidences, lost-qubits the singles too, and pseudo the
+            distance from the least-squares state. auto is lost-qubits where the singles allow it.
+        efficiencies: Whether lost qubits have one set of path efficiencies, or one in each basis.
+        stray_light: Whether the singles may hold light that does not come from the pairs.
+        apparatus: Whether the optics' errors are sampled, where the data state their tolerances.
+        sampler: The No-U-Turn, the preconditioned Crank-Nicolson or the slice sampler.
+        chains: The number of chains.
+        draws: The draws of each chain; chains that have not converged are run for longer.
+    """
+    check(prior, alpha, likelihood, efficiencies, chains, draws)
+    rng = np.random.default_rng(seed)
+    sampled_apparatus = apparatus and likelihood != "pseudo"
+    lost = LostQubits(efficiencies, stray_light)
+    located, warnings = choose(data, likelihood, lost, sampled_apparatus)
+    model = located.model
+    pseudo = build_pseudo(data) if likelihood == "pseudo" else None
+    density, mode = located.under(Prior(prior, alpha or 1.0), pseudo)
+    module = import_module(f"{__package__}.{_MODULES[sampler]}")
+    rounds = module.sample(density, mode, chains, draws, rng)
+    result, figures, convergence = _until_converged(rounds, data.dims, target)
+
+    states = result.states.reshape(result.size, data.dimension, data.dimension)
+    unknowns = result.unknowns.reshape(result.size, -1)
+    if pseudo:
+        unknowns = np.tile(located.density.unknowns(located.mode.centre), (result.size, 1))
+    expected, values = predict(model, states, unknowns)
+    verdict, replicas = _check_fit(located, expected, rng)
+    parameters = {name: values[:, row] * unit for name, (row, unit) in model.reported.items()}
+    rho = states.mean(axis=0)
+
+    if not convergence.converged:
+        other = "" if sampler == "nuts" else ", or use the sampler nuts"
+        warnings.append(convergence.warning(f"Raise the option draws{other}."))
+    if data.analysers and not sampled_apparatus:
+        warnings.append("The error bars leave out the uncertainty of the apparatus.")
+    details: dict[str, Any] = {
+        "prior": prior,
+        "likelihood": "pseudo" if pseudo else "lost-qubits" if model.lost else "full",
+        "sampler": sampler,
+        "apparatus_uncertainty": model.apparatus,
+        "chains": chains,
+        "draws": result.size // chains,
+        "converged": convergence.converged,
+        "r_hat": convergence.r_hat,
+        "effective_samples": convergence.effective_samples,
+        "divergences": result.divergences,
+        "convergence": convergence.by_metric,
+        "trace_distance_deviation": float(trace_distance(states, rho).mean()),
+        "parameters": {name: _summary(drawn) for name, drawn in parameters.items()},
+    }
+    return Posterior(
+        "bayes",
+        rho,
+        {name: posterior_metric(drawn.ravel()) for name, drawn in figures.items()},
+        verdict,
+        data,
+        states,
+        target,
+        details=details,
+        warnings=tuple(warnings),
+        parameters=parameters,
+        replicas=model.by_setting(replicas),
+    )
+
+
+def check(
+    prior: PriorName,
+    alpha: float | None,
+    likelihood: LikelihoodName,
+    efficiencies: Efficiencies,
+    chains: int,
+    draws: int,
+) -> None:
+    """Refuse option values that `fit` cannot use."""
+    if alpha is not None and prior != "alpha":
+        raise InputError("The option alpha belongs to the prior alpha. Choose that prior too.")
+    if alpha is not None and not 0.05 <= alpha <= 100:
+        raise InputError(f"alpha must lie between 0.05 and 100, not {alpha}.")
+    if efficiencies != "shared" and likelihood in ("full", "pseudo"):
+        raise InputError(
+            f"The likelihood {likelihood} infers no path efficiencies. Use lost-qubits, or leave "
+            "out the option efficiencies."
+        )
+    if not 2 <= chains <= 64:
+        raise InputError(f"chains must lie between 2 and 64, not {chains}.")
+    if not 50 <= draws <= 100_000:
+        raise InputError(f"draws must lie between 50 and 100000, not {draws}.")
+
+
+def warm_up(data: DataSet) -> None:
+    """Import the sampler and compile the likelihood, which is the same for data of every shape."""
+    quiet_import("nutpie")
+    located, _ = choose(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "full", LostQubits(), False)
+    predictive_fit(located.best, located.best.expected[None], np.random.default_rng(0))
+
+
+def _until_converged(
+    rounds: Iterator[Chains], dims: tuple[int, ...], target: Target | None
+) -> tuple[Chains, dict[str, Real], Convergence]:
+    for result in rounds:
+        figures = state_figures(result.states, dims, target)
+        convergence = assess(result, figures)
+        if convergence.converged:
+            break
+    return result, figures, convergence
+
+
+def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> tuple[Fit, Real]:
+    if len(located.mode.matrix):
+        return predictive_fit(located.best, expected, rng)
+    # A state too large for a dense Hessian gets the test of maximum likelihood.
+    plain = Likelihood(located.model.data)
+    return state_fit(plain, plain.maximise()), np.asarray(rng.poisson(expected), dtype=float)
+
+
+def _summary(draws: Real) -> dict[str, Any]:
+    metric = posterior_metric(draws)
+    return {"value": metric.value, "std": metric.std, "interval": list(metric.interval)}
