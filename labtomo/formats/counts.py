@@ -1,43 +1,163 @@
 """The one entry for every kind of counts file."""
 
-import csv
+import re
 from dataclasses import replace
+from pathlib import Path
 
-import numpy as np
-
-from labtomo.data.build import from_labels
-from labtomo.data.dataset import DataSet, Origin
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.formats import packed, snapshot
 from labtomo.formats.bench import BenchSpec
-from labtomo.formats.text import FilePath, read_text
+from labtomo.formats.bench_file import read_bench
+from labtomo.formats.corrections import noted, with_accidentals, with_whole_counts_checked
+from labtomo.formats.documents import parse_json
+from labtomo.formats.options import ReadOptions
+from labtomo.formats.pairing import with_detectors, with_optics
+from labtomo.formats.quantum_tomography import reader as qt
+from labtomo.formats.tables.build import table_to_data
+from labtomo.formats.tables.sheet import Sheet, from_json, from_text
+from labtomo.formats.tables.workbook import read_sheet
+from labtomo.formats.text import FilePath, decode, read_bytes
 from labtomo.physics.states import Handedness
+
+_TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates")
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*\{|\[\s*\[\s*")')
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a bare NumPy array",
+    b"MATLAB": "a MATLAB file",
+    b"\x1f\x8b": "compressed with gzip",
+    b"%PDF": "a PDF document",
+    b"{\\rtf": "rich text",
+}
 
 
 def read_counts(
-    path: FilePath, *, handedness: Handedness = "plus", bench: BenchSpec | None = None
+    path: FilePath,
+    *,
+    handedness: Handedness = "plus",
+    bench: BenchSpec | FilePath | None = None,
+    columns: str | None = None,
+    sheet: str | None = None,
+    rates: bool = False,
+    live_time_s: float | None = None,
+    half_window_ps: float | None = None,
+    plates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    settings_file: FilePath | None = None,
 ) -> DataSet:
-    """The counts of a table with one projection or one basis per row."""
-    if bench is not None:
-        raise NotImplementedError
-    header, *rows = filter(None, csv.reader(read_text(path).splitlines()))
-    dark = [row for row in rows if row[0].lower() == "dark"]
-    rows = [row for row in rows if row not in dark]
+    """Read a counts table, a file of Quantum-Tomography or an export. The content decides which.
 
-    def column(names: list[str], chosen: list[list[str]]) -> np.ndarray:
-        return np.array([[float(row[header.index(n)]) for n in names] for row in chosen])
+    Counts are never altered: every correction enters the expected counts and is listed in
+    `origin.corrections`. Whatever had to be assumed is in `origin.warnings`.
 
-    counted = [name for name in header if name.startswith("c")]
-    arms = [[arm + "0", arm + "1"] for arm in "ABCD" if arm + "0" in header]
-    times = column(["time"], rows)[:, 0] if "time" in header else 1.0
-    data = from_labels(
-        [row[0] for row in rows], column(counted, rows), live_time_s=times, handedness=handedness
+    Args:
+        path: A CSV, TSV, text, xlsx, JSON or npz file.
+        handedness: "minus" if the label R means (H - iV)/sqrt2.
+        bench: The bench file whose optics, efficiencies and tolerances apply to these counts.
+        columns: Roles for the file's own columns, by name or number, as in "counts=CC,time=3".
+        sheet: The name of the workbook's sheet that holds the counts.
+        rates: The table holds counts per second.
+        live_time_s: The counting time of every row, for a table without a column of times.
+        half_window_ps: Half the coincidence window, so that the singles give the accidentals.
+        plates: The order in which light meets the plates, "qwp,hwp" or "hwp,qwp".
+        decimal: The decimal mark, "point" or "comma", where the numbers leave it in doubt.
+        encoding: The code page of a text file, such as cp1251, where names come out garbled.
+        settings_file: The settings file that belongs to Quantum-Tomography's data.
+    """
+    options = ReadOptions(
+        handedness=handedness,
+        bench=bench if bench is None or isinstance(bench, BenchSpec) else read_bench(bench),
+        columns=columns,
+        sheet=sheet,
+        rates=rates,
+        live_time_s=live_time_s,
+        half_window_ps=half_window_ps,
+        plates=plates and plates.lower().replace(" ", ""),
+        decimal=decimal,
+        encoding=encoding,
+        settings_file=settings_file,
     )
-    origin = Origin(source=str(path), handedness=handedness)
-    data = replace(data, singles=tuple(column(a, rows) for a in arms) or None, origin=origin)
-    if dark:
-        seconds = column(["time"], dark).sum() if "time" in header else len(dark)
-        data = replace(
-            data,
-            background=data.live_time_s[:, None] * column(counted, dark).sum(axis=0) / seconds,
-            dark_rates_hz=tuple(column(a, dark).sum(axis=0) / seconds for a in arms) or None,
+    data, timed = _read(Path(path), options)
+    if options.bench is not None:
+        data = data if data.analysers else with_optics(data, options.bench)
+        data = with_detectors(data, options.bench, timed)
+    data = _with_window(data, options, timed)
+    return replace(data, origin=replace(data.origin, source=str(path)))
+
+
+def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
+    """The data set of a file, and whether the file or the options give its counting times."""
+    source, raw = str(path), read_bytes(path)
+    for start, kind in _OTHER_FORMATS.items():
+        if raw.startswith(start):
+            raise InputError(f"{source} is {kind}. Save the counts as CSV or as a plain xlsx file.")
+    names = packed.members(raw, source) if raw.startswith(b"PK\x03\x04") else None
+    if names is not None and "xl/workbook.xml" in names:
+        sheet, warnings = read_sheet(raw, source, options.sheet)
+        data, timed = _read_sheet(sheet, path, options)
+        return noted(data, warnings=warnings), timed
+    options.refuse(source, "not a workbook", "sheet")
+    if names is not None:
+        return _exported(snapshot.from_npz(raw, names, source), options), True
+    text = decode(raw, source, options.encoding)
+    if _JSON_START.match(text):
+        document = parse_json(text, source)
+        if snapshot.recognises(document):
+            return _exported(snapshot.from_document(document, source), options), True
+        if qt.recognises_json(document):
+            return _foreign(qt.read_json(document, path, options), options)
+        return _read_sheet(from_json(document, source), path, options)
+    if qt.recognises_text(text):
+        return _foreign(qt.read_assignments(text, path, options), options)
+    return _read_sheet(from_text(text, source), path, options)
+
+
+def _read_sheet(sheet: Sheet, path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
+    if not options.columns and qt.recognises_matrix(sheet):
+        return _foreign(qt.read_matrix(sheet, path, options), options)
+    options.refuse(sheet.source, "not data of Quantum-Tomography", "settings_file")
+    data, timed = table_to_data(sheet, options)
+    return with_whole_counts_checked(data), timed
+
+
+def _foreign(data: DataSet, options: ReadOptions) -> tuple[DataSet, bool]:
+    options.refuse(data.origin.source, "data of Quantum-Tomography", *_TABLE_OPTIONS)
+    return with_whole_counts_checked(data), True
+
+
+def _exported(data: DataSet, options: ReadOptions) -> DataSet:
+    unused = (*_TABLE_OPTIONS, "settings_file", *(["bench"] if data.analysers else []))
+    options.refuse(data.origin.source, "an export that describes itself", *unused)
+    if options.handedness not in ("plus", data.origin.handedness):
+        raise InputError(
+            f"{data.origin.source} is an export that stores its operators, so --handedness cannot "
+            "change them. Give it when reading the original table."
         )
     return data
+
+
+def _with_window(data: DataSet, options: ReadOptions, timed: bool) -> DataSet:
+    """Add the accidentals that the option asks for, or that a bench with a stated window has."""
+    bench, source = options.bench, data.origin.source
+    included = bool({"accidentals", "background"} & set(data.origin.corrections))
+    if options.half_window_ps is None:
+        stated = bench and "half_window_ps" in bench.counter.model_fields_set
+        coincident = len(data.dims) - data.prepared > 1 or data.heralds is not None
+        if not (bench and stated and coincident and data.singles and timed) or included:
+            return data
+    elif included:
+        options.refuse(source, "corrected for accidentals already", "half_window_ps")
+    elif not timed:
+        raise InputError(
+            f"{source} has no times, and accidentals depend on them. Give --live-time-s as well."
+        )
+    half_window_ps = options.half_window_ps or (bench.counter.half_window_ps if bench else 0)
+    window_s = 2e-12 * half_window_ps
+    if bench and bench.repetition_rate_hz:
+        # Pulses bunch the singles, so what counts is how many pulses the window takes in.
+        pulses = 1 + 2 * int(window_s / 2 * bench.repetition_rate_hz)
+        window_s = pulses / bench.repetition_rate_hz
+    return with_accidentals(data, window_s)

@@ -1,0 +1,85 @@
+"""Rows of results or counts as CSV that a spreadsheet shows and never evaluates."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from labtomo.estimators.result import Estimate
+from labtomo.formats.output import draft_beside, explained, sync, write_new
+from labtomo.formats.tables.cells import JOINT, spreadsheet_safe
+from labtomo.formats.text import FilePath
+
+
+def result_row(estimate: Estimate) -> dict[str, Any]:
+    """A result as plain values for one row of a table; `_low` and `_high` bound 95 % intervals."""
+    result = estimate.to_dict()
+    about = ("source", "method", "simulated", "partial", "settings", "live_time_s", "handedness")
+    row = {name: result[name] for name in (*about, "target")}
+    for name, metric in estimate.metrics.items():
+        low, high = metric.interval
+        row |= {name: metric.value, f"{name}_std": metric.std}
+        row |= {f"{name}_low": low, f"{name}_high": high}
+    row |= result["fit"]
+    return row | {name: JOINT.join(result[name]) for name in ("corrections", "warnings")}
+
+
+def csv_bytes(rows: list[dict[str, Any]]) -> bytes:
+    """Rows as a CSV file whose columns are all their keys."""
+    names = list({name: None for row in rows for name in row})
+    text = io.StringIO()
+    csv.writer(text).writerows([map(_cell, names), *(_cells(row, names) for row in rows)])
+    # Without the mark, Excel takes UTF-8 for its local code page.
+    return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
+
+
+def write_rows(rows: Iterable[Mapping[str, Any]], path: FilePath) -> int:
+    """Write rows to a new CSV file as they come, and return their number.
+
+    The columns are all the keys of all the rows. Memory does not grow with the table, and the
+    rows so far stay if the job is interrupted. Text is kept from being read as a formula.
+    """
+    target = Path(path)
+    names: list[str] = []
+    written = 0
+    write_new(target, b"")
+    for row in rows:
+        with explained(target):
+            if added := [name for name in row if name not in names]:
+                names += added
+                _widen(target, names)
+            with target.open("a", encoding="utf-8", newline="") as file:
+                csv.writer(file).writerow(_cells(row, names))
+        written += 1
+    return written
+
+
+def _widen(target: Path, names: list[str]) -> None:
+    with draft_beside(target) as draft:
+        with (
+            target.open(encoding="utf-8-sig", newline="") as old,
+            draft.open("x", encoding="utf-8-sig", newline="") as new,
+        ):
+            reader, writer = csv.reader(old), csv.writer(new)
+            next(reader, None)
+            writer.writerow(map(_cell, names))
+            writer.writerows(cells + [""] * (len(names) - len(cells)) for cells in reader)
+            sync(new)
+        draft.replace(target)
+
+
+def _cells(row: Mapping[str, Any], names: list[str]) -> list[str]:
+    return [_cell(row.get(name)) for name in names]
+
+
+def _cell(value: object) -> str:
+    value = value.item() if isinstance(value, np.generic) else value
+    if value is None or isinstance(value, bool):
+        return "" if value is None else str(value).lower()
+    if isinstance(value, int | float):
+        return repr(value).removesuffix(".0")
+    # A file name can hold bytes that are not text, and a spreadsheet's cell has a limit.
+    return spreadsheet_safe(str(value).encode("utf-8", "replace").decode()[:30_000])

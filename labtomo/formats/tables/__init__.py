@@ -1,0 +1,1 @@
+"""Counts tables, however they were saved: cells, sheets, layout, columns, then a data set."""

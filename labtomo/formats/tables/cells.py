@@ -1,0 +1,83 @@
+"""What one cell of a table holds: a number, a label or neither."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+MARKS = ("point", "comma")
+#: What joins several corrections or warnings in one cell.
+JOINT = " | "
+
+
+class Stored(str):
+    """A number that the file holds as a number, so that its decimal mark is not in doubt."""
+
+
+def _number_pattern(mark: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{grouping} '_]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return re.compile(
+        rf"(?P<whole>[-+]?(?=[{mark}]?\d)(?:{whole})?)(?:[{mark}](?P<fraction>\d*))?"
+        r"(?P<exponent>[eE][-+]?\d{1,3})? ?(?P<unit>s|sec|deg|°)?",
+        re.ASCII,
+    )
+
+
+_NUMBER = {"point": _number_pattern(".", ","), "comma": _number_pattern(",", ".")}
+_LONGEST_NUMBER = 60
+_PLAIN = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u2018": "'", "\u201c": '"', "\u201d": '"'}
+    | dict.fromkeys("\u200b\u200e\u200f\u00ad\u2060")
+)
+_DECORATION = re.compile(r"""[\s|<>⟨⟩(){}\[\],;_/⊗'"]""")
+_DIAGONAL_SYNONYMS = str.maketrans("P+M-", "DDAA")
+_DARK = re.compile(r"(darks?|background|bg|blocked)[ _]?(counts?)?", re.IGNORECASE)
+
+
+def tidy(text: str) -> str:
+    """A cell without padding, typography and the quotes that mark text in a spreadsheet."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text.replace("º", "°")).translate(_PLAIN)
+    text = text.strip()
+    if text.startswith(('="', '"', "'")):
+        text = text.removeprefix("=").strip("\"'").strip()
+    return text
+
+
+def number(cell: str, mark: str, units: tuple[str, ...] = ()) -> float | None:
+    """The value of a cell under a decimal mark from `MARKS`. It may end with one of `units`."""
+    if len(cell) > _LONGEST_NUMBER:
+        return None
+    if isinstance(cell, Stored) or (cell.isascii() and cell.isdigit()):
+        return float(cell)
+    found = _NUMBER[mark].fullmatch(cell)
+    if not found or (found["unit"] and found["unit"] not in units):
+        return None
+    whole = re.sub(r"[^-\d]", "", found["whole"])
+    return float(f"{whole}.{found['fraction'] or 0}{found['exponent'] or ''}")
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) <= _LONGEST_NUMBER and any(_NUMBER[mark].fullmatch(cell) for mark in MARKS)
+
+
+def is_dark(cell: str) -> bool:
+    """Whether a cell marks the row that was counted with the source blocked."""
+    return _DARK.fullmatch(cell) is not None
+
+
+@lru_cache(maxsize=4096)
+def letters(cell: str) -> str | None:
+    """A projection (HVDARL) or a basis (ZXY) as capitals, from spellings such as `|h,v>`."""
+    if len(cell) > 30:
+        return None
+    text = _DECORATION.sub("", cell.upper())
+    if re.fullmatch(r"[A-Z](-[A-Z])+", text):
+        text = text.replace("-", "")
+    text = text.translate(_DIAGONAL_SYNONYMS)
+    return text if re.fullmatch(r"[HVDARL]{1,12}|[ZXY]{1,12}", text) else None
+
+
+def spreadsheet_safe(text: str) -> str:
+    """Text that a spreadsheet shows and does not evaluate. `tidy` undoes the protection."""
+    # A semicolon or a tab starts a new cell where it is the list separator.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)

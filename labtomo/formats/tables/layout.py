@@ -1,0 +1,196 @@
+"""Where the table lies in a sheet: its header and its rows, among titles, notes and totals."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+from labtomo.errors import InputError
+from labtomo.formats.tables.cells import is_dark, is_number, letters
+from labtomo.formats.tables.roles import Role, is_unit, key, role_of
+from labtomo.formats.tables.sheet import Row, Sheet
+from labtomo.formats.text import shorten
+
+_SAMPLED_ROWS = 1000
+# A spreadsheet's error values, such as #N/A and #REF!, are not comments.
+_COMMENT = re.compile(r"(#(?!N/A|NV$|[A-Z/0]+[!?]|\d+$)|%|//)+\s*")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|mean|average):?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's cells, with the row and the column to name for each in a message.
+
+    `chosen` says that the user gave it its role.
+    """
+
+    name: str
+    cells: list[str]
+    rows: list[int]
+    places: list[str]
+    role: Role | None = None
+    chosen: bool = False
+
+    @property
+    def kind(self) -> str | None:
+        return self.role.kind if self.role else None
+
+    @property
+    def title(self) -> str:
+        return self.places[0]
+
+    def where(self, index: int) -> str:
+        return f"row {self.rows[index]}, {self.places[index]}"
+
+    def only(self, indices: list[int]) -> "Column":
+        return replace(
+            self,
+            cells=[self.cells[i] for i in indices],
+            rows=[self.rows[i] for i in indices],
+            places=[self.places[i] for i in indices],
+        )
+
+
+def find_columns(sheet: Sheet, own_names: Collection[str]) -> tuple[list[Column], list[str]]:
+    """Every column of the table in a sheet, and warnings about the rows that were left out.
+
+    `own_names` are names that the user says the header has.
+    """
+    start = _typical_row(sheet)
+    typical = sheet.rows[start]
+    keys = {key(name) for name in own_names if not name.isdigit()}
+    above = range(start - 1, -1, -1)
+    at = next((n for n in above if _is_header(sheet.rows[n], typical, keys)), None)
+    if at is None:
+        names = []
+        first = next(n for n, row in enumerate(sheet.rows) if _holds_data(row))
+    else:
+        names, first = _names(sheet.rows, at, typical), at + 1
+    body, warnings = _body(sheet.rows[first:], None if at is None else sheet.rows[at])
+    if not body:
+        raise _no_counts(sheet)
+    width = len(names) or len(typical.cells)
+    _check_widths(sheet, body, width)
+    numbers = [row.number for row in body]
+    columns = []
+    for position, name in enumerate(names or [""] * width):
+        place = f"column {position + 1}" + (f" ('{shorten(name)}')" if name else "")
+        cells = [row.cell(position) for row in body]
+        columns.append(Column(name, cells, numbers, [place] * len(body)))
+    return columns, warnings
+
+
+def _no_counts(sheet: Sheet) -> InputError:
+    return InputError(
+        f"{sheet.source} {'holds no counts' if sheet.rows else 'is empty'}. A counts table has "
+        "rows such as HV,324 under the header projection,counts."
+    )
+
+
+def _typical_row(sheet: Sheet) -> int:
+    """The first row whose pattern of numbers and labels is that of most settings."""
+    patterns = {
+        n: tuple(
+            "n" if is_number(cell) else "l" if letters(cell) else "" for cell in row.cells[:50]
+        )
+        for n, row in enumerate(sheet.rows[:_SAMPLED_ROWS])
+        if len(row.filled) > 1 and not _is_comment(row)
+    }
+    tally = Counter(pattern for pattern in patterns.values() if "n" in pattern)
+    if not tally:
+        raise _no_counts(sheet)
+    best = max(tally, key=lambda p: ("l" in p or p.count("n") > 2, tally[p] * len("".join(p))))
+    return next(n for n, pattern in patterns.items() if pattern == best)
+
+
+def _is_comment(row: Row) -> bool:
+    return _COMMENT.match(row.cells[0]) is not None
+
+
+def _uncommented(row: Row) -> list[str]:
+    sign = _COMMENT.match(row.cells[0])
+    return [row.cells[0][sign.end() if sign else 0 :], *row.cells[1:]]
+
+
+def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
+    cells = _uncommented(row)
+    if len(row.filled) < 2 or (is_dark(row.filled[0]) and any(map(is_number, cells))):
+        return False
+    pairs = [(row.cell(n), below) for n, below in enumerate(typical.cells)]
+    above_numbers = [cell for cell, below in pairs if is_number(below)]
+    above_labels = [cell for cell, below in pairs if letters(below)]
+    words = [cell for cell in cells if cell and not is_number(cell) and not letters(cell)]
+    known = any(key(word) in own_keys or role_of(word) for word in words)
+    if any(is_number(cell) and not re.fullmatch("[01]+", cell) for cell in above_numbers):
+        return False
+    if _is_comment(row):
+        return known and len(cells) == len(typical.cells)
+    if known or sum(1 for cell in above_numbers if letters(cell)) > 1:
+        return True
+    return not any(map(is_number, above_numbers)) and not (
+        above_labels and all(map(letters, above_labels))
+    )
+
+
+def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
+    names = _uncommented(rows[at])
+    if at and all(map(is_unit, rows[at].filled[1:])) and not role_of(names[0]):
+        units = zip_longest(_uncommented(rows[at - 1]), names, fillvalue="")
+        return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
+    # R, and people who type a grid, leave out the name of the first column.
+    if len(names) == len(typical.cells) - 1 and all(map(letters, names)):
+        return ["", *names]
+    return names
+
+
+def _holds_data(row: Row) -> bool:
+    """False for a title or a note. A damaged setting counts as data, so that it is reported."""
+    cells = row.filled
+    if _is_comment(row) or _TOTAL.fullmatch(cells[0]):
+        return False
+    if len(cells) > 1:
+        return any(is_number(cell) or letters(cell) or is_dark(cell) for cell in cells)
+    word = re.match(r"[^\s,;:=]*(?=[\s,;:=]*(\d|$))", cells[0])
+    return bool(word and (letters(word[0]) or is_dark(word[0]) or is_number(word[0])))
+
+
+def _body(rows: list[Row], header: Row | None) -> tuple[list[Row], list[str]]:
+    body, notes, headers = [], [], []
+    for row in rows:
+        if header and row.cells == header.cells:
+            headers.append(row)
+        elif _holds_data(row):
+            body.append(row)
+        elif _is_comment(row):
+            if any(map(is_number, row.cells)) and any(map(letters, _uncommented(row))):
+                notes.append(row)
+        elif not _TOTAL.fullmatch(row.filled[0]) and not all(map(is_unit, row.filled)):
+            notes.append(row)
+    warnings = []
+    if notes:
+        more = f", as were {len(notes) - 1} more" if notes[1:] else ""
+        text = shorten(" ".join(notes[0].filled))
+        warnings.append(f"Row {notes[0].number} ('{text}') was skipped as a note{more}.")
+    if headers:
+        warnings.append(
+            f"The header comes again in row {headers[0].number}. All the rows were analysed as "
+            "one state; put tables of different states in files of their own."
+        )
+    return body, warnings
+
+
+def _check_widths(sheet: Sheet, body: list[Row], width: int) -> None:
+    for row in body:
+        cells = len(row.cells)
+        # Between blanks an empty cell leaves no trace, and the cells after it slip to the left.
+        if cells > width or (cells < width and sheet.separator == " "):
+            cure = {
+                ",": "A comma inside a number splits it: write decimal points and no thousands "
+                "separators, or separate the cells with semicolons.",
+                " ": "Fill every cell, and write names and numbers without blanks in them.",
+            }.get(sheet.separator, "Name every column, and keep notes in a column of their own.")
+            raise InputError(
+                f"{sheet.source}, row {row.number}, column {min(cells, width) + 1}: the row has "
+                f"{cells} cells, but the table has {width} columns. {cure}"
+            )

@@ -1,0 +1,150 @@
+"""Rows of cells, from delimited text or from JSON records."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import isfinite
+
+from labtomo.errors import InputError
+from labtomo.formats.tables.cells import Stored, is_number, letters, tidy
+
+MOST_ROWS = 200_000
+MOST_COLUMNS = 5_000
+MOST_CELLS = 5_000_000
+
+# In order of preference. A comma comes late because it is also a decimal mark.
+_SEPARATORS = ("\t", ";", "|", ",", " ", ":", "=")
+_SAMPLED_LINES = 300
+_RULE = re.compile(r"[-=:_+*\s]{3,}")
+
+
+@dataclass(frozen=True)
+class Row:
+    """The cells of a row up to the last filled one, and its number as an editor shows it."""
+
+    number: int
+    cells: list[str]
+
+    def cell(self, position: int) -> str:
+        return self.cells[position] if position < len(self.cells) else ""
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell for cell in self.cells if cell]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """The rows that are not blank. `separator` is empty unless they came from text."""
+
+    source: str
+    rows: list[Row]
+    separator: str = ""
+
+
+def from_text(text: str, source: str) -> Sheet:
+    """The cells of delimited text, whatever its separator."""
+    return unwrapped(_split(text, source))
+
+
+def from_values(values: Iterable[Iterable[object]], source: str) -> Sheet:
+    """The cells of rows of numbers, text and None."""
+    rows = ((n, [_cell(value) for value in row]) for n, row in enumerate(values, start=1))
+    return Sheet(source, _collect(rows, source))
+
+
+def from_json(document: object, source: str) -> Sheet:
+    """The cells of `{"HH": 34749, ...}`, or of a list with one object or list per row."""
+    if isinstance(document, dict) and all(letters(key) for key in document):
+        return from_values(document.items(), source)
+    if isinstance(document, list) and all(isinstance(row, list) for row in document):
+        return from_values(document, source)
+    if isinstance(document, list) and all(isinstance(row, dict) for row in document):
+        names = list({name: None for row in document for name in row})
+        _check_size(len(document), len(names), len(document) * len(names), source)
+        return from_values([names, *([row.get(n) for n in names] for row in document)], source)
+    raise InputError(
+        f"{source} is JSON, but neither an export of labtomo, nor Quantum-Tomography's data "
+        '(with n_qubits, measurement_states and data), nor counts such as {"HH": 34749, ...}.'
+    )
+
+
+def unwrapped(sheet: Sheet) -> Sheet:
+    """Split again where a spreadsheet took each whole line of a CSV file for one cell."""
+    if not sheet.rows or any(len(row.cells) > 1 for row in sheet.rows):
+        return sheet
+    lines = {row.number: row.cells[0] for row in sheet.rows}
+    return _split("\n".join(lines.get(n + 1, "") for n in range(max(lines))), sheet.source)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float) and isfinite(value):
+        return Stored(f"{value:.0f}" if value.is_integer() else repr(value))
+    return "" if value is None else tidy(str(value))
+
+
+def _split(text: str, source: str) -> Sheet:
+    _check_size(text.count("\n"), 0, 0, source)
+    sample = [line[:2000] for line in text.split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]]
+    separator = max(_SEPARATORS, key=lambda s: sum(_merit(line, s) for line in sample))
+    return Sheet(source, _collect(_records(text, separator, source), source), separator)
+
+
+def _merit(line: str, separator: str) -> int:
+    """How many characters of a line this separator turns into numbers and labels."""
+    cells = _words(line) if separator == " " else next(_reader([line], separator), [])
+    cells = [tidy(cell) for cell in cells]
+    if len(cells) < 2 or not any(map(is_number, cells)):
+        return 0
+    return sum(sum(map(str.isalnum, cell)) for cell in cells if is_number(cell) or letters(cell))
+
+
+def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _words(line: str) -> list[str]:
+    """Cells between blanks. A unit in brackets stays with its name, and so does a comment sign."""
+    return re.findall(r'"[^"]*"|(?:^[#%] *)?\S+(?: [(\[][^\s\d()\[\]]+[)\]])?', line)
+
+
+def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.StringIO(text)
+    records = map(_words, lines) if separator == " " else _reader(lines, separator)
+    number = 1
+    try:
+        for cells in records:
+            _check_size(0, len(cells), 0, source)
+            inner = [line for cell in cells if "\n" in cell for line in cell.split("\n")[1:]]
+            if any(_merit(line[:2000], separator) for line in inner):
+                raise csv.Error
+            yield number, [tidy(cell) for cell in cells]
+            number += 1 + len(inner)
+    except csv.Error:
+        raise InputError(
+            f"{source}, row {number}: a cell runs on over the rows below, or is far too long. "
+            "Look for a quotation mark that is not closed."
+        ) from None
+
+
+def _collect(records: Iterable[tuple[int, list[str]]], source: str) -> list[Row]:
+    rows: list[Row] = []
+    size = 0
+    for number, cells in records:
+        size += len(cells)
+        while cells and not cells[-1]:
+            cells.pop()
+        _check_size(number if cells else 0, len(cells), size, source)
+        if not all(_RULE.fullmatch(cell) for cell in cells if cell):
+            rows.append(Row(number, cells))
+    return rows
+
+
+def _check_size(rows: int, columns: int, cells: int, source: str) -> None:
+    if rows > MOST_ROWS or columns > MOST_COLUMNS or cells > MOST_CELLS:
+        raise InputError(
+            f"{source} is beyond the limits of a counts table: {MOST_ROWS:,} rows, "
+            f"{MOST_COLUMNS:,} columns and {MOST_CELLS:,} cells. Check that it is the right file."
+        )
