@@ -7,9 +7,10 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from scipy.stats import binom, poisson
 
 from labtomo.data.apparatus import Analyser, Retarder
-from labtomo.data.build import from_analysers
+from labtomo.data.build import from_analysers, from_operators
 from labtomo.physics.states import PAULI
 
 #: Table V of Stephens et al. as plate angles and the compensator's retardance, in degrees.
@@ -111,3 +112,43 @@ def measure(rng, stated, rho, flux, *, true=None, background=0.0, heralding=None
         missed = np.ravel(flux) / heralding - (signal + background).sum(axis=1)
         fields["heralds"] = counts.sum(axis=1) + draw(missed)
     return replace(from_analysers(stated, counts, background=background), **fields)
+
+
+def process_arms(prepared, ports=2, tolerant=False):
+    """Six inputs, or the first arm of a pair, against every basis or projection of the last."""
+    outputs = "HDR" if ports == 2 else "HVDARL"
+    first, last = map(
+        "".join, zip(*product("HVDARL" if prepared else outputs, outputs), strict=True)
+    )
+    analysed = plate_arm("B", last, tolerant, ports=ports)
+    if prepared:
+        return [preparation(first, tolerant), analysed]
+    return [plate_arm("A", first, tolerant, ports=ports), analysed]
+
+
+def through(kraus, pair):
+    """A two-qubit state after a channel on its second half; loss lowers the trace."""
+    return sum(np.kron(np.eye(2), k) @ pair @ np.kron(np.eye(2), k).conj().T for k in kraus)
+
+
+def multiplexed_povm(photon_numbers, bins=8, efficiency=0.48, dark_click=0.0):
+    """The chance that k bins click for n photons, by adding one photon at a time."""
+    clicks = np.arange(bins + 1)
+    columns = [binom.pmf(clicks, bins, dark_click)]
+    fresh = efficiency * (1 - clicks / bins)
+    while len(columns) < photon_numbers:
+        columns.append(columns[-1] * (1 - fresh) + np.roll(columns[-1] * fresh, 1))
+    return np.array(columns).T
+
+
+def probe_counts(means, counts):
+    counts = np.asarray(counts, dtype=float)
+    blank = from_operators(np.ones((*counts.shape, 1, 1)), counts)
+    return replace(blank, mean_photons=np.asarray(means, dtype=float), experiment="photon-number")
+
+
+def probed(rng, means, pulses=38_084, **detector):
+    """Counts of coherent probes on a `multiplexed_povm`."""
+    numbers = np.arange(int(2 * means.max()) + 60)
+    chances = poisson.pmf(numbers, means[:, None]) @ multiplexed_povm(len(numbers), **detector).T
+    return probe_counts(means, rng.multinomial(pulses, chances / chances.sum(axis=1)[:, None]))

@@ -9,6 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from labtomo.data.apparatus import Analyser, Retarder
+from labtomo.estimators.tolerances import standard_deviations
 from labtomo.physics.arrays import Real
 
 _STEP = 1e-4
@@ -44,12 +45,12 @@ class Arm:
         self.tilts = first + np.array([0, 1])
         self.blurs = first + np.array([2, 2] if heralded else [2, 3])
         self.gains = first[:, 0] + 3 if heralded else first[:0, 0]
-        root = np.sqrt(analyser.splitter.ravel())
+        of_leaks, of_efficiencies, of_retarders = standard_deviations(analyser)
         priors = (
             np.full(4 * len(first), np.inf),
-            np.sqrt(root**2 + analyser.splitter_sd) - root,
-            (analyser.efficiency_sd / analyser.efficiency)[: 0 if heralded else None],
-            np.ravel([(r.angle_sd, r.retardance_sd) for r in self._retarders]),
+            of_leaks,
+            of_efficiencies[: 0 if heralded else None],
+            of_retarders[: 2 * moved],
         )
         self.sd: Real = np.maximum(np.concatenate(priors), _EXACTLY_KNOWN)
         free, leaks, efficiencies, self.size = accumulate(len(prior) for prior in priors)

@@ -68,7 +68,7 @@ def fit(
         if not undetermined:
             povms = povms_of(arm, everything[:, part])
             matrices |= povm_matrices(povms, suffix)
-            metrics |= _detector_metrics(arm, povms, suffix)
+            metrics |= _detector_metrics(arm, everything[:, part], povms, suffix)
     distance = float(total_variation_distance(model.counts, expected))
     metrics["total_variation_distance"] = _noise_only(distance, distances)
     details = {
@@ -223,9 +223,11 @@ def _bootstrap(model: Model, best: Real, sd: Real, rng: np.random.Generator) -> 
     return np.concatenate(fits), np.concatenate(distances)
 
 
-def _detector_metrics(arm: Arm, povms: Complex, suffix: str) -> dict[str, Metric]:
+def _detector_metrics(arm: Arm, x: Real, povms: Complex, suffix: str) -> dict[str, Metric]:
     nominal = povms_of(arm, np.zeros((1, arm.size)))[0, : arm.ports]
-    return fidelity_metrics(povms, nominal, suffix, efficiencies=arm.heralded)
+    metrics = fidelity_metrics(povms, nominal, suffix, efficiencies=arm.heralded)
+    aim = (1 + arm.alignment(x)) / 2
+    return metrics | {f"axis_fidelity{suffix}": bootstrap_metric(aim[0], aim[1:], (0.0, 1.0))}
 
 
 def _noise_only(distance: float, repeats: Real) -> Metric:
