@@ -96,6 +96,9 @@ class PortDriver(Driver, Instrument):  # type: ignore[misc]
     reply_timeout_s: float = 1.0
     adapter: Connection
 
+    # PyMeasure's version only forbids reading some reserved names, and makes every access slow.
+    __getattribute__ = object.__getattribute__
+
     def __init__(self, site: Site, config: Any) -> None:
         Driver.__init__(self, site, config)
         Instrument.__init__(self, site.connection(self.line), site.name, includeSCPI=False)

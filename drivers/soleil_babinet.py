@@ -68,7 +68,11 @@ class _Wedge(Actuator):
 
     def position(self) -> float:
         self.wait()
-        return self._actuator.position()
+        seated_at, self._seated_at = self._seated_at, None
+        found = self._actuator.position()
+        if seated_at is not None and abs(found - seated_at) < _RUN_UP_MM / 10:
+            self._seated_at = seated_at
+        return found
 
     def stop(self) -> None:
         self._seated_at, self._route = None, []

@@ -4,7 +4,9 @@ import os
 import select
 import socket
 import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+import pytest
 
 from labtomo.clock import Clock, VirtualClock
 from labtomo.drivers import Rack
@@ -149,3 +151,26 @@ def on_loopback(emulator):
         yield server.getsockname()[1]
     for client in clients:
         client.close()
+
+
+@pytest.fixture
+def rig():
+    """Makes `Rig`s, and closes them after the test."""
+    with ExitStack() as stack:
+
+        def make(kind, **options):
+            made = Rig(kind, **options)
+            stack.enter_context(made.emulator)
+            stack.enter_context(made.rack)
+            return made
+
+        yield make
+
+
+@pytest.fixture
+def rack():
+    """An empty rack, whose virtual clock is `rack.clock`."""
+    clock = VirtualClock()
+    with Rack(clock, print) as made:
+        made.clock = clock
+        yield made
