@@ -1,11 +1,59 @@
 """Instrument control and acquisition with inline quantum tomography."""
 
 from pathlib import Path
-
-from labtomo._version import __version__
+from typing import TYPE_CHECKING
 
 # In a checkout, drivers, procedures and mock_hardware lie beside this package, not inside it.
 if not (Path(__file__).parent / "drivers").is_dir():
     __path__.append(str(Path(__file__).parent.parent))
 
-__all__ = ["__version__"]
+from labtomo._lazy import lazy_exports
+from labtomo._version import __version__
+from labtomo.errors import HardwareError, InputError, LabtomoError
+
+if TYPE_CHECKING:
+    from labtomo.api import repeat, resume, run, scan
+    from labtomo.data.dataset import DataSet
+    from labtomo.estimators.result import Estimate
+    from labtomo.procedures.archive import replay
+    from labtomo.procedures.bench import Bench
+    from labtomo.procedures.calibration import calibrate
+    from labtomo.procedures.exporting import export
+    from labtomo.procedures.interrupts import Interrupted
+    from labtomo.procedures.loading import estimate, load
+
+__all__ = [
+    "Bench",
+    "DataSet",
+    "Estimate",
+    "HardwareError",
+    "InputError",
+    "Interrupted",
+    "LabtomoError",
+    "__version__",
+    "calibrate",
+    "estimate",
+    "export",
+    "load",
+    "repeat",
+    "replay",
+    "resume",
+    "run",
+    "scan",
+]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "api": ["repeat", "resume", "run", "scan"],
+        "data.dataset": ["DataSet"],
+        "estimators.result": ["Estimate"],
+        "procedures.bench": ["Bench"],
+        "procedures.calibration": ["calibrate"],
+        "procedures.interrupts": ["Interrupted"],
+        "procedures.archive": ["replay"],
+        "procedures.exporting": ["export"],
+        "procedures.loading": ["estimate", "load"],
+    },
+    subpackages=["data", "drivers", "formats", "mock_hardware", "physics", "procedures", "report"],
+)

@@ -1,1 +1,21 @@
 """The bench, plans, the runner, sweeps and calibrations."""
+
+from typing import TYPE_CHECKING
+
+from labtomo._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from labtomo.procedures.events import Counted, Ended, Notice, Started
+    from labtomo.procedures.sweep import Sweep
+    from labtomo.procedures.sweeps import PROCEDURES
+
+__all__ = ["PROCEDURES", "Counted", "Ended", "Notice", "Started", "Sweep"]
+
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "events": ["Counted", "Ended", "Notice", "Started"],
+        "sweep": ["Sweep"],
+        "sweeps": ["PROCEDURES"],
+    },
+)

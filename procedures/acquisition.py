@@ -34,6 +34,7 @@ def record_run(
     folder: Path,
     *,
     sample: str = "",
+    point: Mapping[str, float] | None = None,
     analysis: Mapping[str, Any] | None = None,
     listeners: Iterable[Listener] = (),
     should_stop: Callable[[], bool] = lambda: False,
@@ -41,7 +42,7 @@ def record_run(
     """Carry out `plan` into a new run folder. A plan that cannot work is refused unmoved."""
     require_unused(folder)
     with bench.reserved():
-        header = _header(bench, plan, sample, dict(analysis or {}))
+        header = _header(bench, plan, sample=sample, point=point or {}, analysis=analysis or {})
         for step in plan.steps:
             bench.rig.require_within_limits(step.positions)
         with RunWriter.create(folder, header) as writer:
@@ -70,7 +71,7 @@ def continue_run(bench: Bench, writer: RunWriter, listeners: Iterable[Listener] 
     return writer.contents
 
 
-def _header(bench: Bench, plan: Plan, sample: str, analysis: dict[str, Any]) -> Header:
+def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
     spec, rig = bench.spec, bench.rig
     devices = rig.describe([COUNTER, *plan.axes])
     rule = counting_rule(spec, spec.arms_named(plan.arms))
@@ -91,7 +92,6 @@ def _header(bench: Bench, plan: Plan, sample: str, analysis: dict[str, Any]) -> 
     return Header(
         id=uuid.uuid4().hex,
         started_unix_s=bench.clock.unix_time_s(),
-        sample=sample,
         plan=plan,
         layout=layout,
         bench=bench.described.model_dump(exclude_none=True),
@@ -99,9 +99,9 @@ def _header(bench: Bench, plan: Plan, sample: str, analysis: dict[str, Any]) -> 
         calibration=bench.calibration.model_dump() if bench.calibration else None,
         devices=devices,
         versions=versions | {name: version(name) for name in _RECORDED_PACKAGES},
-        analysis=analysis,
         simulated=bench.simulated,
-        simulation=bench.recipe,
+        simulation=getattr(bench.simulation, "recipe", None),
+        **given,
     )
 
 

@@ -26,6 +26,10 @@ log = logging.getLogger(__name__)
 REPORT = "report.html"
 
 
+class AnalysisError(InputError):
+    """A run ended well, but its counts give no estimate."""
+
+
 def analysis_to_store(
     experiment: Experiment,
     dims: tuple[int, ...],
@@ -77,7 +81,7 @@ def conclude(contents: Contents, folder: Path, *, report: bool = True) -> Estima
     try:
         estimate = analyse(run_dataset(contents, str(folder)))
     except InputError as error:
-        raise InputError(f"{error}\n{safe}") from error
+        raise AnalysisError(f"{error}\n{safe}") from error
     except BaseException as error:
         error.add_note(safe)
         raise

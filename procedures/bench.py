@@ -1,12 +1,11 @@
 """An optical table: its description, its calibration and its devices."""
 
-import os
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Protocol, Self, runtime_checkable
+from typing import Any, Literal, Protocol, Self, runtime_checkable
 
 from labtomo.clock import Clock
 from labtomo.drivers.roles import CountingRule
@@ -14,7 +13,7 @@ from labtomo.errors import InputError, suggestion
 from labtomo.formats.bench import ArmSpec, BenchSpec
 from labtomo.formats.bench_file import parse_bench, read_bench
 from labtomo.formats.bench_optics import axes, drive_axis, drive_for, nearest_equivalent
-from labtomo.formats.calibration import Calibration, read_calibration
+from labtomo.formats.calibration import read_calibration
 from labtomo.formats.text import FilePath
 from labtomo.procedures.rig import COUNTER, Rig
 from labtomo.requests import Operator, Request
@@ -40,22 +39,24 @@ class Bench:
 
     Args:
         source: A bench file, the tables of one as a mapping, or a simulated table.
-        calibration: A calibration folder, in place of any that the bench file names.
+        calibration: A calibration folder, in place of any that the bench file names; False for
+            none at all.
         operator: Called for whatever must be done by hand; by default the terminal asks.
+            A simulated table does it by itself.
     """
 
     def __init__(
         self,
         source: BenchSource,
         *,
-        calibration: FilePath | Calibration | None = None,
+        calibration: FilePath | Literal[False] | None = None,
         operator: Operator | None = None,
     ) -> None:
         self.file: Path | None = None
         self.clock = Clock()
         if isinstance(source, Simulation):
             self.described = parse_bench(source.bench, "The simulated bench")
-            self.clock, operator = source.clock, operator or source.operator
+            self.clock, operator = source.clock, source.operator
         elif isinstance(source, Mapping):
             self.described = parse_bench(source, "The bench")
         else:
@@ -64,13 +65,10 @@ class Bench:
         self.simulated = isinstance(source, Simulation) or any(
             "sim://" in address for address in (self.described.counter.address, *addresses)
         )
-        #: How to make the simulated table again, for `resume`.
-        self.recipe: dict[str, Any] | None = getattr(source, "recipe", None)
+        self.simulation = source if isinstance(source, Simulation) else None
         if calibration is None and self.described.calibration:
             calibration = (self.file.parent if self.file else Path()) / self.described.calibration
-        if isinstance(calibration, str | os.PathLike):
-            calibration = read_calibration(calibration)
-        self.calibration = calibration
+        self.calibration = read_calibration(calibration) if calibration else None
         self.is_asking = False
         self._operator = operator or ask_at_terminal
         self._in_use = threading.Lock()

@@ -34,22 +34,26 @@ def add_passes(runner: Runner, writer: RunWriter) -> None:
         try:
             estimate = analyse(run_dataset(writer.contents, str(writer.folder)))
         except InputError as error:
-            return runner.note("precision", f"No passes were added: {error}", warning=True)
+            runner.note("precision", f"No passes were added: {error}", warning=True)
+            return
         spread = _spread(estimate)
         state = f"The fidelity's standard deviation is {spread:.2g} after {done} pass(es)"
         if spread <= goal:
-            return runner.note("precision", f"{state}, which meets the goal of {goal:g}.")
+            runner.note("precision", f"{state}, which meets the goal of {goal:g}.")
+            return
         floor = _floor(estimate) if floor is None else floor
         if floor >= goal:
             text = (
                 f"{state}. The goal of {goal:g} is out of reach: the apparatus tolerances alone "
                 f"give {floor:.2g}. Calibrate {_worst_tolerance(estimate)} first."
             )
-            return runner.note("precision", text, warning=True)
+            runner.note("precision", text, warning=True)
+            return
         allowed = int((plan.time_limit_s or 0.0) / _measuring_time_s(writer) * done)
         if allowed <= done:
             text = f"{state}. The time limit came before the goal of {goal:g}."
-            return runner.note("precision", text, warning=True)
+            runner.note("precision", text, warning=True)
+            return
         needed = done * (spread**2 - floor**2) / (goal**2 - floor**2)
         if needed > allowed and not has_warned:
             has_warned = True

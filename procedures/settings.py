@@ -17,9 +17,7 @@ Setting = tuple[str, ...]
 PROJECTIONS = "HVDARL"
 
 #: The sixteen projections of James et al., Phys. Rev. A 64, 052312 (2001), in their order.
-JAMES: list[Setting] = [
-    tuple(pair) for pair in ["HH", "HV", "VV", "VH", "RH", "RV", "DV", "DH", "DR", "DD", "RD", "HD", "VD", "VL", "HL", "RL"]
-]
+JAMES: list[Setting] = list(zip("HHVVRRDDDDRHVVHR", "HVVHHVVHRDDDDLLL", strict=True))
 
 #: Polar angle and azimuth of the axis, and the turn, in degrees: Table V of Stephens et al.
 ROTATIONS = {

@@ -87,6 +87,8 @@ class Sweep(Procedure):  # type: ignore[misc]
         self.analysis, self.listeners = dict(analysis or {}), list(listeners)
         #: Positions of other axes, held throughout the sweep.
         self.held: dict[str, float] = {}
+        #: Where this sweep stands in a series, for the record.
+        self.point: dict[str, float] = {}
         #: The run folder and the result, once there are any.
         self.folder: Path | None = None
         self.estimate: Estimate | None = None
@@ -164,6 +166,7 @@ class Sweep(Procedure):  # type: ignore[misc]
             plan,
             self.folder,
             sample=self.sample,
+            point=self.point,
             analysis=analysis,
             listeners=[warm_up, self._emit_counts, *self.listeners],
             should_stop=self.should_stop,

@@ -50,7 +50,7 @@ class Target:
     matrix: Complex
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A reconstruction with its uncertainty.
 
@@ -74,12 +74,22 @@ class Estimate:
     metrics: Mapping[str, Metric]
     fit: Fit
     data: DataSet
-    draws: Complex | None = field(default=None, repr=False)
+    draws: Complex | None = None
     target: Target | None = None
     matrices: Mapping[str, Complex | Real] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        from labtomo.report.terminal import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from labtomo.report.html import notebook_html
+
+        return notebook_html(self)
 
     @property
     def rho_std(self) -> Complex | None:

@@ -1,1 +1,27 @@
 """States, polarization optics and figures of merit. Angles are in radians."""
+
+from labtomo.physics.metrics import (
+    concurrence,
+    entropy,
+    fidelity,
+    largest_chsh,
+    negativity,
+    purity,
+    root_fidelity,
+    stokes,
+    trace_distance,
+)
+from labtomo.physics.states import density_matrix
+
+__all__ = [
+    "concurrence",
+    "density_matrix",
+    "entropy",
+    "fidelity",
+    "largest_chsh",
+    "negativity",
+    "purity",
+    "root_fidelity",
+    "stokes",
+    "trace_distance",
+]

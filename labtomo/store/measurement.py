@@ -181,6 +181,7 @@ def _provenance(
         "id": header.id,
         "procedure": header.plan.procedure,
         "sample": header.sample,
+        **({"point": header.point} if header.point else {}),
         "started": iso_time(header.started_unix_s),
         "outcome": contents.ending.outcome if contents.ending else "not ended",
         "devices": header.devices,

@@ -83,6 +83,7 @@ class Header(Record):
     id: str
     started_unix_s: float
     sample: str = ""
+    point: dict[str, float] = {}
     plan: Plan
     layout: Layout
     bench: dict[str, Any]

@@ -1,0 +1,101 @@
+"""The commands, and how their failures become messages and exit codes."""
+
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+from labtomo._version import __version__
+from labtomo.cli import bench, calibrate, measure, stored
+from labtomo.cli.options import USUAL_TABLE
+from labtomo.cli.output import say
+from labtomo.errors import HardwareError, InputError
+
+BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
+
+app = typer.Typer(
+    name="labtomo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"labtomo {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _labtomo(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Sweep an optical table, store the counts, and reconstruct the state.
+
+    Try: labtomo run two-qubit --mock
+    """
+
+
+def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except (InputError, HardwareError) as error:
+            say(f"Error: {error}", "red")
+            raise typer.Exit(
+                BAD_INPUT if isinstance(error, InputError) else HARDWARE_FAULT
+            ) from None
+        except KeyboardInterrupt as stop:
+            say("\n".join([str(stop) or "Stopped.", *getattr(stop, "__notes__", [])]), "yellow")
+            raise typer.Exit(INTERRUPTED) from None
+
+    return guarded
+
+
+_COMMANDS: Sequence[Callable[..., None]] = (
+    measure.run, measure.resume, stored.replay, calibrate.calibrate, bench.init, bench.check,
+    bench.rates, stored.report, stored.export, measure.gui,
+)  # fmt: skip
+for _command in _COMMANDS:
+    app.command()(_with_exit_codes(_command))
+
+
+class _Warnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(f"Warning: {record.getMessage()}", "yellow")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line, and exit with 0 (done), 2 (bad input), 3 (fault) or 130 (stopped)."""
+    log, handler = logging.getLogger("labtomo"), _Warnings(logging.WARNING)
+    log.addHandler(handler)
+    try:
+        app(_name_bare_mock(sys.argv[1:] if arguments is None else arguments), prog_name="labtomo")
+    finally:
+        log.removeHandler(handler)
+
+
+def _name_bare_mock(arguments: Sequence[str]) -> list[str]:
+    """Give `--mock` without a name the usual table, since typer has no optional values."""
+    words = list(arguments)
+    if "--mock" in words:
+        from labtomo.mock_hardware import TABLE_NAMES
+
+        index = words.index("--mock")
+        following = words[index + 1] if index + 1 < len(words) else "-"
+        is_procedure = (
+            index == 1 and words[0] in ("run", "calibrate") and following not in TABLE_NAMES
+        )
+        if following.startswith("-") or is_procedure:
+            words[index] = f"--mock={USUAL_TABLE}"
+    return words

@@ -1,0 +1,75 @@
+"""The commands for setting up a table: init, check and rates."""
+
+from importlib.resources import files
+from itertools import islice
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from labtomo.cli.options import BenchFile, CalibrationFolder, Json, Mock, mock_table, option
+from labtomo.cli.output import print_json, results_console, say
+from labtomo.errors import HardwareError, InputError
+
+_STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The new bench file.")] = Path("bench.toml"),
+) -> None:
+    """Write a commented bench file to start from."""
+    try:
+        with file.open("x", encoding="utf-8") as new:
+            new.write(files("labtomo.cli").joinpath("bench.toml").read_text(encoding="utf-8"))
+    except FileExistsError:
+        raise InputError(f"{file} already exists and is never overwritten. Name another.") from None
+    except OSError as error:
+        raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+    say(f"Wrote {file}. Edit it to match your table, then: labtomo check --bench {file}")
+
+
+def check(
+    bench: BenchFile = None,
+    mock: Mock = None,
+    calibration: CalibrationFolder = None,
+    as_json: Json = False,
+) -> None:
+    """Identify each device, without moving any, and say what is wrong."""
+    from labtomo.api import open_bench
+    from labtomo.procedures.check import check_bench
+
+    findings, console = [], results_console()
+    with open_bench(bench, mock_table(mock), calibration=calibration) as opened:
+        if opened.simulated and not as_json:
+            say("SIMULATED table", console=console)
+        for finding in check_bench(opened):
+            findings.append(finding)
+            if not as_json:
+                line = f"{finding.verdict:8}{finding.part}: {finding.text}"
+                say(line, _STYLES[finding.verdict], console)
+    if as_json:
+        print_json({"simulated": opened.simulated, "findings": [vars(f) for f in findings]})
+    for verdict, error in (("fault", HardwareError), ("mistake", InputError)):
+        if parts := [finding.part for finding in findings if finding.verdict == verdict]:
+            raise error(f"The bench is not ready: see {', '.join(parts)}.")
+
+
+def rates(
+    bench: BenchFile = None,
+    mock: Mock = None,
+    calibration: CalibrationFolder = None,
+    dwell: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.001, max=60, help="The length of each gate.")
+    ] = 0.5,
+    gates: Annotated[int | None, option("N", "Stop after N gates, not at Ctrl+C.")] = None,
+) -> None:
+    """Show the count rates live, for aligning the table. Nothing moves."""
+    from labtomo.api import open_bench
+    from labtomo.cli.rates import show_rates
+
+    if gates is not None and gates < 1:
+        raise InputError(f"--gates is 1 or more, not {gates}.")
+    with open_bench(
+        bench, mock_table(mock), calibration=calibration, realtime=bool(mock)
+    ) as opened:
+        show_rates(islice(opened.rates(dwell), gates), results_console(), opened.simulated)

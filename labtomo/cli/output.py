@@ -1,0 +1,58 @@
+"""Results go to standard output; progress, prompts and messages go to standard error."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.text import Text
+
+if TYPE_CHECKING:
+    from labtomo.estimators.result import Estimate
+    from labtomo.requests import Request
+
+
+def results_console() -> Console:
+    return Console(highlight=False)
+
+
+def messages_console() -> Console:
+    return Console(stderr=True, highlight=False)
+
+
+def say(message: str, style: str = "", console: Console | None = None) -> None:
+    """Print a message as plain text, unbroken, so that a path or a command in it can be copied."""
+    from labtomo.report.terminal import safe_text
+
+    console = console or messages_console()
+    for line in message.splitlines():
+        console.print(Text(str(safe_text(line, console.encoding)), style), soft_wrap=True)
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    print(json.dumps(summary, allow_nan=False), flush=True)
+
+
+def show(estimate: "Estimate", as_json: bool) -> None:
+    if as_json:
+        print_json(estimate.to_dict())
+    else:
+        from labtomo.report.terminal import render
+
+        results_console().print(render(estimate))
+
+
+@contextmanager
+def live_view() -> Iterator[dict[str, Any]]:
+    """The `listeners` and the `operator` that show a run, and ask for help, in the terminal."""
+    from labtomo.cli.live import LiveView
+    from labtomo.procedures.bench import ask_at_terminal
+
+    with LiveView(messages_console()) as view:
+
+        def operator(request: "Request") -> None:
+            with view.paused():
+                ask_at_terminal(request)
+
+        yield {"listeners": [view], "operator": operator}

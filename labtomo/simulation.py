@@ -1,0 +1,122 @@
+"""Simulated tables for the command line, the window and the Python API."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from labtomo.clock import Clock
+from labtomo.errors import InputError
+from labtomo.estimators.result import Target, matrix_to_json
+from labtomo.mock_hardware import SimulatedTable
+from labtomo.physics.channels import choi_state, kraus_operators
+from labtomo.physics.states import Handedness, StateLike, density_matrix
+from labtomo.procedures.series import SET_PARAMETER
+from labtomo.procedures.sweep import Sweep
+from labtomo.requests import Request
+
+# What a recipe may hold. A stored one comes from a file, so nothing else is passed on.
+_MATRICES = ("state", "channel")
+_PLAIN = (
+    "name", "arms", "preparation", "seed", "realtime", "miscalibrated", "misaligned_detectors",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """A simulated table, and the `recipe` by which `resume` makes it again."""
+
+    table: SimulatedTable
+    recipe: dict[str, Any]
+
+    @property
+    def bench(self) -> Mapping[str, Any]:
+        return self.table.bench
+
+    @property
+    def clock(self) -> Clock:
+        return self.table.clock
+
+    def operator(self, request: Request) -> None:
+        # A user's own parameter has nothing to act on here.
+        if request.action != SET_PARAMETER:
+            self.table.operator(request)
+
+
+@contextmanager
+def simulate(recipe: dict[str, Any], noise_stream: int = 0) -> Iterator[Simulated]:
+    """The table of a recipe. Another `noise_stream` changes only the shot noise."""
+    arguments = {key: recipe[key] for key in _PLAIN if key in recipe}
+    for key in _MATRICES:
+        if matrix := recipe.get(key):
+            arguments[key] = np.array(matrix["real"]) + 1j * np.array(matrix["imag"])
+    with SimulatedTable(**arguments, noise_stream=noise_stream) as table:
+        yield Simulated(table, recipe)
+
+
+def table_recipe(
+    mock: str | bool,
+    sweep: Sweep | None = None,
+    *,
+    state: StateLike | None = None,
+    channel: StateLike | None = None,
+    handedness: Handedness = "plus",
+    seed: int | None = None,
+    realtime: bool = False,
+    miscalibrated: bool = False,
+    scans_input: bool = False,
+) -> dict[str, Any]:
+    """The table called `mock`, or if that is True the usual one, laid out to suit `sweep`."""
+    if seed is not None and seed < 0:
+        raise InputError(f"The seed must be a whole number from 0 up, not {seed}.")
+    experiment = sweep.experiment if sweep else "state"
+    entangled = getattr(sweep, "inputs", "") == "entangled"
+    arms = 2 if entangled else sweep.arm_count if sweep else None
+    prepared = scans_input or (experiment in ("process", "detector") and not entangled)
+    unknown_detectors = experiment in ("self-consistent", "detector")
+    usual = "compensator" if unknown_detectors else "kinesis" if (arms or 0) > 2 else "elliptec"
+    recipe: dict[str, Any] = {
+        "name": usual if mock is True else mock,
+        "arms": arms,
+        "preparation": prepared,
+        "seed": seed or 0,
+        "realtime": realtime,
+        "miscalibrated": miscalibrated,
+        "misaligned_detectors": unknown_detectors,
+    }
+    if state is not None and prepared:
+        raise InputError("The simulated inputs are prepared from H light, so leave out the state.")
+    if state is not None or entangled:
+        rho = density_matrix("phi+" if state is None else state, handedness)
+        if arms and len(rho) != 2**arms:
+            raise InputError(
+                f"The state has dimension {len(rho)}, but {arms} qubit(s) are measured, which "
+                f"takes {2**arms}."
+            )
+        recipe["state"] = matrix_to_json(rho)
+    if channel is not None:
+        if experiment != "process":
+            raise InputError("Only the procedure 'process' takes a simulated channel.")
+        recipe["channel"] = matrix_to_json(kraus_operators(channel))
+    return recipe
+
+
+def simulated_analysis(
+    simulated: Simulated, sweep: Sweep, state: StateLike | None, channel: StateLike | None
+) -> dict[str, Any]:
+    """Defaults for the analysis of a simulated run: the target is what the table really does."""
+    truth = simulated.table.truth.state
+    if sweep.experiment == "process":
+        choi = choi_state("identity" if channel is None else channel)
+        target = Target(_name("identity" if channel is None else channel, "channel"), choi)
+        known_input = {"input_state": state} if isinstance(state, str) else {}
+        return {"target": target, **known_input}
+    if simulated.recipe["preparation"]:
+        return {}
+    return {"target": Target(_name(state, "state"), truth)}
+
+
+def _name(given: StateLike | None, kind: str) -> str:
+    return given if isinstance(given, str) else f"the simulated {kind}"

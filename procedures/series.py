@@ -1,0 +1,115 @@
+"""Many tomograms in a row: repeated in time, or at each value of one parameter."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from math import isfinite
+from pathlib import Path
+
+from labtomo.errors import InputError, suggestion
+from labtomo.estimators.result import Estimate
+from labtomo.formats.results_table import result_row, write_rows
+from labtomo.procedures.analysis import AnalysisError
+from labtomo.procedures.bench import Bench
+from labtomo.procedures.sweep import Sweep
+from labtomo.requests import Request
+from labtomo.store.writer import require_unused
+
+log = logging.getLogger(__name__)
+
+TABLE = "series.csv"
+PLOT = "series.pdf"
+SET_PARAMETER = "set-parameter"
+
+SweepMaker = Callable[[Path], Sweep]
+
+
+@dataclass
+class Series:
+    """Tomograms at `values` of `parameter`. Their runs, a table and a plot are in `folder`."""
+
+    folder: Path
+    parameter: str
+    values: list[float] = field(default_factory=list)
+    estimates: list[Estimate] = field(default_factory=list)
+
+
+def repeat_sweep(
+    bench: Bench, make: SweepMaker, folder: Path, times: int, interval_s: float
+) -> Series:
+    """Start a sweep every `interval_s` seconds, or as soon as the last one is done."""
+    if times < 1 or not (isfinite(interval_s) and interval_s >= 0):
+        raise InputError("Repeat at least once, with an interval of 0 s or more.")
+    began = bench.clock.now()
+
+    def wait_for_turn(number: int, sweep: Sweep) -> float:
+        bench.clock.sleep(began + number * interval_s - bench.clock.now())
+        return round(bench.clock.now() - began, 3)
+
+    return _run(Series(folder, "time_s"), make, times, wait_for_turn)
+
+
+def scan_sweep(
+    bench: Bench,
+    make: SweepMaker,
+    folder: Path,
+    parameter: str,
+    values: Sequence[float],
+    apply: Callable[[float], object] | None,
+) -> Series:
+    """A sweep at each value: of an element, of what `apply` sets, or of what is set by hand."""
+    if not len(values) or not all(map(isfinite, values)):
+        raise InputError("A scan needs at least one value, and finite ones.")
+    element, _, quantity = parameter.rpartition(".")
+    moves = None
+    if element and apply is None:
+        if quantity not in (quantities := ("angle_deg", "retardance_deg")):
+            hint = suggestion(quantity, quantities)
+            raise InputError(f"Scan an element as in input.hwp.angle_deg. {hint}")
+        moves = [bench.positions_of(element, **{quantity: value}) for value in values]
+
+    def set_value(number: int, sweep: Sweep) -> float:
+        value = float(values[number])
+        if moves:
+            sweep.held = moves[number]
+        elif apply:
+            apply(value)
+        else:
+            arguments: dict[str, str | float] = {"name": parameter, "value": value}
+            bench.ask(Request(f"Set {parameter} to {value:g}.", SET_PARAMETER, arguments))
+        return value
+
+    return _run(Series(folder, parameter), make, len(values), set_value)
+
+
+def _run(
+    series: Series, make: SweepMaker, points: int, prepare: Callable[[int, Sweep], float]
+) -> Series:
+    require_unused(series.folder)
+    try:
+        for number in range(points):
+            sweep = make(series.folder / f"{number + 1:0{max(len(str(points)), 3)}d}")
+            value = prepare(number, sweep)
+            sweep.point = {series.parameter: value}
+            try:
+                series.estimates.append(sweep.run())
+                series.values.append(value)
+            except AnalysisError as error:
+                log.warning("The point at %g is left out of the table: %s", value, error)
+    finally:
+        if series.estimates:
+            _summarise(series)
+    return series
+
+
+def _summarise(series: Series) -> None:
+    try:
+        from labtomo.report.figures import scan_figure
+
+        points = zip(series.values, series.estimates, strict=True)
+        rows = ({series.parameter: value} | result_row(estimate) for value, estimate in points)
+        write_rows(rows, series.folder / TABLE)
+        figure = scan_figure(series.values, series.parameter, series.estimates)
+        figure.savefig(series.folder / PLOT)
+    except Exception as error:
+        log.warning("The table or the plot was not written (%r). The runs are safe.", error)
