@@ -1,8 +1,8 @@
 """Instrument roles, and one module per device."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from labtomo._lazy import lazy_exports
 from labtomo.drivers.roles import (
     Actuator,
     Counter,
@@ -37,17 +37,7 @@ __all__ = [
 ]
 
 # These import PyMeasure, which takes half a second that an analysis should not pay.
-_MODULE_OF = {
-    "Driver": "base",
-    "Line": "ports",
-    "Options": "base",
-    "PortDriver": "base",
-    "Rack": "rack",
-    "Site": "base",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"labtomo.drivers.{_MODULE_OF[name]}"), name)
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {"base": ["Driver", "Options", "PortDriver", "Site"], "ports": ["Line"], "rack": ["Rack"]},
+)

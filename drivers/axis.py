@@ -121,7 +121,7 @@ class PortAxis(PortDriver, Axis):
                     f"{self.name} stopped at {found:g} {self.unit} instead of {self._target:g}. "
                     "Check that nothing blocks it and that no other program or knob moves it."
                 )
-            self.clock.sleep(5 * _SHORTEST_POLL_S)
+            self.clock.sleep(_PULL_IN_S / 5)
         self._arrived = True
 
     def position(self) -> float:
@@ -147,6 +147,8 @@ class PortAxis(PortDriver, Axis):
                 return latest
             if len(last := readings[-4:]) == 4 and max(last) - min(last) <= dither:
                 return median_low(last)
+            if len(readings) >= 4:  # A servo may still be pulling in.
+                self.clock.sleep(_PULL_IN_S / 5)
         raise PassingFault(
             f"{self.name}: its readings do not agree ({min(readings):g} to {max(readings):g} "
             f"{self.unit}). Check the cable, and that nothing else moves it."

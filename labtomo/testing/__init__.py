@@ -3,8 +3,9 @@
 Subclass the conformance class of the driver's role, and implement its `make`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from labtomo._lazy import lazy_exports
 
 if TYPE_CHECKING:
     from labtomo.testing.axes import (
@@ -24,10 +25,16 @@ __all__ = [
     "RotatorConformance",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    # Every pytest run on the machine imports this package for its plugin, so it loads on demand.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "counters" if name.startswith("Counter") else "axes"
-    return getattr(import_module(f"{__name__}.{module}"), name)
+# Every pytest run on the machine imports this package for its plugin, so it loads on demand.
+__getattr__, __dir__ = lazy_exports(
+    __name__,
+    {
+        "axes": [
+            "ActuatorConformance",
+            "AxisSpecimen",
+            "RetarderDriveConformance",
+            "RotatorConformance",
+        ],
+        "counters": ["CounterConformance", "CounterSpecimen"],
+    },
+)

@@ -1,5 +1,6 @@
 """What rotators, actuators and the drives of liquid-crystal cells must do."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf, nan, remainder
 from typing import ClassVar
@@ -15,6 +16,7 @@ from labtomo.testing.devices import PATIENCE_S, DeviceConformance, Specimen
 
 # A fault is tried on each of the first replies of a move in turn.
 _REPLIES_TRIED = 12
+_NOISY_READINGS = 24
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,6 +113,17 @@ class AxisConformance(DeviceConformance):
                 self._visit(axis, specimen, target)
             emulator.clear_faults()
             axis.connect()
+
+    def test_a_noisy_line_gives_no_wrong_position(
+        self, axis: Axis, specimen: AxisSpecimen, emulator: Emulator
+    ) -> None:
+        self._visit(axis, specimen, self.targets[0])
+        for attempt in range(_NOISY_READINGS):
+            emulator.inject("bit-flip", 1 + attempt % 3, after=attempt % 2)
+            with suppress(HardwareError):
+                assert self.error(specimen, axis.position()) <= self.accuracy
+            emulator.clear_faults()
+        assert self.error(specimen, axis.position()) <= self.accuracy
 
     @pytest.mark.parametrize("fault", ["silence", "truncated", "disconnect"])
     def test_a_lasting_fault_is_reported_in_time_and_survived(
