@@ -93,7 +93,7 @@ class Abacus(CounterDriver, PortDriver):
         self._wanted_ns = wanted
         self.retry(self._apply)
         self._rule = rule
-        return 2000.0 * window
+        return float(2000 * window)
 
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)

@@ -13,8 +13,8 @@ _INPUTS = (1, 2, 3, 4)
 _FRAME_S = 0.1
 _FRAME_BYTES = 40
 _END = b"\xff"
-# Less than two frames, so that a lost one shows.
-_FRAME_TIMEOUT_S = 0.19
+# How far the board's clock and the computer's may differ.
+_DRIFT = 2e-4
 _MOST_PER_FRAME = 1 << 24
 
 
@@ -66,18 +66,31 @@ class DE2(CounterDriver, PortDriver):
             self.adapter.allow(self.reply_timeout_s)
             self.adapter.read_until(_END)
             self._next_frame()  # Its interval may have begun before this call.
+            due = self.clock.now() + (1 + _DRIFT) * frames * _FRAME_S
             readings = [self._next_frame() for _ in range(frames)]
-            if self.clock.now() - start < 0.9995 * frames * _FRAME_S + _FRAME_S / 2:
+            if self.clock.now() - start < ((1 - _DRIFT) * frames + 0.5) * _FRAME_S:
                 raise PassingFault(
                     f"{self.name}: frames came faster than the board makes them, so some are from "
                     f"before the gate. Check the cable and the serial adapter at {self.address}."
                 )
+            self._check_none_lost(due)
         wanted = [channel - 1 for channel in rule.channels] + [4 + k for k in self._places]
         chosen = [[reading[k] for k in wanted] for reading in readings]
         return summed(chosen, rule, round(frames * _FRAME_S, 1))
 
+    def _check_none_lost(self, due: float) -> None:
+        """Frames have no number. A busy computer catches up; after a lost frame it cannot."""
+        while (behind := self.clock.now() - due) > 0.75 * _FRAME_S:
+            self._next_frame()
+            due += _FRAME_S
+            if self.clock.now() - due > behind - _FRAME_S / 4:
+                raise PassingFault(
+                    f"{self.name}: a frame was lost. Check the cable and the serial adapter at "
+                    f"{self.address}."
+                )
+
     def _next_frame(self) -> list[int]:
-        self.adapter.allow(_FRAME_TIMEOUT_S)
+        self.adapter.allow(self.reply_timeout_s)
         frame = self.adapter.read_until(_END)
         counters = decode_frame(frame)
         if counters is None or max(counters) >= _MOST_PER_FRAME:

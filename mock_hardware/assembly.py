@@ -71,7 +71,8 @@ class Assembly:
 
     def _two_elements(self, beam: str, drive: str) -> list[tuple[Element, Entry]]:
         if self._design.optics == "cells":
-            return [self._cell(beam, "cell1", drive, 45.0), self._cell(beam, "cell2", drive, 22.5)]
+            # In the other order the cells reach only half of the sphere, and not A.
+            return [self._cell(beam, "cell1", drive, 22.5), self._cell(beam, "cell2", drive, 45.0)]
         return [self._plate(beam, "qwp", drive), self._plate(beam, "hwp", drive)]
 
     def _error(self, tolerance: float, least: float, most: float) -> float:

@@ -67,6 +67,7 @@ class Beam:
     elements: list[Element] = field(default_factory=list)
     preparation: list[Element] = field(default_factory=list)
     channel: Real = field(default_factory=lambda: np.eye(4))
+    channel_in_beam: History[bool] = field(default_factory=lambda: History(True))
     polarizer_deg: History[float | None] = field(default_factory=lambda: History(None))
     blocked: History[bool] = field(default_factory=lambda: History(False))
 
@@ -77,7 +78,9 @@ class Beam:
             rows = rows @ element.matrix(time)
         if (angle := self.polarizer_deg.at(time)) is not None:
             rows = rows @ mueller.polarizer(angle)
-        rows = rows @ self.channel * (not self.blocked.at(time))
+        if self.channel_in_beam.at(time):
+            rows = rows @ self.channel
+        rows = rows * (not self.blocked.at(time))
         for element in reversed(self.preparation):
             rows = rows @ element.matrix(time)
         return np.concatenate(([(1, 0, 0, 0) - rows.sum(axis=0)], rows))
@@ -85,5 +88,6 @@ class Beam:
     def changes(self, start: float, end: float) -> list[float]:
         """The times at which something was put into the beam or taken out."""
         in_beam = [element.in_beam for element in self.preparation + self.elements]
+        switches = (self.blocked, self.channel_in_beam, *in_beam)
         times = self.polarizer_deg.changes(start, end)
-        return times + [t for step in (self.blocked, *in_beam) for t in step.changes(start, end)]
+        return times + [time for switch in switches for time in switch.changes(start, end)]

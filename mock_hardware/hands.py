@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+import numpy as np
+
 from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware.beams import Beam, Element
 from labtomo.mock_hardware.parts import Cell, Stage
@@ -19,17 +21,25 @@ _ACTIONS = (
     "remove-polarizer",
     "remove-element",
     "replace-element",
+    "remove-sample",
+    "replace-sample",
 )
 _HANDLING_S = 0.5
+_POLARIZER_ERROR_DEG = 0.05
 
 
 class Hands:
     """An `Operator` that carries out each request's action."""
 
     def __init__(
-        self, wiring: Wiring, beams: Mapping[str, Beam], elements: Mapping[str, Element]
+        self,
+        wiring: Wiring,
+        beams: Mapping[str, Beam],
+        elements: Mapping[str, Element],
+        random: np.random.Generator,
     ) -> None:
         self._wiring, self._beams, self._elements = wiring, beams, elements
+        self._random = random
         #: Every request so far.
         self.requests: list[Request] = []
 
@@ -50,13 +60,15 @@ class Hands:
         elif action.endswith("-element"):
             _named(request, "name", self._elements).in_beam.set(now, action == "replace-element")
         elif action == "insert-polarizer":
-            angle_deg = _number(request, "angle_deg")
+            angle_deg = self._random.normal(_number(request, "angle_deg"), _POLARIZER_ERROR_DEG)
             _named(request, "arm", self._beams).polarizer_deg.set(now, angle_deg)
         else:
             one = "arm" in arguments
             for beam in [_named(request, "arm", self._beams)] if one else self._beams.values():
                 if action == "remove-polarizer":
                     beam.polarizer_deg.set(now, None)
+                elif action.endswith("-sample"):
+                    beam.channel_in_beam.set(now, action == "replace-sample")
                 else:
                     beam.blocked.set(now, action == "block")
         clock.sleep(_HANDLING_S)

@@ -1,4 +1,4 @@
-"""Stokes and Mueller calculus. A Stokes vector is (all, H - V, D - A, R - L), R = (H + iV)/sqrt2."""
+"""Mueller calculus. A Stokes vector is (all, H - V, D - A, R - L), with R = (H + iV)/sqrt2."""
 
 from collections.abc import Iterable
 from math import cos, radians, sin
@@ -43,12 +43,12 @@ def retarder(angle_deg: float, retardance_deg: float) -> Real:
 def polarizer(angle_deg: float) -> Real:
     """A perfect linear polarizer that passes light at `angle_deg` from horizontal."""
     passed = np.array([1, cos(radians(2 * angle_deg)), sin(radians(2 * angle_deg)), 0])
-    return np.outer(passed, passed) / 2
+    return np.outer(passed, passed / 2)
 
 
 def port(share_h: float, share_v: float) -> Real:
     """The row that gives the light at a splitter's port."""
-    return np.array([share_h + share_v, share_h - share_v, 0, 0]) / 2
+    return np.array([(share_h + share_v) / 2, (share_h - share_v) / 2, 0, 0])
 
 
 def from_kraus(operators: Iterable[Complex]) -> Real:

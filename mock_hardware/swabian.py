@@ -47,6 +47,8 @@ class SwabianEmulator(CounterEmulator):
     def createTimeTagger(self, serial: str = "") -> "TimeTagger":
         if serial not in ("", self.address) or self.in_use or self.is_unplugged():
             raise RuntimeError("No free Time Tagger with that serial number was found.")
+        if (fault := self._strike(disconnect=False)) and fault.kind == "silence":
+            raise RuntimeError("The Time Tagger does not respond.")
         self.in_use = True
         return TimeTagger(self)
 
@@ -133,6 +135,13 @@ class TimeTagStreamBuffer:
 
 class TimeTagStream:
     """Runs from construction. A full buffer drops further tags without a sign, as the real one."""
+
+    _start: float
+    _end: float
+    _read_until: float
+    _held_until: float
+    _recording: Recording
+    _overflows: bool
 
     def __init__(self, tagger: TimeTagger, n_max_events: int, channels: list[int]) -> None:
         self._tagger, self._capacity = tagger, n_max_events

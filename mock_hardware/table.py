@@ -83,7 +83,7 @@ class SimulatedTable:
         self.bench["arms"] = [entry for _, entry in built]
         wiring.finish()
 
-        self.operator = Hands(wiring, beams, assembly.elements)
+        self.operator = Hands(wiring, beams, assembly.elements, np.random.default_rng([seed, 2]))
         #: The emulators, stages and cells by device name, such as `A.hwp.rotator` or `counter`.
         self.emulators, self.stages, self.cells = wiring.emulators, wiring.stages, wiring.cells
         #: The faults that `inject` can switch on here.
@@ -115,6 +115,20 @@ class SimulatedTable:
     def counted_while_moving(self) -> list[tuple[float, float]]:
         """The clock intervals that were counted while a part was moving."""
         return self._counter.counted_while_moving
+
+    def replace_device(self, name: str, driver: str, address: str = "", **options: object) -> None:
+        """Make `bench` name another driver for a device such as `A.hwp.rotator`.
+
+        Its emulator must move `stages[name]` or `cells[name]`. The driver `manual` needs none.
+        """
+        known = [*self.stages, *self.cells]
+        if name not in known:
+            raise InputError(f"The table has no device {name!r}. {suggestion(name, known)}")
+        beam_name, element_name, role = name.split(".")
+        beams = {arm["name"]: arm for arm in self.bench["arms"]}
+        for element in (beams.get(beam_name) or self.bench["preparation"])["elements"]:
+            if element["name"] == element_name:
+                element[role] = {"driver": driver, "address": address, **options}
 
     def inject(
         self,

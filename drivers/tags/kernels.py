@@ -1,14 +1,22 @@
 """The compiled loops. `times` is sorted, and only tags `start` to `stop` may complete a pair."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
 Channels = NDArray[np.uint16]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-@njit(cache=True, nogil=True)
+def _compiled(function: _Function) -> _Function:
+    return cast(_Function, njit(cache=True, nogil=True)(function))
+
+
+@_compiled
 def in_order(times: Integers) -> bool:
     falls = False
     for i in range(len(times) - 1):
@@ -16,17 +24,17 @@ def in_order(times: Integers) -> bool:
     return not falls
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def add_singles(channels: Channels, wanted: Channels, singles: Integers) -> None:
-    # One sweep per channel vectorises; a histogram does not.
+    """For fewer than 2^16 tags. One sweep per channel vectorises; a histogram does not."""
     for k in range(len(wanted)):
-        clicks = np.int32(0)
+        clicks, channel = np.uint16(0), wanted[k]
         for i in range(len(channels)):
-            clicks = np.int32(clicks + np.int32(channels[i] == wanted[k]))
+            clicks = np.uint16(clicks + np.uint16(channels[i] == channel))
         singles[k] += clicks
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def _ways_to_complete(times: Integers, channels: Channels, time: int, others: Integers) -> int:
     """In how many ways each (channel, earliest, latest) of `others` can add one click."""
     ways = 1
@@ -42,7 +50,7 @@ def _ways_to_complete(times: Integers, channels: Channels, time: int, others: In
     return ways
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def add_coincidences(
     times: Integers,
     channels: Channels,
@@ -61,15 +69,20 @@ def add_coincidences(
     slot b, rows of (least separation, greatest, term, whether the earlier tag is the reference).
     """
     # Unsigned indices spare numba its test for negative ones.
-    one = np.uint64(1)
+    one, first = np.uint64(1), np.uint64(max(start, 1))
+    close = np.empty(max(stop - start, 1), np.uint64)
     for band in range(len(bands)):
         nearest, farthest = bands[band, 0], bands[band, 1]
-        oldest = np.uint64(0)
-        for later in range(np.uint64(max(start, 1)), np.uint64(stop)):
+        # Most tags have no neighbour. Listing the others first, without a branch, is faster.
+        found = np.uint64(0)
+        for i in range(first, np.uint64(stop)):
+            close[found] = i
+            found += np.uint64(times[i] - times[i - one] <= farthest)
+        oldest, previous = np.uint64(0), first - one
+        for later in close[:found]:
             now = times[later]
-            if now - times[later - one] > farthest:
-                oldest = later
-                continue
+            oldest = oldest if later - one == previous else later - one
+            previous = later
             while now - times[oldest] > farthest:
                 oldest += one
             earlier = oldest
@@ -87,7 +100,7 @@ def add_coincidences(
                 earlier += one
 
 
-@njit(cache=True, nogil=True)
+@_compiled
 def add_delays(
     times: Integers,
     channels: Channels,

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from labtomo.errors import InputError
 
 # A piece of this many tags stays in the processor's cache while it is worked on.
-_PIECE = 1 << 16
+_PIECE = (1 << 16) - 1
 _LATEST_PS = 1 << 62
 _LONGEST_REACH_PS = 10**13
 _CHANNELS = np.iinfo(np.int16)
@@ -40,20 +40,24 @@ class TagStream(ABC):
         self._times: Times = np.empty(0, np.int64)
         self._channels: Channels = np.empty(0, np.uint16)
         self._done = 0
+        self._latest = int(np.iinfo(np.int64).min)
 
     def feed(self, times: ArrayLike, channels: ArrayLike) -> None:
         """Take the next block: integer times in picoseconds, in order, and their channels."""
         all_times, all_channels = _checked(times, channels)
-        for first in range(0, len(all_times), _PIECE):
-            piece = all_times[first : first + _PIECE]
-            if not self._kernels.in_order(piece) or (self._times[-1:] > piece[0]).any():
+        pieces = max(-(-len(all_times) // _PIECE), 1)
+        size = max(-(-len(all_times) // pieces), 1)
+        for first in range(0, len(all_times), size):
+            piece = all_times[first : first + size]
+            if not self._kernels.in_order(piece) or piece[0] < self._latest:
                 raise InputError(
                     "The time tags are not in time order, so pairs would be missed. "
                     "Sort them, and feed the blocks in order."
                 )
             if piece[0] < -_LATEST_PS // 2 or piece[-1] >= _LATEST_PS:
                 raise InputError("A time tag is beyond 2^62 ps. Subtract the time of the start.")
-            self._take(piece, all_channels[first : first + _PIECE])
+            self._latest = int(piece[-1])
+            self._take(piece, all_channels[first : first + size])
 
     @abstractmethod
     def _add(
@@ -103,4 +107,5 @@ def _checked(times: ArrayLike, channels: ArrayLike) -> tuple[Times, Channels]:
         if channels.dtype != np.int16 and (channels != channels.astype(np.int16)).any():
             raise InputError("Channel numbers must fit in 16 bits. Renumber them.")
     # numba would compile again for read-only or strided arrays.
-    return np.require(times, np.int64, "CAW"), np.require(channels, np.int16, "CAW").view(np.uint16)
+    plain_channels = np.require(channels, np.int16, ("C", "A", "W"))
+    return np.require(times, np.int64, ("C", "A", "W")), plain_channels.view(np.uint16)
