@@ -1,7 +1,8 @@
-"""What is reported about a polarization POVM, from an estimate followed by its bootstrap draws."""
+"""What is reported about a polarization POVM."""
 
 import numpy as np
 
+from labtomo.data.dataset import DataSet
 from labtomo.estimators.bootstrap import bootstrap_metric
 from labtomo.estimators.result import Metric
 from labtomo.physics.arrays import Complex, Real
@@ -32,6 +33,15 @@ def fidelity_metrics(
         for name, values in figures.items()
         for port, column in enumerate(values.T)
     }
+
+
+def silent_ports(data: DataSet, arm: int) -> list[int]:
+    """The ports of an arm whose counts over all settings do not stand clear of the background."""
+    counts, background = (
+        np.moveaxis(table.reshape(-1, *data.ports), arm + 1, 0).reshape(data.ports[arm], -1).sum(1)
+        for table in (data.counts, data.background)
+    )
+    return [int(port) for port in np.flatnonzero(counts - background <= 3 * np.sqrt(background))]
 
 
 def _unit(operators: Complex) -> Complex:

@@ -117,7 +117,7 @@ def test_a_detector_at_right_angles_leaves_the_sign_in_doubt():
 def test_a_result_is_complete_and_repeats_for_its_seed():
     stated = lab.compensator_arm(rows=[*range(10)] * 2, tolerant=True)
     true = lab.behind_plate(stated, 45, 20)
-    data = run(3, [stated], PURE, true=[true], heralding=0.2)
+    data = run(3, [stated], PURE, true=[true])
     result = estimate(data, target=PURE, seed=5)
     assert result.metrics["trace_distance"].value < 0.02
     low, high = result.metrics["povm_fidelity_0"].interval
@@ -178,6 +178,24 @@ def test_a_setting_without_counts_and_a_handful_of_counts_give_finite_results():
     json.dumps(estimate(data, target=PURE).to_dict(), allow_nan=False)
 
 
+def test_unstated_efficiencies_are_warned_of_or_with_a_herald_measured():
+    true = [lab.compensator_arm(efficiency=(1, 0.7))]
+    data = run(12, [lab.compensator_arm(tolerant=True)], MIXED, true=true, heralding=0.1)
+    assert "differ in efficiency" in estimate(data, detector_model="two-port").warnings[-1]
+    result = estimate(data, target=MIXED)
+    assert result.metrics["trace_distance"].value < 0.01
+    assert result.metrics["efficiency_1"].value == pytest.approx(0.07, abs=0.002)
+    assert (result.matrices["povm"].shape, result.warnings) == ((3, 2, 2), ())
+
+
+def test_seven_settings_give_the_solution_of_the_nominal_detector_and_a_warning():
+    rho = density_matrix("0.6,0.8j")
+    for seed in range(4):
+        data = run(seed, [lab.compensator_arm(rows=range(7))], rho, heralding=0.1)
+        assert trace_distance(point_fit(data)[0], rho) < 0.03
+    assert "7 of ten independent rotations" in estimate(data).warnings[0]
+
+
 def two_arms(seed, rho):
     stated = lab.twenty_nine_settings(tolerant=True)
     true = [lab.behind_plate(stated[0], 20, 25), lab.behind_plate(stated[1], 70, 35)]
@@ -224,6 +242,7 @@ def test_data_that_cannot_be_fitted_are_refused():
         (one, {}, "two detectors in each arm"),
         (both, {"detector_model": "heralded"}, "singles of a herald"),
         (replace(one, heralds=np.ones(10)), {}, "more coincidences than heralds"),
+        (replace(both, counts=both.counts * [1, 0]), {}, "Port 1 of arm A counted nothing"),
         (both.select([0, 2, 3, 4]), {}, "Unmeasured: X, Y"),
         (both.select(list(lab.BASIS_ROWS)), {}, "bias of a detector"),
     ]:

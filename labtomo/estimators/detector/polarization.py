@@ -9,7 +9,7 @@ from labtomo.errors import InputError
 from labtomo.estimators.completeness import completeness
 from labtomo.estimators.goodness import failed, misfit_warning
 from labtomo.estimators.likelihood import Likelihood, Optimum
-from labtomo.estimators.povm import fidelity_metrics, povm_fidelity, povm_matrices
+from labtomo.estimators.povm import fidelity_metrics, povm_fidelity, povm_matrices, silent_ports
 from labtomo.estimators.result import Estimate
 from labtomo.estimators.tolerances import Tolerances
 from labtomo.physics.arrays import Complex, Real
@@ -42,8 +42,7 @@ def fit(data: DataSet, seed: int) -> Estimate:
     heralded = data.heralds is not None
     metrics = fidelity_metrics(povms, data.effects[1][0], efficiencies=heralded)
     warnings = [misfit_warning(test)] if failed(test) else []
-    excess = (data.counts - data.background).sum(axis=0)
-    for port in np.flatnonzero(excess <= 3 * np.sqrt(data.background.sum(axis=0))):
+    for port in silent_ports(data, 1):
         del metrics[f"povm_fidelity_{port}"]
         warnings.append(
             f"Port {port} counted nothing above its background, so it has no fidelity. Check "

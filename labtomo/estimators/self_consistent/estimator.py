@@ -1,32 +1,33 @@
 """From counts to the state, the POVMs and their error bars."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.errors import InputError
 from labtomo.estimators.bootstrap import bootstrap_metric, state_metrics
-from labtomo.estimators.completeness import completeness
 from labtomo.estimators.goodness import failed, misfit_warning
 from labtomo.estimators.povm import fidelity_metrics, povm_matrices
 from labtomo.estimators.result import Estimate, Fit, Metric, Target
 from labtomo.estimators.self_consistent.arm import Arm
+from labtomo.estimators.self_consistent.checks import (
+    ASSUMED_TILT_RAD,
+    DetectorModel,
+    arm_warnings,
+    build_model,
+    independent_rotations,
+)
 from labtomo.estimators.self_consistent.model import Model
 from labtomo.estimators.self_consistent.solver import climb, in_gauge, loosened, starts
 from labtomo.estimators.tolerances import fit_test_with_offsets
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import PAULI
 
-DetectorModel = Literal["two-port", "heralded"]
-
 _RESAMPLES = 200
 _ROWS_AT_ONCE = 3000
-# An axis that the counts fix less well than this is noise. Both angles are on the Bloch sphere.
+# An axis that the counts fix less well than this angle on the Bloch sphere is noise.
 _LOOSEST_AXIS_RAD = 0.15
-_ASSUMED_TILT_RAD = 0.2
-# Holding an undetermined axis raises the deviance by more than this once in a thousand fits.
+# Only a deviance that is lower by this much speaks against the nominal detector.
 _HOLDING_COST = 18.0
 
 _GAUGE = (
@@ -47,9 +48,10 @@ def fit(
     """The state and the POVM of each arm that together have the highest likelihood.
 
     Args:
-        detector_model: "two-port" treats an arm's two detectors as the outcomes of one POVM, and
-            is the default where there are two. "heralded" gives each detector an operator of its
-            own, with its efficiency, and counts a herald without a click as the last outcome.
+        detector_model: "two-port" treats an arm's two detectors as the outcomes of one POVM.
+            "heralded" gives each detector an operator of its own, with its efficiency, and counts
+            a herald without a click as the last outcome. It is the default for one arm with a
+            herald, because it does not rely on stated efficiencies.
     """
     model = build_model(data, detector_model)
     best, sd, held = best_fit(model)
@@ -64,7 +66,7 @@ def fit(
     warnings = [misfit_warning(test)] if failed(test) else []
     for arm, part, undetermined in zip(model.arms, model.parts, held, strict=True):
         suffix = f"_{arm.analyser.name}" if len(model.arms) > 1 else ""
-        warnings += _arm_warnings(arm, everything[:, part], undetermined)
+        warnings += arm_warnings(model, arm, everything[:, part], undetermined)
         if not undetermined:
             povms = povms_of(arm, everything[:, part])
             matrices |= povm_matrices(povms, suffix)
@@ -86,35 +88,6 @@ def fit(
     )  # fmt: skip
 
 
-def build_model(data: DataSet, detector_model: DetectorModel | None) -> Model:
-    """The likelihood of a data set, or an `InputError` that says what it lacks."""
-    if not data.analysers:
-        raise InputError(
-            "The self-consistent fit needs the rotation made at each setting, which bare counts "
-            "do not hold. Analyse a run of the procedure self-consistent, or use the method mle."
-        )
-    if data.dims not in ((2,), (2, 2)):
-        raise InputError("The self-consistent fit is for one or two polarization qubits.")
-    heralded = detector_model == "heralded" if detector_model else data.ports == (1,)
-    if set(data.ports) != {2} and (not heralded or data.heralds is None):
-        raise InputError(
-            "The self-consistent fit needs two detectors in each arm, or, in the heralded model, "
-            "one arm and a herald. Add the missing detector to the bench."
-        )
-    if heralded and (data.heralds is None or len(data.dims) > 1):
-        raise InputError(
-            "The heralded model needs one arm and the singles of a herald. Use the two-port model."
-        )
-    model = Model(data, [Arm(a, data.settings, heralded=heralded) for a in data.analysers])
-    if not (model.counts >= 0).all():
-        raise InputError(
-            "A setting has more coincidences than heralds. Check the herald's channel, or use "
-            "the two-port model."
-        )
-    _check_settings(data, model)
-    return model
-
-
 def best_fit(model: Model) -> tuple[Real, Real, list[bool]]:
     """The parameters (1, size), their prior widths, and which arms' axes had to be assumed."""
     sd = model.sd
@@ -128,7 +101,7 @@ def best_fit(model: Model) -> tuple[Real, Real, list[bool]]:
         held.append(bool(widest > _LOOSEST_AXIS_RAD**2))
         if held[-1]:
             tighter = sd.copy()
-            tighter[tilts] = _ASSUMED_TILT_RAD
+            tighter[tilts] = ASSUMED_TILT_RAD
             tied, cost = _lowest(model, begin, tighter)
             held[-1] = cost - lowest < _HOLDING_COST
             if held[-1]:
@@ -146,6 +119,8 @@ def povms_of(arm: Arm, x: Real) -> Complex:
     """The POVMs of one arm's parameter vectors, shape (N, outcomes, 2, 2)."""
     povms = np.tensordot(arm.povm(x), PAULI, 1) / 2
     if arm.heralded:
+        # With no loss at all, noise can lift the ports' sum just above the identity.
+        povms /= np.linalg.eigvalsh(povms.sum(axis=1))[:, -1:, None, None].clip(1)
         povms = np.concatenate([povms, np.eye(2) - povms.sum(axis=1, keepdims=True)], axis=1)
     return np.asarray(povms)
 
@@ -158,27 +133,12 @@ def total_variation_distance(counts: Real, expected: Real) -> Real:
     return np.asarray(differences.sum(axis=(-2, -1)) / 2)
 
 
-def _check_settings(data: DataSet, model: Model) -> None:
-    lit = model.counts.any(axis=1)
-    bias_is_known = all(
-        np.linalg.matrix_rank(arm.effects(np.zeros((1, arm.size)))[0, lit, 0], rtol=0.03) == 4
-        for arm in model.arms
-    )
-    coverage = completeness(data)
-    if not coverage.complete or not bias_is_known:
-        missing = ", ".join(coverage.names) or "the bias of a detector"
-        raise InputError(
-            f"The {lit.sum()} settings with counts are too few for the self-consistent fit. "
-            f"Unmeasured: {missing}. Measure all ten rotations of each arm, and for two arms "
-            "the nine pairs of bases."
-        )
-
-
 def _lowest(model: Model, begin: Real, sd: Real) -> tuple[Real, float]:
     """The best of the fits from each start, and the earliest among equals."""
     counts = np.broadcast_to(model.counts, (len(begin), *model.counts.shape))
     x, costs = climb(model, begin, counts, sd, 1e-7)
-    first = int(np.argmax(costs < costs.min() + 1e-3))
+    unique = all(independent_rotations(model, arm) == 10 for arm in model.arms)
+    first = int(np.argmax(costs < costs.min() + (1e-3 if unique else _HOLDING_COST)))
     return in_gauge(model, x[first : first + 1]), float(costs[first])
 
 
@@ -233,22 +193,3 @@ def _detector_metrics(arm: Arm, x: Real, povms: Complex, suffix: str) -> dict[st
 def _noise_only(distance: float, repeats: Real) -> Metric:
     """The measured distance with the scatter that counting noise gives it."""
     return bootstrap_metric(distance, (distance + repeats - repeats.mean()).clip(0), (0, np.inf))
-
-
-def _arm_warnings(arm: Arm, x: Real, undetermined: bool) -> list[str]:
-    name = arm.analyser.name
-    if undetermined:
-        return [
-            f"The detector of arm {name} is undetermined, so its POVM is left out: the light that "
-            "reaches it is too nearly unpolarized, or the counts or settings are too few. The "
-            f"state assumes that its axis is within about {np.degrees(_ASSUMED_TILT_RAD):.0f} "
-            "degrees of the nominal one on the Bloch sphere. To measure the detector, send in "
-            "polarized light."
-        ]
-    if arm.alignment(x).min() < 0.2:
-        return [
-            f"The detector of arm {name} is nearly at right angles to the nominal one on the "
-            "Bloch sphere, or beyond, so the sign of that arm's Bloch vector is in doubt. Describe "
-            "the detector's fixed plates and its ports in the bench file."
-        ]
-    return []
