@@ -101,7 +101,7 @@ def resample(
 def unmeasured_moves(
     coverage: Completeness, target: Target | None, draws: int, rng: np.random.Generator
 ) -> Real:
-    """The unmeasured parts of random pure states and of plus and minus the target, (draws, d * d)."""
+    """Unmeasured parts of random pure states and of plus and minus the target, (draws, d * d)."""
     kets = rng.normal(size=(draws, isqrt(coverage.size), 2)) @ np.array([1, 1j])
     moves = to_vector(projector(kets))
     if target is not None:

@@ -9,7 +9,6 @@ from numba.extending import register_jitable
 
 from labtomo.physics.arrays import Complex, Real
 
-_PANEL = 32
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
@@ -43,19 +42,15 @@ def is_positive(base: Complex, step: Complex, length: float, factor: Complex) ->
 
 @subroutine
 def room(base: Complex, step: Complex, scratch: Complex) -> float:
-    """The largest length up to 1 that keeps `base + length * step` positive, from below."""
-    if is_positive(base, step, 1.0, scratch):
-        return 1.0
-    low, high = 0.5, 1.0
-    while low > 1e-12 and not is_positive(base, step, low, scratch):
-        low, high = low / 2, low
-    for _ in range(7):
-        middle = (low + high) / 2
-        if is_positive(base, step, middle, scratch):
-            low = middle
+    """A length up to 1 that leaves `base + length * step` positive with a little to spare."""
+    low, high, trial = 0.0, 1.02, 1.02
+    while high - low > 0.005 * high > 1e-15:
+        if is_positive(base, step, trial, scratch):
+            low = trial
         else:
-            high = middle
-    return low
+            high = trial
+        trial = (low + high) / 2
+    return min(1.0, low * (0.9 + 0.09 * low))
 
 
 @subroutine
@@ -79,38 +74,15 @@ def invert(factor: Complex, inverse: Complex) -> None:
 def subtract_product(left: Complex, middle: Complex, right: Complex, total: Complex) -> None:
     """Take the Hermitian part of `left @ middle @ right` off `total`."""
     size = len(left)
-    row = np.empty(size, np.complex128)
     for i in range(size):
-        for j in range(size):
+        for k in range(size):
             entry = 0j
-            for k in range(size):
-                entry += left[i, k] * middle[k, j]
-            row[j] = entry
-        for j in range(size):
-            entry = 0j
-            for k in range(size):
-                entry += row[k] * right[k, j]
-            total[i, j] -= 0.5 * entry
-            total[j, i] -= 0.5 * entry.conjugate()
-
-
-@subroutine
-def pack(matrix: Complex, vector: Real) -> None:
-    """`coordinates.to_vector`, in place."""
-    size = len(matrix)
-    for i in range(size):
-        for j in range(size):
-            vector[i * size + j] = matrix[i, j].real + matrix[i, j].imag
-
-
-@subroutine
-def unpack(vector: Real, matrix: Complex) -> None:
-    """`coordinates.to_matrix`, in place."""
-    size = len(matrix)
-    for i in range(size):
-        for j in range(size):
-            upper, lower = vector[i * size + j], vector[j * size + i]
-            matrix[i, j] = complex((upper + lower) / 2, (upper - lower) / 2)
+            for j in range(size):
+                entry += left[i, j] * middle[j, k]
+            for j in range(size):
+                term = 0.5 * entry * right[k, j]
+                total[i, j] -= term
+                total[j, i] -= term.conjugate()
 
 
 @subroutine
@@ -122,37 +94,11 @@ def dot(left: Real, right: Real) -> float:
 
 
 @subroutine
-def factorise(matrix: Real, factor: Real) -> None:
-    """The Cholesky factor from the lower triangle of `matrix`, which is overwritten.
-
-    A pivot that is lost to rounding freezes its direction instead of failing.
-    """
-    size = len(matrix)
-    for i in range(size):
-        for j in range(size):
-            factor[i, j] = 0.0
-    for start in range(0, size, _PANEL):
-        stop = min(start + _PANEL, size)
-        if start:
-            known = np.dot(factor[start:], factor[start:stop].T)
-            for i in range(start, size):
-                for j in range(start, stop):
-                    matrix[i, j] -= known[i - start, j - start]
-        for j in range(start, stop):
-            for i in range(j, size):
-                entry = matrix[i, j] - dot(factor[i, start:j], factor[j, start:j])
-                if i > j:
-                    factor[i, j] = entry / factor[j, j]
-                else:
-                    factor[j, j] = np.sqrt(entry) if entry > 0 else 1e64
-
-
-@subroutine
 def solve(factor: Real, vector: Real) -> None:
-    """Solve in place with a Cholesky factor from `factorise`."""
+    """Solve in place with a lower Cholesky factor."""
     size = len(vector)
     for i in range(size):
-        vector[i] = (vector[i] - dot(factor[i, :i], vector[:i])) / factor[i, i]
+        vector[i] = (vector[i] - dot(factor[i][:i], vector[:i])) / factor[i, i]
     for i in range(size - 1, -1, -1):
         value = vector[i] / factor[i, i]
         vector[i] = value

@@ -68,7 +68,7 @@ def estimate(
     """
     name = choose_method(data.experiment, method)
     options = _checked(name, options)
-    goal = _target(data.experiment, data.dims, target, data.origin.handedness)
+    goal = parse_target(data.experiment, data.dims, target, data.origin.handedness)
     seed = _seed(data.origin.analysis.get("seed", 0) if seed is None else seed)
     if not data.counts.any() and data.experiment != "photon-number":
         raise InputError(
@@ -128,7 +128,7 @@ def check_options(
     if (seed := own.pop("seed", None)) is not None:
         _seed(seed)
     _checked(choose_method(experiment, method), own)
-    _target(experiment, dims, target, "plus")
+    parse_target(experiment, dims, target, "plus")
 
 
 def warm_up(data: DataSet, method: str | None = None) -> None:
@@ -184,12 +184,13 @@ def _seed(seed: Any) -> int:
     return int(seed)
 
 
-def _target(
+def parse_target(
     experiment: Experiment,
     dims: tuple[int, ...],
     target: StateLike | Target | None,
     handedness: Handedness,
 ) -> Target | None:
+    """A target of the right kind and size for the experiment; `dims` is as in `DataSet.dims`."""
     if target is None:
         return None
     if experiment in ("detector", "photon-number"):

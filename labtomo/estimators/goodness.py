@@ -50,18 +50,22 @@ def fit_test(counts: Real, expected: Real, dof: int, leverage: Real | None = Non
     return Fit(value, dof, p_value, expected, inflation)
 
 
-def state_fit(model: Likelihood, optimum: Optimum, coverage: Completeness | None = None) -> Fit:
+def state_fit(
+    model: Likelihood, optimum: Optimum, coverage: Completeness | None = None, fitted: int = 0
+) -> Fit:
     """The fit test of a maximum-likelihood state.
 
     `dof` counts every measured component as a parameter. The p-value allows for those that
     positivity pins down, so it is right for states of low rank and exists even at `dof` 0.
+    `fitted` is the number of figures of the apparatus that were fitted to the same counts.
     """
     data = model.data
     rows = informative(data, model.groups)
     parameters = (coverage or completeness(data)).rank - 1 + len(set(model.groups[rows]))
     dof = int(np.count_nonzero(data.exposure[rows])) - parameters
     leverage = Response(model, optimum).leverage.reshape(data.counts.shape)
-    return fit_test(data.counts, optimum.expected, dof, leverage)
+    leverage += (1 - leverage) * fitted / max(float((1 - leverage).sum()), fitted, 1)
+    return fit_test(data.counts, optimum.expected, dof - fitted, leverage)
 
 
 def failed(fit: Fit) -> bool:

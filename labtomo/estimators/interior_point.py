@@ -1,304 +1,184 @@
-"""A compiled primal-dual interior-point method for the Poisson likelihood of a state.
+"""A primal-dual interior-point method that minimises a smooth cost over density matrices.
 
-Count i has the mean `flux[group[i]] * (design[i] @ x) + background[i]`, where x is the state in
-the coordinates of `coordinates.to_vector`. The fluxes are maximised out exactly at every step.
 The steps are Mehrotra's predictor and corrector in the Helmberg-Kojima-Monteiro direction, so
-their number hardly depends on the purity of the state.
+their number hardly depends on the purity of the answer. States are vectors in the coordinates of
+`coordinates.to_vector`.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from labtomo.estimators.dense import (
     compiled,
     dot,
-    factorise,
     invert,
     is_positive,
-    pack,
     room,
     solve,
     subroutine,
     subtract_product,
-    unpack,
 )
-from labtomo.physics.arrays import Complex, Integer, Real
+from labtomo.physics.arrays import Complex, Real
 
 MOST_STEPS = 200
 
-# A count's term of the Hessian is renewed only once its weight has changed by this share.
-_STALE = 0.05
+
+class Descent:
+    """The state `x`, also held as `rho`, and `dual`, the multiplier of its positivity.
+
+    The caller evaluates the cost at `x` and calls `advance` until `is_optimal`. `scale` is about
+    the size of the first gradient.
+    """
+
+    def __init__(self, dimension: int, scale: float, tolerance: float) -> None:
+        self._tolerance, size = tolerance, dimension**2
+        self._matrices = np.zeros((7, dimension, dimension), dtype=complex)
+        self._vectors = np.zeros((3, size))
+        self._newton = np.empty((size, size))
+        self.rho: Complex = self._matrices[0]
+        self.dual: Complex = self._matrices[1]
+        self.x: Real = self._vectors[0]
+        #: The last direction, of which the share `length` was taken.
+        self.step: Real = self._vectors[1]
+        self.length = 0.0
+        self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
+        self.dual.flat[:: dimension + 1] = scale
+
+    def is_optimal(self, gradient: Real) -> bool:
+        """Whether no state lies more than the tolerance below, going by the tangent plane."""
+        return _is_optimal(gradient, self.x, self._tolerance, self._matrices)
+
+    def advance(self, gradient: Real, hessian: Real) -> bool:
+        """Take one step; False if rounding has made that impossible."""
+        for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
+            if not _newton_matrix(hessian, self._matrices, ridge, self._newton):
+                break
+            # Transposed, the lower triangle is the upper one of a Fortran array, done in place.
+            if not dpotrf(self._newton.T, 0, 0, 1)[1]:
+                self.length = _advance(
+                    self._newton, gradient, self._tolerance, self._matrices, self._vectors
+                )
+                return self.length > 0
+        return False
+
+    def curvature(self, hessian: Real) -> Real:
+        """`hessian` with the stiffness that positivity and the trace add at the current state."""
+        lower = np.zeros_like(hessian)
+        _newton_matrix(hessian, self._matrices, 1e-13, lower)
+        return np.tril(lower) + np.tril(lower, -1).T
 
 
-@subroutine
-def _best_flux(counts: Real, signal: Real, background: Real) -> float:
-    total, strength, noise = 0.0, 1e-300, 0.0
-    for i in range(len(counts)):
-        total += counts[i]
-        strength += signal[i]
-        noise += background[i]
-    flux = total / strength
-    if noise == 0 or total == 0:
-        return flux
-    # Newton's method on 1 / sum(n s / mean), which is linear in the flux without background.
-    least = 1e-9 * flux
-    for _ in range(60):
-        first, second = 1e-300, 1e-300
-        for i in range(len(counts)):
-            share = signal[i] / (flux * signal[i] + background[i])
-            first += counts[i] * share
-            second += counts[i] * share * share
-        better = max(flux + first * (first / strength - 1) / second, flux / 100, least)
-        if abs(better - flux) <= 1e-11 * flux:
-            return better
-        flux = better
-    return flux
-
-
-@subroutine
-def _renew_hessian(design: Real, weights: Real, held: Real, hessian: Real) -> None:
-    """Keep `hessian` equal to design.T @ diag(held) @ design, with `held` close to `weights`."""
-    cells, size = design.shape
-    rows, scaled = np.empty((cells, size)), np.empty((cells, size))
-    changed = 0
-    for i in range(cells):
-        change = weights[i] - held[i]
-        if abs(change) > _STALE * weights[i]:
-            held[i] = weights[i]
-            for k in range(size):
-                rows[changed, k] = design[i, k]
-                scaled[changed, k] = change * design[i, k]
-            changed += 1
-    if changed:
-        update = np.dot(rows[:changed].T, scaled[:changed])
-        for i in range(size):
-            for j in range(i + 1):
-                hessian[i, j] += update[i, j]
+def nearest_state(precision: Real, centre: Real, tolerance: float) -> Complex:
+    """The state x that minimises (x - centre) @ precision @ (x - centre) / 2."""
+    pull = precision @ centre
+    scale = max(1.0, float(np.abs(pull).max()))
+    descent = Descent(round(len(centre) ** 0.5), scale, max(tolerance, 1e-12 * scale))
+    for _ in range(MOST_STEPS):
+        gradient = precision @ descent.x - pull
+        if descent.is_optimal(gradient) or not descent.advance(gradient, precision):
+            break
+    return descent.rho.copy()
 
 
 @compiled
-def add_boundary_curvature(dual: Complex, inverse: Complex, matrix: Real) -> None:
-    """Add the map X -> Hermitian part of `dual @ X @ inverse` to the lower triangle of `matrix`."""
-    size = len(dual)
-    for i in range(size):
-        for j in range(size):
-            for k in range(i + 1):
-                for m in range(size):
-                    even = dual[j, m] * inverse[k, i] + dual[i, k] * inverse[m, j]
-                    odd = dual[i, m] * inverse[k, j] - dual[j, k] * inverse[m, i]
-                    matrix[i * size + j, k * size + m] += (even.real + odd.imag) / 2
-
-
-@subroutine
-def _overlap(
-    left: Complex, move: Complex, a: float, right: Complex, turn: Complex, b: float
-) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        for j in range(len(left)):
-            total += ((left[i, j] + a * move[i, j]) * (right[j, i] + b * turn[j, i])).real
-    return total
-
-
-@subroutine
-def _start(scale: float, rho: Complex, dual: Complex) -> None:
-    for i in range(len(rho)):
-        for j in range(len(rho)):
-            rho[i, j] = 1 / len(rho) if i == j else 0.0
-            dual[i, j] = scale if i == j else 0.0
-
-
-@subroutine
-def _is_optimal(gradient: Real, x: Real, tolerance: float, work: Complex) -> bool:
-    """Whether the tangent plane of a convex cost falls by less than `tolerance` on all states."""
-    unpack(gradient, work[0])
+def _is_optimal(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
+    slope, d = matrices[2], matrices.shape[1]
     margin = tolerance - dot(gradient, x)
-    for i in range(work.shape[1]):
-        work[0, i, i] += margin
-    return is_positive(work[0], work[0], 0.0, work[1])
+    for i in range(d):
+        for j in range(d):
+            slope[i, j] = _entry(gradient[i * d + j], gradient[j * d + i])
+        slope[i, i] += margin
+    return is_positive(slope, slope, 0.0, matrices[3])
 
 
-@subroutine
-def _advance(
-    newton: Real,
-    gradient: Real,
-    tolerance: float,
-    rho: Complex,
-    dual: Complex,
-    step: Real,
-    work: Complex,
-    factor: Real,
-) -> float:
-    """Move `rho` and `dual` one step down a cost whose Hessian is the lower triangle of `newton`.
-
-    `step` gets the direction of the state. Returns the share of it that was taken, or 0.
-    """
-    size, d = len(gradient), len(rho)
-    inverse, scratch, move, turn, centring = work[0], work[1], work[2], work[3], work[4]
-    if not is_positive(rho, rho, 0.0, scratch):
-        return 0.0
-    invert(scratch, inverse)
-    add_boundary_curvature(dual, inverse, newton)
-    normal, stiffness = np.empty(size), np.inf
-    for i in range(size):
-        newton[i, i] *= 1 + 1e-14
-        normal[i] = 0.0 if i % (d + 1) else 1.0
-    for i in range(0, size, d + 1):
-        stiffness = min(stiffness, newton[i, i])
+@compiled
+def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real) -> bool:
+    """Fill the lower triangle with `hessian` plus the map X -> dual @ X @ inverse of rho."""
+    rho, dual, inverse, factor = matrices[0], matrices[1], matrices[2], matrices[3]
+    if not is_positive(rho, rho, 0.0, factor):
+        return False
+    invert(factor, inverse)
+    d, stiffness = len(rho), np.inf
+    for row in range(d * d):
+        i, j = divmod(row, d)
+        for k in range(i + 1):
+            a, b, c, e = inverse[k, i], dual[i, k], inverse[k, j], dual[j, k]
+            for m in range(d):
+                even = a * dual[j, m] + b * inverse[m, j]
+                odd = c * dual[i, m] - e * inverse[m, i]
+                newton[row, k * d + m] = hessian[row, k * d + m] + (even.real + odd.imag) / 2
+        newton[row, row] *= 1 + ridge
+        if i == j:
+            stiffness = min(stiffness, newton[row, row])
     # Steps keep the trace, so this term changes none, but it makes the matrix definite.
-    for i in range(0, size, d + 1):
-        for j in range(0, i + 1, d + 1):
-            newton[i, j] += stiffness
-    factorise(newton, factor)
+    for i in range(d):
+        for j in range(i + 1):
+            newton[i * (d + 1), j * (d + 1)] += stiffness
+    return True
+
+
+@compiled
+def _advance(
+    factor: Real, gradient: Real, tolerance: float, matrices: Complex, vectors: Real
+) -> float:
+    rho, dual, inverse, scratch = matrices[0], matrices[1], matrices[2], matrices[3]
+    move, turn, centring = matrices[4], matrices[5], matrices[6]
+    x, step, normal, d = vectors[0], vectors[1], vectors[2], len(rho)
+    for k in range(d * d):
+        normal[k] = k % (d + 1) == 0
     solve(factor, normal)
 
     gap = _overlap(rho, rho, 0.0, dual, dual, 0.0)
     primal_length = dual_length = aim = 0.0
     for _ in range(2):
-        for i in range(d):
-            for j in range(d):
-                centring[i, j] = aim * inverse[i, j]
+        for k in range(d * d):
+            centring.flat[k] = aim * inverse.flat[k]
         if min(primal_length, dual_length) > 0.3:
             subtract_product(turn, move, inverse, centring)
-        for i in range(d):
-            for j in range(d):
-                step[i * d + j] = centring[i, j].real + centring[i, j].imag - gradient[i * d + j]
-                turn[i, j] = centring[i, j] - dual[i, j]
+        for k in range(d * d):
+            entry = centring.flat[k]
+            step[k] = entry.real + entry.imag - gradient[k]
+            turn.flat[k] = entry - dual.flat[k]
         solve(factor, step)
-        excess = reach = 0.0
-        for k in range(0, size, d + 1):
-            excess += step[k]
-            reach += normal[k]
-        for k in range(size):
-            step[k] -= excess / reach * normal[k]
-        unpack(step, move)
+        _keep_trace(step, normal, move)
         subtract_product(dual, move, inverse, turn)
         primal_length, dual_length = room(rho, move, scratch), room(dual, turn, scratch)
         left = _overlap(rho, move, primal_length, dual, turn, dual_length)
         aim = max(gap * min(max(left / gap, 0.1), 1.0) ** 3, tolerance / 4) / d
 
-    if primal_length < 1 or not is_positive(rho, move, 1.01, scratch):
-        primal_length *= 0.9 + 0.09 * primal_length
-    if dual_length < 1 or not is_positive(dual, turn, 1.01, scratch):
-        dual_length *= 0.9 + 0.09 * dual_length
     if not primal_length * dual_length > 1e-20:
         return 0.0
-    for i in range(d):
-        for j in range(d):
-            rho[i, j] += primal_length * move[i, j]
-            dual[i, j] += dual_length * turn[i, j]
+    for k in range(d * d):
+        entry = rho.flat[k] + primal_length * move.flat[k]
+        rho.flat[k], x[k] = entry, entry.real + entry.imag
+        dual.flat[k] += dual_length * turn.flat[k]
     return primal_length
 
 
-@compiled
-def approach(precision: Real, centre: Real, tolerance: float, rho: Complex) -> None:
-    """Set `rho` to the state x that minimises (x - centre) @ precision @ (x - centre) / 2."""
-    size, d = len(centre), len(rho)
-    x, gradient, step, pull = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
-    newton, factor = np.empty((size, size)), np.empty((size, size))
-    work = np.empty((6, d, d), np.complex128)
-    scale = 1.0
-    for i in range(size):
-        pull[i] = dot(precision[i], centre)
-        scale = max(scale, abs(pull[i]))
-    _start(scale, rho, work[5])
-    tolerance = max(tolerance, 1e-12 * scale)
-    for _ in range(MOST_STEPS):
-        pack(rho, x)
-        for i in range(size):
-            gradient[i] = dot(precision[i], x) - pull[i]
-            for j in range(i + 1):
-                newton[i, j] = precision[i, j]
-        if _is_optimal(gradient, x, tolerance, work):
-            return
-        if not _advance(newton, gradient, tolerance, rho, work[5], step, work, factor):
-            return
+@subroutine
+def _entry(upper: float, lower: float) -> complex:
+    return complex((upper + lower) / 2, (upper - lower) / 2)
 
 
-@compiled
-def climb(
-    design: Real,
-    counts: Real,
-    background: Real,
-    edges: Integer,
-    tilt: Real,
-    tolerance: float,
-    rho: Complex,
-    dual: Complex,
-    signal: Real,
-) -> int:
-    """Maximise the log-likelihood plus `tilt @ x`; return the steps taken, or MOST_STEPS.
+@subroutine
+def _keep_trace(step: Real, normal: Real, move: Complex) -> None:
+    """Take so much of `normal` off `step` that its trace is zero, and copy it to `move`."""
+    d, excess, reach = len(move), 0.0, 0.0
+    for i in range(d):
+        excess += step[i * (d + 1)]
+        reach += normal[i * (d + 1)]
+    for k in range(d * d):
+        step[k] -= excess / reach * normal[k]
+    for i in range(d):
+        for j in range(d):
+            move[i, j] = _entry(step[i * d + j], step[j * d + i])
 
-    Flux group g holds the counts `edges[g]:edges[g + 1]`. On return `rho` is the state, `dual` the
-    multiplier of its positivity, and `signal` the expected counts without background. The method
-    stops when the gradient proves that no state gains more than `tolerance` at these fluxes.
-    """
-    (cells, size), d, groups = design.shape, len(rho), len(edges) - 1
-    x, gradient, step = np.empty(size), np.empty(size), np.empty(size)
-    unit, flux, ratio = np.empty(cells), np.empty(cells), np.empty(cells)
-    weights, held = np.empty(cells), np.empty(cells)
-    hessian, newton, factor = np.empty((size, size)), np.empty((size, size)), np.empty((size, size))
-    response, pull = np.empty((groups, size)), np.empty((groups, size))
-    work = np.empty((5, d, d), np.complex128)
-    scale = np.sqrt(dot(tilt, tilt))
-    for i in range(cells):
-        scale += counts[i]
-        held[i] = 0.0
-    for i in range(size):
-        for j in range(size):
-            hessian[i, j] = 0.0
-    _start(scale, rho, dual)
 
-    for steps in range(MOST_STEPS):
-        pack(rho, x)
-        for i in range(cells):
-            unit[i] = max(dot(design[i], x), 1e-100)
-        for k in range(size):
-            gradient[k] = -tilt[k]
-        for g in range(groups):
-            first, last = edges[g], edges[g + 1]
-            best = _best_flux(counts[first:last], unit[first:last], background[first:last])
-            for i in range(first, last):
-                flux[i], signal[i] = best, best * unit[i]
-                mean = signal[i] + background[i] + 1e-100
-                # `ratio` is the dual variable of a count: it tends to count / mean.
-                exact = counts[i] / mean
-                ratio[i] = min(max(ratio[i], exact / 100), exact * 100) if steps else exact
-                weights[i] = best * best * ratio[i] / mean
-                residual = best * (1 - exact)
-                for k in range(size):
-                    gradient[k] += residual * design[i, k]
-        if _is_optimal(gradient, x, tolerance, work):
-            return steps
-
-        # A step changes each flux by the share -response @ step, which takes curvature away.
-        _renew_hessian(design, weights, held, hessian)
-        for g in range(groups):
-            norm, stiffness = 1e-300, 0.0
-            for k in range(size):
-                response[g, k] = pull[g, k] = 0.0
-            for i in range(edges[g], edges[g + 1]):
-                share, lever = signal[i] / (signal[i] + background[i] + 1e-100), held[i] * unit[i]
-                norm += share * unit[i]
-                stiffness += lever * unit[i]
-                for k in range(size):
-                    response[g, k] += share * design[i, k]
-                    pull[g, k] += lever * design[i, k]
-            for k in range(size):
-                response[g, k] /= norm
-                pull[g, k] -= stiffness * response[g, k] / 2
-        coupling = np.dot(pull.T, response)
-        for i in range(size):
-            for j in range(i + 1):
-                newton[i, j] = hessian[i, j] - coupling[i, j] - coupling[j, i]
-
-        length = _advance(newton, gradient, tolerance, rho, dual, step, work, factor)
-        if not length:
-            break
-        for g in range(groups):
-            dimming = dot(response[g], step)
-            for i in range(edges[g], edges[g + 1]):
-                mean = signal[i] + background[i] + 1e-100
-                change = flux[i] * (dot(design[i], step) - unit[i] * dimming)
-                target = (counts[i] - ratio[i] * change) / mean
-                ratio[i] = max(ratio[i] + length * (target - ratio[i]), ratio[i] / 10)
-    return MOST_STEPS
+@subroutine
+def _overlap(x: Complex, move: Complex, a: float, z: Complex, turn: Complex, b: float) -> float:
+    """Tr (x + a move)(z + b turn)."""
+    total = 0.0
+    for i in range(len(x)):
+        for j in range(len(x)):
+            total += ((x[i, j] + a * move[i, j]) * (z[j, i] + b * turn[j, i])).real
+    return total

@@ -6,15 +6,16 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators import interior_point
-from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
+from labtomo.estimators.coordinates import to_matrix, to_vector
 from labtomo.estimators.flux import flux_groups
+from labtomo.estimators.interior_point import MOST_STEPS, Descent
+from labtomo.estimators.poisson import climb
 from labtomo.physics.arrays import Complex, Real
 
 #: The log-likelihood that a converged fit may still be short of, for up to 100,000 counts.
 TOLERANCE = 1e-5
 
-_MOST_ENTRIES = 2e7
+_MOST_ENTRIES = 3e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +24,8 @@ class Optimum:
 
     `expected` holds the fitted counts with background, shape (S, K). `converged` says that no
     state has a log-likelihood more than `gap` higher. Where a setting has both a flux of its own
-    and unequal ports or a background, that bound holds at the fitted fluxes. `dual` is the
-    multiplier of the constraint that `rho` be positive.
+    and unequal ports or a background, that bound holds at the fitted fluxes. `descent` is where
+    the solver stopped.
     """
 
     rho: Complex
@@ -32,7 +33,7 @@ class Optimum:
     gap: float
     converged: bool
     steps: int
-    dual: Complex
+    descent: Descent
 
 
 class Likelihood:
@@ -43,7 +44,7 @@ class Likelihood:
     """
 
     def __init__(self, data: DataSet) -> None:
-        check_size(data)
+        _check_size(data)
         self.data = data
         self.groups = flux_groups(data)
         self.design = to_vector(data.operators)
@@ -73,21 +74,16 @@ class Likelihood:
         counts = self.data.counts if counts is None else counts
         flat = np.array(counts[self._order], dtype=float).ravel()
         total, d = float(flat.sum()), self.data.dimension
-        rho, dual = maximally_mixed(d), np.zeros((d, d), dtype=complex)
-        if not total:
-            return Optimum(rho, self.data.background, 0.0, True, 0, dual)
-        signal = np.empty(flat.size)
+        tilt = np.zeros(d * d) if tilt is None else tilt
         # Double precision cannot prove more than about one part in 1e10 of the counts.
         slack = max(tolerance / self._condition, 1e-10 * total)
-        steps = interior_point.climb(
-            self._rows, flat, self._background, self._edges,
-            np.zeros(d * d) if tilt is None else tilt, slack, rho, dual, signal,
-        )  # fmt: skip
+        descent = Descent(d, 1 + total + float(tilt @ tilt) ** 0.5, slack)
+        steps, signal = climb(self._rows, flat, self._background, self._edges, tilt, descent)
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
-        gap = slack * self._condition * total / max(float(signal.sum()), 1e-9 * total)
-        converged = steps < interior_point.MOST_STEPS and gap < 0.1 + 1e-8 * total
-        return Optimum(rho / np.trace(rho).real, expected, gap, converged, steps, dual)
+        gap = slack * self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
+        converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
+        return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
 
     def expected(self, rho: Complex, like: Real) -> Real:
         """The counts of another state, with as much signal in each flux group as `like` has."""
@@ -113,13 +109,7 @@ class Response:
         #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
         self.of_state = self.beyond_flux(rows * (flux[groups] / self.noise)[:, None])
 
-        curvature = np.zeros((rows.shape[1], rows.shape[1]))
-        inverse = np.ascontiguousarray(np.linalg.inv(optimum.rho))
-        interior_point.add_boundary_curvature(optimum.dual, inverse, curvature)
-        matrix = self.of_state.T @ self.of_state + np.tril(curvature) + np.tril(curvature, -1).T
-        trace = np.eye(len(inverse)).ravel()
-        matrix += model.data.counts.sum() * np.outer(trace, trace)
-        matrix[np.diag_indices_from(matrix)] *= 1 + 1e-13
+        matrix = optimum.descent.curvature(self.of_state.T @ self.of_state)
         self._gain = np.linalg.solve(matrix, self.of_state.T)
 
     @property
@@ -147,7 +137,7 @@ def maximum_likelihood(data: DataSet) -> Optimum:
     return Likelihood(data).maximise()
 
 
-def check_size(data: DataSet) -> None:
+def _check_size(data: DataSet) -> None:
     """Refuse a problem whose operators would not fit in an ordinary computer's memory."""
     size = data.dimension**2
     if max(data.counts.size, size) * size > _MOST_ENTRIES:

@@ -2,21 +2,105 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.estimators.causes import reweighted
 from labtomo.estimators.completeness import completeness
+from labtomo.estimators.diagnosis import diagnose
+from labtomo.estimators.drift import DRIFT_LEVEL, brightness_trend, state_change
+from labtomo.estimators.flux import self_normalising
 from labtomo.estimators.goodness import failed, misfit_warning
 from labtomo.estimators.result import Estimate
+from labtomo.estimators.tolerances import apparatus_spread
+
+# Above four qubits each of the many fits behind a diagnosis would take seconds.
+_LARGEST_DIAGNOSED = 16
 
 
 def reviewed(data: DataSet, fit: Callable[[DataSet], Estimate]) -> Estimate:
-    """Run `fit`, and add what the reader must know about completeness and misfit."""
-    result = fit(data)
+    """Run `fit`, and add what a reader must know: gaps in the settings, drift and misfit."""
+    warnings = _background_warnings(data)
     coverage = completeness(data)
-    details = {"rank": coverage.rank, "unmeasured": list(coverage.names)}
-    warnings = [] if coverage.complete else [coverage.warning()]
+    details: dict[str, Any] = {"rank": coverage.rank, "unmeasured": list(coverage.names)}
+    if not coverage.complete:
+        warnings.append(coverage.warning())
+    if data.passes is not None and np.ptp(data.passes) > 0:
+        data, details["drift"], drifts = _steadied(data)
+        warnings += drifts
+
+    result = fit(data)
     if failed(result.fit):
         warnings.append(misfit_warning(result.fit))
+        if data.dimension <= _LARGEST_DIAGNOSED:
+            details["diagnosis"], causes = diagnose(data, coverage)
+            warnings.append(causes)
+    if not result.details.get("apparatus_uncertainty"):
+        details |= _tolerance_details(data, result)
     return replace(
         result, details={**result.details, **details}, warnings=(*warnings, *result.warnings)
     )
+
+
+def _background_warnings(data: DataSet) -> list[str]:
+    counts, background = data.counts.sum(), data.background.sum()
+    advice = "Check the source, the coincidence delay and the dark rates."
+    if counts <= background:
+        raise InputError(
+            f"The {counts:g} counts are no more than the {background:.1f} expected from darks and "
+            f"accidentals, so they say nothing about the state. {advice}"
+        )
+    if counts < background + 4 * np.sqrt(background):
+        return [f"The counts hardly exceed the background, so they may all be noise. {advice}"]
+    return []
+
+
+def _steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:
+    """Test the passes for drift, and put a drifting brightness into the expected counts."""
+    drift: dict[str, Any] = {"brightness": None}
+    warnings = []
+    if brightness := brightness_trend(data):
+        significant = brightness.p_value < DRIFT_LEVEL
+        drift["brightness"] = {"change": brightness.change, "p_value": brightness.p_value}
+        if significant:
+            remedy = "Each setting has its own flux, so the state is not affected."
+            if not self_normalising(data).all():
+                remedy = "The trend that the passes show was fitted and is allowed for."
+                corrections = (*data.origin.corrections, "brightness drift")
+                data = replace(
+                    reweighted(data, brightness.trend[:, None]),
+                    origin=replace(data.origin, corrections=corrections),
+                )
+            warnings.append(
+                f"The brightness drifted by {brightness.change:.1%} during the run. {remedy}"
+            )
+    drift["state"] = state = state_change(data)
+    if state and state["p_value"] < DRIFT_LEVEL:
+        warnings.append(
+            "The state drifted during the run: the earlier and the later passes differ by a trace "
+            f"distance of {state['trace_distance']:.3f}, more than counting noise explains. "
+            "The result is an average over the run."
+        )
+    return data, drift | {"significant": bool(warnings)}, warnings
+
+
+def _tolerance_details(data: DataSet, result: Estimate) -> dict[str, Any]:
+    spread = apparatus_spread(data, result.target)
+    if not spread:
+        return {}
+    details: dict[str, Any] = {"apparatus_std": spread}
+    larger = [
+        f"{spread[name]:.2g} in {name}"
+        for name in ("fidelity", "purity", "concurrence")
+        if name in result.metrics and spread[name] > result.metrics[name].std
+    ]
+    if larger:
+        note = (
+            "These error bars hold counting noise only. The bench's tolerances matter more: about "
+            f"{', '.join(larger)}. The method bayes can include them."
+        )
+        details["notes"] = [*result.details.get("notes", ()), note]
+    return details

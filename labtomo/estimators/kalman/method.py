@@ -76,12 +76,6 @@ def fit(
     )
 
 
-def warm_up(data: DataSet) -> None:
-    """Compile the projection on to physical states."""
-    spread = np.diag([0.5, 1, 1, 0.5]) - np.diag([0.5, 0, 0, 0.5])[::-1]
-    ConfidenceRegion(Gaussian(np.array([2.0, 0, 0, -1]), spread)).project(np.array([2.0, 0, 0, -1]))
-
-
 def _forgetting(posterior: Gaussian, coverage: Completeness) -> Gaussian:
     """Without what slightly misplaced plates seem to say about unmeasured components."""
     if coverage.complete:

@@ -6,7 +6,7 @@ from math import isqrt
 import numpy as np
 
 from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
-from labtomo.estimators.interior_point import approach
+from labtomo.estimators.interior_point import nearest_state
 from labtomo.estimators.kalman.gaussian import Gaussian, confidence_bound
 from labtomo.estimators.kalman.restriction import MARGIN, restrict
 from labtomo.physics.arrays import Complex, Real
@@ -52,8 +52,7 @@ class ConfidenceRegion:
         """The state nearest to a vector of trace 1, in the metric of the covariance."""
         rho = to_matrix(vector)
         if np.linalg.eigvalsh(rho)[0] < 0:
-            rho = np.empty((self._d, self._d), dtype=complex)
-            approach(self._precision, np.ascontiguousarray(vector), tolerance, rho)
+            rho = nearest_state(self._precision, vector, tolerance)
         return np.asarray(rho / np.trace(rho).real)
 
     def restricted(self) -> tuple[Gaussian, bool]:
