@@ -12,8 +12,8 @@ from labtomo.estimators.completeness import completeness
 from labtomo.estimators.goodness import failed, misfit_warning, state_fit
 from labtomo.estimators.likelihood import Likelihood
 from labtomo.estimators.mle import warm_up
+from labtomo.estimators.offsets import Tolerances
 from labtomo.estimators.result import Estimate, Metric, Target
-from labtomo.estimators.tolerances import Tolerances
 from labtomo.physics import metrics
 from labtomo.physics.arrays import Complex
 from labtomo.physics.channels import pauli_transfer

@@ -9,9 +9,9 @@ from labtomo.errors import InputError
 from labtomo.estimators.completeness import completeness
 from labtomo.estimators.goodness import failed, misfit_warning
 from labtomo.estimators.likelihood import Likelihood, Optimum
+from labtomo.estimators.offsets import Tolerances
 from labtomo.estimators.povm import fidelity_metrics, povm_fidelity, povm_matrices, silent_ports
 from labtomo.estimators.result import Estimate
-from labtomo.estimators.tolerances import Tolerances
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import projector
 
