@@ -103,7 +103,7 @@ def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
     if names is not None:
         return _exported(snapshot.from_npz(raw, names, source), options), True
     text = decode(raw, source, options.encoding)
-    if _JSON_START.match(text):
+    if _JSON_START.match(text) or (path.suffix.lower() == ".json" and text.strip()):
         document = parse_json(text, source)
         if snapshot.recognises(document):
             return _exported(snapshot.from_document(document, source), options), True

@@ -1,6 +1,7 @@
 """The one place that reads and decodes a user's text file."""
 
 import codecs
+import locale
 import re
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -53,8 +55,9 @@ def read_bytes(path: FilePath, most_bytes: int = MOST_BYTES) -> bytes:
 def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
     """Bytes as text. A byte-order mark wins over `encoding`, which wins over detection.
 
-    Unmarked text that is not Unicode is read as Windows-1252. Digits and Latin letters are the
-    same in every code page, so that guess can garble a name but cannot change a number.
+    Unmarked text that is not Unicode is read in this computer's code page, or else as
+    Windows-1252. Digits and Latin letters are the same in every code page, so that guess can
+    garble a name but cannot change a number.
     """
     known = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     known = known or encoding or _unmarked_utf16(raw)
@@ -69,7 +72,7 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
             raise InputError(
                 f"{source} is not valid {known} text ({error}). Save it again as UTF-8."
             ) from None
-        text = raw.decode("cp1252", errors="replace")
+        text = _legacy(raw)
     # Joined files carry a mark at each seam, and DOS programs end a file with Ctrl+Z.
     text = text.replace("\ufeff", "").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if control := _CONTROL.search(text):
@@ -78,13 +81,22 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
             f"{source} is damaged or is not text: line {line} holds the byte "
             f"{ord(control[0]):#04x}. Save it again as plain text."
         )
-    return text
+    return _CODE_FENCE.sub("", text)
 
 
 def shorten(text: str, length: int = 40) -> str:
     """A user's text cut to fit in a message, on one line."""
     line = " ".join(text[: 10 * length].split())
     return line if len(line) <= length else line[: length - 3] + "..."
+
+
+def _legacy(raw: bytes) -> str:
+    try:
+        return raw.decode(locale.getencoding())
+    except (UnicodeError, LookupError):
+        # Byte by byte, for a UTF-8 file to which an older editor has added a line.
+        western = bytes(range(0x80, 0x100)).decode("cp1252", errors="replace")
+        return raw.decode("utf-8", "surrogateescape").translate(dict(enumerate(western, 0xDC80)))
 
 
 def _unmarked_utf16(raw: bytes) -> str | None:

@@ -5,14 +5,13 @@ import re
 from typing import Any
 
 from labtomo.errors import InputError
-from labtomo.formats.tables.cells import tidy
+from labtomo.formats.tables.cells import LARGEST_NUMBER, tidy
 from labtomo.formats.text import shorten
 
 #: Assignments that only labtomo reads begin with this. Quantum-Tomography passes over them.
 OWN_PREFIX = "labtomo_"
 
 _DEEPEST_NESTING = 3
-_LARGEST_NUMBER = 1e15
 _TARGET = r"""(?:\w+\.)?conf[ \t]*(?:\[\s*['"](\w+)['"]\s*\]|\.(\w+))|(?:\w+\.)?(\w+)"""
 _ASSIGNMENT = re.compile(rf"(?:{_TARGET})[ \t]*=(?!=)[ \t]*", re.IGNORECASE)
 _DATA_NAMES = re.compile(r"\b(tomo_input|intensity|intensities|conf)\b", re.IGNORECASE)
@@ -34,7 +33,7 @@ def complex_number(text: str) -> complex | None:
         value = complex(re.sub(r"\*1?j", "j", text).replace("+-", "-"))
     except ValueError:
         return None
-    return value if max(abs(value.real), abs(value.imag)) <= _LARGEST_NUMBER else None
+    return value if max(abs(value.real), abs(value.imag)) <= LARGEST_NUMBER else None
 
 
 def parse_assignments(text: str, source: str) -> tuple[dict[str, Any], list[str]]:

@@ -20,7 +20,7 @@ from labtomo.formats.quantum_tomography.assignments import (
 )
 from labtomo.formats.quantum_tomography.matrix import LAYOUTS, matrix_to_data, real_array
 from labtomo.formats.quantum_tomography.records import records_to_matrix
-from labtomo.formats.tables.cells import number
+from labtomo.formats.tables.cells import LARGEST_NUMBER, MARKS, number
 from labtomo.formats.tables.sheet import Row, Sheet
 from labtomo.formats.text import MEGABYTE, read_text, shorten
 from labtomo.physics.arrays import Complex
@@ -92,7 +92,17 @@ def read_json(document: object, path: Path, options: ReadOptions) -> DataSet:
 def read_matrix(sheet: Sheet, path: Path, options: ReadOptions) -> DataSet:
     rows = _matrix_rows(sheet)
     width = max(len(row.cells) for row in rows)
-    matrix = np.array([[_entry(row.cell(n)) for n in range(width)] for row in rows], dtype=complex)
+    readings = [
+        np.array([[_entry(row.cell(n), mark) for n in range(width)] for row in rows], dtype=complex)
+        for mark in ([options.decimal] if options.decimal else MARKS)
+    ]
+    matrix = min(readings, key=lambda reading: np.isnan(reading).sum())
+    if not np.isnan(readings).any() and (unsure := readings[0] != readings[-1]).any():
+        at, column = np.argwhere(unsure)[0]
+        raise InputError(
+            f"{sheet.source}, row {rows[at].number}, column {column + 1}: the decimal mark of "
+            f"'{rows[at].cell(column)}' is in doubt. Give --decimal point or --decimal comma."
+        )
     if np.isnan(matrix).any():
         at, column = np.argwhere(np.isnan(matrix))[0]
         cell = rows[at].cell(column)
@@ -105,11 +115,13 @@ def read_matrix(sheet: Sheet, path: Path, options: ReadOptions) -> DataSet:
     return _assemble(matrix, {}, [], path, options, ".txt")
 
 
-def _entry(cell: str) -> complex | None:
-    point, comma = number(cell, "point"), number(cell, "comma")
-    if "," in cell and point is not None:
-        return point if comma is None else None
-    return complex_number(cell.replace(",", "."))
+def _entry(cell: str, mark: str | None = None) -> complex | None:
+    if mark is None:
+        return next((value for m in MARKS if (value := _entry(cell, m)) is not None), None)
+    if (plain := number(cell, mark)) is not None:
+        return plain if abs(plain) <= LARGEST_NUMBER else None
+    # A spreadsheet keeps a complex number as text, with whichever mark it came with.
+    return complex_number(cell.replace(",", ".")) if re.search("[ij]", cell) else None
 
 
 def _matrix_rows(sheet: Sheet) -> list[Row]:

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 MARKS = ("point", "comma")
+LARGEST_NUMBER = 1e15
 #: What joins several corrections or warnings in one cell.
 JOINT = " | "
 
@@ -30,6 +31,7 @@ _PLAIN = str.maketrans(
 )
 _DECORATION = re.compile(r"""[\s|<>⟨⟩(){}\[\],;_/⊗'"]""")
 _DIAGONAL_SYNONYMS = str.maketrans("P+M-", "DDAA")
+_FORMULA = r"(?=[\s\"]{0,200}[-=+@\uff1d\uff0b\uff0d\uff20])"
 _DARK = re.compile(r"(darks?|background|bg|blocked)[ _]?(counts?)?", re.IGNORECASE)
 
 
@@ -40,7 +42,7 @@ def tidy(text: str) -> str:
     text = text.strip()
     if text.startswith(('="', '"', "'")):
         text = text.removeprefix("=").strip("\"'").strip()
-    return text
+    return re.sub(rf"(?<=[;\t\n])'{_FORMULA}", "", text) if "'" in text else text
 
 
 def number(cell: str, mark: str, units: tuple[str, ...] = ()) -> float | None:
@@ -80,4 +82,4 @@ def letters(cell: str) -> str | None:
 def spreadsheet_safe(text: str) -> str:
     """Text that a spreadsheet shows and does not evaluate. `tidy` undoes the protection."""
     # A semicolon or a tab starts a new cell where it is the list separator.
-    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@\uff1d\uff0b\uff0d\uff20])", r"\1'", text)
+    return re.sub(rf"(^|[;\t\r\n]){_FORMULA}", r"\1'", text)

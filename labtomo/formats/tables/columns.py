@@ -48,7 +48,7 @@ def read_table(sheet: Sheet, option: str | None) -> Table:
     renames = parse_columns(option)
     columns, warnings = find_columns(sheet, [own for _, own in renames])
     columns = _named(columns, renames, sheet.source)
-    columns = [column for column in columns if column.role or any(column.cells)]
+    columns = [c for c in columns if c.role or letters(c.name) or any(c.cells)]
     columns = _with_labels(columns, warnings)
     columns = _grid(columns, warnings, sheet.source) or columns
     columns = _with_counts(columns, warnings, sheet.source)

@@ -91,17 +91,21 @@ def _no_counts(sheet: Sheet) -> InputError:
 def _typical_row(sheet: Sheet) -> int:
     """The first row whose pattern of numbers and labels is that of most settings."""
     patterns = {
-        n: tuple(
-            "n" if is_number(cell) else "l" if letters(cell) else "" for cell in row.cells[:50]
-        )
+        n: "".join(map(_kind, row.cells[:50])).rstrip()
         for n, row in enumerate(sheet.rows[:_SAMPLED_ROWS])
         if len(row.filled) > 1 and not _is_comment(row)
     }
     tally = Counter(pattern for pattern in patterns.values() if "n" in pattern)
     if not tally:
         raise _no_counts(sheet)
-    best = max(tally, key=lambda p: ("l" in p or p.count("n") > 2, tally[p] * len("".join(p))))
+    best = max(
+        tally, key=lambda p: ("l" in p or p.count("n") > 2, tally[p] * len(p.replace(" ", "")))
+    )
     return next(n for n, pattern in patterns.items() if pattern == best)
+
+
+def _kind(cell: str) -> str:
+    return "n" if is_number(cell) else "l" if letters(cell) else " "
 
 
 def _is_comment(row: Row) -> bool:
@@ -122,15 +126,17 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
     above_labels = [cell for cell, below in pairs if letters(below)]
     words = [cell for cell in cells if cell and not is_number(cell) and not letters(cell)]
     known = any(key(word) in own_keys or role_of(word) for word in words)
-    if any(is_number(cell) and not re.fullmatch("[01]+", cell) for cell in above_numbers):
-        return False
+    numbers = sorted(filter(is_number, above_numbers))
+    digits = len(numbers).bit_length() - 1
+    if numbers and (len(numbers) < 2 or numbers != [f"{n:0{digits}b}" for n in range(2**digits)]):
+        return False  # The only numbers that a header holds are the outcomes 00, 01, 10 and 11.
+    if all(map(is_unit, row.filled)):
+        return True
     if _is_comment(row):
         return known and len(cells) == len(typical.cells)
     if known or sum(1 for cell in above_numbers if letters(cell)) > 1:
         return True
-    return not any(map(is_number, above_numbers)) and not (
-        above_labels and all(map(letters, above_labels))
-    )
+    return not numbers and not (above_labels and all(map(letters, above_labels)))
 
 
 def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
@@ -139,9 +145,10 @@ def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
         units = zip_longest(_uncommented(rows[at - 1]), names, fillvalue="")
         return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
     # R, and people who type a grid, leave out the name of the first column.
-    if len(names) == len(typical.cells) - 1 and all(map(letters, names)):
+    unnamed = typical.cells[len(names) :]
+    if len(unnamed) == 1 and letters(typical.cells[0]) and all(map(letters, names)):
         return ["", *names]
-    return names
+    return names if any(map(is_number, unnamed)) else names + [""] * len(unnamed)
 
 
 def _holds_data(row: Row) -> bool:

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from labtomo.formats.tables.cells import MARKS, number
+from labtomo.formats.tables.cells import LARGEST_NUMBER, MARKS, number
 from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.roles import COUNTED
 from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Real
-
-LARGEST_NUMBER = 1e15
 
 _SIGNED = ("qwp", "hwp", "operator")
 _NUMERIC = (*COUNTED, *_SIGNED, "time", "weight", "mean_photons", "elapsed", "pass")
@@ -43,6 +41,11 @@ def decimal_mark(table: Table) -> str:
         )
     if doubt and not evidence:
         column, index = doubt
+        if _grouped_by_commas(table):
+            table.warnings.append(
+                f"The comma in {column.cells[index]} was read as grouping digits."
+            )
+            return "point"
         point, comma = (number(column.cells[index], mark, _units(column)) for mark in MARKS)
         raise table.error(
             column,
@@ -56,6 +59,18 @@ def decimal_mark(table: Table) -> str:
 def read_numbers(table: Table, columns: list[Column], mark: str) -> Real:
     """The values in seconds, degrees and hertz where the header has a unit, (rows, columns)."""
     return np.stack([_column(table, column, mark) for column in columns], axis=1)
+
+
+def _grouped_by_commas(table: Table) -> bool:
+    """Whether commas part the cells, and only counts have any, and a small count has none."""
+    cells = [cell for column in table.of("counts") for cell in column.cells]
+    others = [c for c in table.of(*_NUMERIC) if c.kind not in COUNTED or role(c).scale]
+    return (
+        table.separator == ","
+        and any(cell.isdigit() and 0 < len(cell.lstrip("0")) < 4 for cell in cells)
+        and not any("." in cell for cell in cells)
+        and not any("," in cell for column in others for cell in column.cells)
+    )
 
 
 def _units(column: Column) -> tuple[str, ...]:

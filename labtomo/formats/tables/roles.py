@@ -96,7 +96,7 @@ def key(name: str) -> str:
 
 def role_of(name: str, photon_numbers: bool = False) -> Role | None:
     """The meaning of a header such as `HWP 2 (deg)`. `photon_numbers` decides what `n1` is."""
-    text = tidy(name[:200]).casefold()
+    text = re.sub(r"[(\[](-|1|counts)[)\]]$", "", tidy(name[:200]).casefold()).strip()
     stem, unit = _split_unit(text)
     for candidate, given in ((stem, unit), (text, "")):
         bare = re.sub(r"rates?|persec(ond)?|^cps$", "", key(candidate))

@@ -139,7 +139,9 @@ def from_operators(table: Table, mark: str) -> Settings:
 
 
 def _letters(table: Table, column: Column) -> list[str]:
-    found = [letters(cell) or "" for cell in column.cells]
+    # A dash stands for A only beside a plus that stands for D; otherwise it marks a gap.
+    signed = any("+" in cell for cell in column.cells)
+    found = [(letters(cell) or "") if signed or cell.strip("-") else "" for cell in column.cells]
     usual = Counter(map(len, filter(None, found))).most_common(1)
     for index, (cell, label) in enumerate(zip(column.cells, found, strict=True)):
         if not label:

@@ -17,7 +17,7 @@ MOST_CELLS = 5_000_000
 # In order of preference. A comma comes late because it is also a decimal mark.
 _SEPARATORS = ("\t", ";", "|", ",", " ", ":", "=")
 _SAMPLED_LINES = 300
-_RULE = re.compile(r"[-=:_+*\s]{3,}")
+_RULE = re.compile(r"-+|[-=:_+*\s]{3,}")
 
 
 @dataclass(frozen=True)
@@ -92,13 +92,17 @@ def _split(text: str, source: str) -> Sheet:
     return Sheet(source, _collect(_records(text, separator, source), source), separator)
 
 
-def _merit(line: str, separator: str) -> int:
+def _merit(line: str, separator: str) -> float:
     """How many characters of a line this separator turns into numbers and labels."""
     cells = _words(line) if separator == " " else next(_reader([line], separator), [])
     cells = [tidy(cell) for cell in cells]
     if len(cells) < 2 or not any(map(is_number, cells)):
         return 0
-    return sum(sum(map(str.isalnum, cell)) for cell in cells if is_number(cell) or letters(cell))
+    clean = {cell: bool(is_number(cell) or letters(cell)) for cell in cells}
+    merit = sum(sum(map(str.isalnum, cell)) for cell in cells if clean[cell])
+    # Blanks and colons also part the numbers in a note or a time of day.
+    rivals = separator in " :=" and any(re.search("[,;\t]", c) for c in cells if not clean[c])
+    return merit / 100 if rivals else merit
 
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
