@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from labtomo.errors import InputError
 from labtomo.formats.bench import BenchSpec, Table
@@ -18,14 +18,15 @@ _MEASURABLE = {
     "zero_deg", "zero_tolerance_deg", "angle_deg", "retardance_deg", "retardance_tolerance_deg",
     "curve", "zero_mm", "mm_per_wave", "transmitted_h", "transmitted_v", "reflected_h",
     "reflected_v", "tolerance", "delay_ps", "dark_rate_hz", "efficiency", "efficiency_tolerance",
-    "half_window_ps",
+    "half_window_ps", "sense",
 }  # fmt: skip
 
 
 class Calibration(Table):
     """`values` holds bench keys by part: `A.hwp`, `A.splitter`, `channel 3` or `counter`.
 
-    `serials` holds the serial number of each device that took part, by its name.
+    `serials` holds the serial number of each device that took part, by its name. `missing` names
+    the stages that were asked for, but were refused or never reached.
     """
 
     format: Literal[1] = 1
@@ -34,6 +35,12 @@ class Calibration(Table):
     simulated: bool = False
     serials: dict[str, str] = {}
     values: dict[str, dict[str, Any]]
+    missing: list[str] = []
+
+    def updated(self, values: Mapping[str, Mapping[str, Any]]) -> Self:
+        """This calibration with `values` in place of its own for the same parts and keys."""
+        parts = {name: {**self.values.get(name, {}), **keys} for name, keys in values.items()}
+        return self.model_copy(update={"values": self.values | parts})
 
     def apply(self, bench: BenchSpec) -> BenchSpec:
         """The bench with these values in it."""
@@ -53,7 +60,7 @@ class Calibration(Table):
     def mismatches(
         self, bench: BenchSpec, serials: Mapping[str, str], simulated: bool
     ) -> list[str]:
-        """A warning for each sign that this calibration belongs to another table."""
+        """A warning for each sign that this calibration is unfinished, or another table's."""
         found = []
         ours, theirs = self.wavelength_nm, bench.wavelength_nm
         if ours and theirs and ours != theirs:
@@ -63,7 +70,13 @@ class Calibration(Table):
         for name, serial in self.serials.items():
             if serial and serials.get(name) and serial != serials[name]:
                 found.append(f"with serial number {serial} as {name}, which is now {serials[name]}")
-        return [f"The calibration was made {sign}. Calibrate again." for sign in found]
+        warnings = [f"The calibration was made {sign}. Calibrate again." for sign in found]
+        if self.missing:
+            warnings.append(
+                f"The calibration is incomplete: it lacks {', '.join(self.missing)}. Calibrate "
+                "that, giving this calibration as --calibration."
+            )
+        return warnings
 
 
 def read_calibration(path: FilePath) -> Calibration:
