@@ -149,7 +149,9 @@ class K10CR1(_AptMotor, Rotator):
     model = "K10CR1"
 
     def __init__(self, site: Site, config: RotatorOptions) -> None:
-        super().__init__(site, config, _Stage(409600 / 3, 7329109, 1502))
+        factory_homing_speed = 73300775 / 7329109
+        stage = _Stage(409600 / 3, 7329109, 1502, homing_speed=factory_homing_speed)
+        super().__init__(site, config, stage)
 
 
 _TRAVEL_MM = {"Z806": 6.0, "Z812B": 12.0, "Z825B": 25.0, "Z906": 6.0, "Z912B": 12.0, "Z925B": 25.0}

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from inspect import signature
+from inspect import signature, unwrap
 from pathlib import Path
 from types import ModuleType
 
@@ -11,6 +11,7 @@ import pytest
 from labtomo.clock import VirtualClock
 from labtomo.drivers import Rack
 from labtomo.errors import InputError
+from labtomo.testing import plugin
 
 PAGE = (Path(__file__).parents[2] / "docs" / "adding-a-driver.md").read_text(encoding="utf-8")
 mylab = ModuleType("mylab")
@@ -58,9 +59,11 @@ def test_a_built_in_name_cannot_be_taken():
     assert type(make("ell14")).__name__ == "ELL14"
 
 
-def test_tables_of_one_test_are_separate(simulated_table):
-    one, other = simulated_table(), simulated_table()
-    assert one.bench["counter"]["address"] != other.bench["counter"]["address"]
+def test_the_fixture_closes_its_tables():
+    for make_table in unwrap(plugin.simulated_table)():
+        counters = [make_table().emulators["counter"] for _ in range(2)]
+        assert not any(counter.is_unplugged() for counter in counters)
+    assert all(counter.is_unplugged() for counter in counters)
 
 
 @pytest.mark.parametrize(
