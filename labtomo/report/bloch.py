@@ -43,8 +43,9 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
     """One sphere for each qubit, with the detector's vector where it was estimated."""
     dims, names = estimate.data.dims, arm_names(estimate)
     arms = [arm for arm, size in enumerate(dims) if size == 2]
-    detectors = list(povms(estimate).values())
-    key = "Dots: draws of the state. " * (estimate.draws is not None)
+    detectors = povms(estimate)
+    key = "Blue: the state. " * bool(detectors)
+    key += "Dots: draws of the state. " * (estimate.draws is not None)
     key += "Ring: the target. " * (estimate.target is not None)
     key += "Entanglement shortens the vector of each qubit alone." * (len(dims) > 1)
     side = min(3.4 if len(arms) == 1 else 3.0, (WIDTH - 0.4) / len(arms))
@@ -67,8 +68,8 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
         parts = _components(vector, spread)
         captions = [(f"Arm {drawable(names[arm], 18)}", INK)] * (len(dims) > 1)
         captions += [(text, BLUE) for text in (parts if len(arms) > 1 else [",  ".join(parts)])]
-        if len(detectors) == len(dims):
-            captions.append(_detector(axes, detectors[arm][0], "Detector, outcome 0", COLOURS[1]))
+        if povm := detectors.get(names[arm] if len(dims) > 1 else ""):
+            captions.append(_detector(axes, povm[0], "Detector (port 0)", COLOURS[1]))
         _caption(sheet, centre, side, captions, 10 if len(arms) < 3 else 9)
     return sheet
 
@@ -76,10 +77,11 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
 def detector_sphere(estimate: Estimate, elements: list[Matrix]) -> Figure:
     """The direction of each element of a POVM."""
     key = "Each arrow is an element over its trace: a shorter arrow is a less selective outcome."
+    elements = elements[: estimate.data.ports[-1]]
     sheet = sheet_for(estimate, "Detector on the Bloch sphere", 3.6 + _LINE * len(elements), key)
     axes = _sphere(sheet, estimate, WIDTH / 2, 3.4)
     captions = [
-        _detector(axes, element, f"Outcome {n}", COLOURS[n % len(COLOURS)])
+        _detector(axes, element, f"Port {n}", COLOURS[n % len(COLOURS)])
         for n, element in enumerate(elements)
     ]
     _caption(sheet, WIDTH / 2, 3.4, captions, 10)
@@ -102,9 +104,9 @@ def process_spheres(estimate: Estimate, transfer: Real) -> Figure:
         for (letter, vector), colour in zip(inputs.items(), COLOURS[1:], strict=False):
             image = _through(matrix, np.array(vector))
             _arrow(axes, image, colour, f"{name} {letter}")
-            axes.plot([], [], color=colour, lw=2, label=f"{letter} in")
         _caption(sheet, centre, 3.4, [(name, INK)], 11)
-    sheet.legend(handles=axes.lines[-3:], loc="center", frameon=False, fontsize=9, handlelength=1)
+    named = [(f"{letter} in", colour) for letter, colour in zip(inputs, COLOURS[1:], strict=False)]
+    _caption(sheet, WIDTH / 2, 2.6, named, 10)
     return sheet
 
 
@@ -160,9 +162,8 @@ def _arrow(axes: Axes, vector: Real, colour: str, name: str) -> None:
 
 def _detector(axes: Axes, element: Matrix, name: str, colour: str) -> tuple[str, str]:
     weight, *parts = stokes(element.values.astype(complex))
-    vector = np.array(parts) / max(weight, 1e-12)
-    _arrow(axes, vector, colour, name)
-    return f"{name}:  {',  '.join(_components(vector, None))}", colour
+    _arrow(axes, np.array(parts) / max(weight, 1e-12), colour, name)
+    return name, colour
 
 
 def _components(vector: Real, spread: Real | None) -> list[str]:

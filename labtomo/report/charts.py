@@ -161,7 +161,7 @@ def povm_figure(estimate: Estimate, povms: dict[str, list[Matrix]]) -> Figure:
                 0.92 * width,
                 yerr=None if std is None else list(_entries(std, element.labels).values()),
                 color=COLOURS[outcome % len(COLOURS)],
-                label=f"outcome {outcome}",
+                label=element.title.rpartition(", ")[2],
             )
         axes.axhline(0, color=GREY, lw=0.7)
         axes.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 4))

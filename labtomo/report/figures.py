@@ -11,8 +11,6 @@ from labtomo.errors import InputError, suggestion
 from labtomo.estimators.result import Estimate
 from labtomo.report import bloch, charts, matrices, matrix_figures, wording
 
-__all__ = ["figure", "figure_names", "scan_figure"]
-
 _MOST_SCAN_PANELS = 5
 
 
@@ -69,7 +67,7 @@ def _makers(estimate: Estimate) -> dict[str, Callable[[], Figure]]:
         makers["bloch"] = partial(bloch.process_spheres, estimate, transfer.values.real)
     elif estimate.rho is not None and 2 in estimate.data.dims:
         makers["bloch"] = partial(bloch.state_spheres, estimate, estimate.rho)
-    elif "" in povms and len(povms[""][0].labels) == 2:
+    elif "" in povms:
         makers["bloch"] = partial(bloch.detector_sphere, estimate, povms[""])
     if charts.drawn_metrics(estimate):
         makers["histograms"] = partial(charts.histograms, estimate)

@@ -18,8 +18,6 @@ from labtomo.report.figures import figure, figure_names
 from labtomo.report.matrices import Grid, all_matrices
 from labtomo.report.sheet import Sheet, as_svg
 
-__all__ = ["write_report"]
-
 _MOST_COUNT_ROWS = 1500
 _MOST_LIST_ENTRIES = 200
 _DESCRIPTIONS = {
@@ -63,7 +61,7 @@ def notebook_html(estimate: Estimate) -> str:
 def warm_up() -> None:
     """Load the fonts, the SVG writer and the template, so that the first report need not."""
     _template("report.html")
-    sheet = Sheet.about([], "Title", "Subtitle", 1.0)
+    sheet = Sheet.headed("Title", "Subtitle", 1.0, [], [])
     sheet.panel(1, 0, 1, 1).set_axis_off()
     as_svg(sheet)
 
@@ -82,6 +80,7 @@ def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
         "sample": wording.sample(estimate),
         "marks": wording.marks(estimate),
         "warnings": wording.warnings(estimate),
+        "notes": wording.notes(estimate),
         "facts": wording.facts(estimate),
         "metrics": Grid(["", "value ± standard deviation", wording.INTERVAL], metrics),
         "matrices": all_matrices(estimate),

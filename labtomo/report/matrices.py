@@ -13,6 +13,7 @@ from labtomo.report.numbers import concise, decimals
 # A larger matrix is printed as a list of its largest elements.
 _LARGEST_GRID = 6
 _LISTED = 12
+_PHOTONS = (0, 1, 2, 3, 5, 10, 20, 50, 100)
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,24 @@ class Matrix:
         return Grid(["row, column", "Re", "Im"], rows)
 
 
+@dataclass(frozen=True, eq=False)
+class PhotonTable:
+    """A photon-number POVM of shape (outcomes, photons), printed for a few photon numbers."""
+
+    values: Real
+    std: Real
+    title: str = "Chance of each outcome (columns) for n photons (rows)"
+    note: str = "The figure povm and the exports hold every n."
+
+    def grids(self) -> list[Grid]:
+        """Each row is rounded by itself, because the error bars grow with n."""
+        rows = []
+        for n in (n for n in _PHOTONS if n < self.values.shape[1]):
+            places = min(max(decimals(float(self.std[:, n].max())), 1), 5)
+            rows.append([str(n), *concise(self.values.T[[n]], self.std.T[[n]], places)[0]])
+        return [Grid(["n", *map(str, range(len(self.values)))], rows)]
+
+
 def basis_labels(dims: tuple[int, ...]) -> list[str]:
     """HH, HV, ... for qubits, and 00, 01, ... as soon as one arm is not a qubit."""
     if set(dims) == {2}:
@@ -90,9 +109,16 @@ def main_matrix(estimate: Estimate) -> Matrix | None:
     """The density matrix, or a process's Choi matrix. A detector has neither."""
     if estimate.rho is None:
         return None
-    is_process = estimate.data.experiment == "process"
-    title = "Choi matrix (trace 1, input first)" if is_process else "Density matrix"
-    return Matrix(title, basis_labels(estimate.data.dims), estimate.rho, estimate.rho_std)
+    is_choi = estimate.data.experiment == "process"
+    return state_matrix(estimate.rho, estimate.rho_std, estimate.data.dims, is_choi=is_choi)
+
+
+def state_matrix(
+    rho: Complex, std: Complex | None, dims: tuple[int, ...], *, is_choi: bool
+) -> Matrix:
+    """A matrix of trace 1 with its title and labels."""
+    title = "Choi matrix (trace 1, input first)" if is_choi else "Density matrix"
+    return Matrix(title, basis_labels(dims), rho, std)
 
 
 def transfer_matrix(estimate: Estimate) -> Matrix | None:
@@ -105,28 +131,29 @@ def transfer_matrix(estimate: Estimate) -> Matrix | None:
 
 def povms(estimate: Estimate) -> dict[str, list[Matrix]]:
     """The elements of each polarization POVM, by arm; the only POVM has the arm ''."""
-    if estimate.data.experiment == "photon-number":
+    data, found = estimate.data, {}
+    if data.experiment == "photon-number":
         return {}
-    found = {}
-    for key, elements in estimate.matrices.items():
-        if key.startswith("povm") and not (
-            key.endswith("_std") and key.removesuffix("_std") in estimate.matrices
-        ):
-            arm = key.removeprefix("povm").removeprefix("_")
-            std = estimate.matrices.get(f"{key}_std")
+    for arm, ports in [("", data.ports[-1]), *zip(arm_names(estimate), data.ports, strict=True)]:
+        key = f"povm_{arm}" if arm else "povm"
+        std = estimate.matrices.get(f"{key}_std")
+        if key in estimate.matrices and not (arm and "" in found):
             found[arm] = [
                 Matrix(
-                    f"POVM{f' of arm {arm}' if arm else ''}, outcome {outcome}",
-                    basis_labels((len(element),)),
+                    f"POVM{f' of arm {arm}' if arm else ''}, "
+                    + (f"port {outcome}" if outcome < ports else "no click"),
+                    ["H", "V"],
                     element.astype(complex),
                     None if std is None else std[outcome],
                 )
-                for outcome, element in enumerate(elements)
+                for outcome, element in enumerate(estimate.matrices[key])
             ]
     return found
 
 
-def all_matrices(estimate: Estimate) -> list[Matrix]:
+def all_matrices(estimate: Estimate) -> list[Matrix | PhotonTable]:
     """Every matrix that is worth printing as numbers."""
+    if estimate.data.experiment == "photon-number":
+        return [PhotonTable(estimate.matrices["povm"].real, estimate.matrices["povm_std"].real)]
     single = (main_matrix(estimate), transfer_matrix(estimate))
     return [*filter(None, single), *(m for povm in povms(estimate).values() for m in povm)]

@@ -16,6 +16,7 @@ from labtomo.estimators.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.report import wording
 from labtomo.report.matrices import Matrix
+from labtomo.report.running import Glimpse
 from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, Sheet, View, sheet_for
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [RED, "#f4f5f7", BLUE])
@@ -31,18 +32,26 @@ _Shape = tuple[Real, _Colour, _Colour, float]  # corners, face, edge and line wi
 def matrix_figure(estimate: Estimate, matrix: Matrix) -> Figure:
     """The real and imaginary parts side by side, on one scale."""
     target = estimate.target.matrix if estimate.target else None
-    if target is not None and target.shape != matrix.values.shape:
-        target = None
     keys = []
     if len(matrix.labels) <= _MOST_BARS:
         keys += ["Whiskers: one standard deviation."] * (matrix.std is not None)
         keys += ["Outlines: the target."] * (target is not None)
     sheet = sheet_for(estimate, matrix.title, 3.7, " ".join(keys))
-    draw_parts(sheet, matrix, target)
+    _draw_parts(sheet, matrix, target)
     return sheet
 
 
-def draw_parts(sheet: Sheet, matrix: Matrix, target: Complex | None) -> None:
+def running_figure(glimpse: Glimpse, marks: list[str]) -> Figure:
+    """The matrix of a run that is still counting."""
+    title = f"{glimpse.matrix.title} after {glimpse.settings} settings"
+    key = "A running Kalman estimate, not the run's result."
+    key += " Outlines: the target." * (glimpse.target is not None)
+    sheet = Sheet.headed(title, f"{glimpse.line()} ({glimpse.caveat})", 3.7, marks, [key])
+    _draw_parts(sheet, glimpse.matrix, glimpse.target.matrix if glimpse.target else None)
+    return sheet
+
+
+def _draw_parts(sheet: Sheet, matrix: Matrix, target: Complex | None) -> None:
     """Fill the top 3.7 inches of a sheet with both parts of a matrix."""
     values = matrix.values
     std = np.zeros_like(values) if matrix.std is None else matrix.std
@@ -135,7 +144,7 @@ def _stage(axes: Axes, labels: list[str], low: float, high: float) -> None:
     points = 10 if size <= 4 else 7
     for number, label in enumerate(labels):
         write((size * 1.12, number + 0.5, 0), label, "center", points)
-        write((number + 0.6, size * 1.04, 0), label, "left", points)
+        write((number + 0.5, size * 1.05, 0), label, "left", points)
     write((size * 1.34, size * 0.55, 0), "column", "center", 8)
     write((size * 0.7, size * 1.22, 0), "row", "left", 8)
     axes.update_datalim(_VIEW.flat([(size * 1.2, size, 0)]))

@@ -45,11 +45,18 @@ class Sheet(Figure):
     ) -> "Sheet":
         """A sheet stamped for these results. `key` explains the plot's symbols."""
         notes = dict.fromkeys(wording.conventions(estimate) for estimate in estimates)
-        lines = "\n".join(fill(drawable(note, 400), 150) for note in (key, *notes) if note)
+        marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
+        return cls.headed(title, subtitle, height, list(marks), [key, *notes])
+
+    @classmethod
+    def headed(
+        cls, title: str, subtitle: str, height: float, marks: list[str], small_print: list[str]
+    ) -> "Sheet":
+        """A sheet with the given words."""
+        lines = "\n".join(fill(drawable(note, 400), 150) for note in small_print if note)
         foot = 0.15 + _SMALL_PRINT_LINE * (lines.count("\n") + 1)
         sheet = cls(figsize=(WIDTH, foot + height + _HEAD), facecolor="white")
         sheet.set_layout_engine("none")
-        marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
         sheet.write(0.2, -0.5, drawable(title, 66 - 10 * len(marks)), size=13, weight="bold")
         sheet.write(0.2, -0.22, drawable(subtitle, 105), size=10.5)
         sheet.write(WIDTH - 0.2, -0.5, ", ".join(marks), color=RED, weight="bold", ha="right")

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from labtomo.estimators.result import Estimate
 from labtomo.report import numbers, wording
-from labtomo.report.matrices import Grid, Matrix, all_matrices
+from labtomo.report.matrices import Grid, Matrix, PhotonTable, all_matrices
 
 _WIDTH = 80
 
@@ -33,6 +33,11 @@ def as_text(estimate: Estimate) -> str:
 def safe_text(text: str, encoding: str, style: str = "") -> Text:
     """`text` free of markup, of control characters and of what `encoding` cannot write."""
     return Text(wording.plain(text).encode(encoding, "backslashreplace").decode(encoding), style)
+
+
+def plus_minus(encoding: str) -> str:
+    """The sign before an error bar. Output in a legacy code page may be read in another."""
+    return "±" if encoding.startswith("utf") else "+/-"
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,9 @@ class _Layout:
             yield self.metrics()
         yield Text()
         yield self.pairs(list(wording.facts(self.estimate).items()), "")
+        if notes := wording.notes(self.estimate):
+            yield Text()
+            yield self.pairs([("Note:", note) for note in notes], "")
         if warnings := wording.warnings(self.estimate):
             yield Text()
             yield self.pairs([("Warning:", warning) for warning in warnings], "yellow")
@@ -73,12 +81,12 @@ class _Layout:
     def text(self, text: str, style: str = "") -> Text:
         return safe_text(text, self.encoding, style)
 
-    def matrix(self, matrix: Matrix) -> Iterator[RenderableType]:
+    def matrix(self, matrix: Matrix | PhotonTable) -> Iterator[RenderableType]:
         yield Text()
         yield self.text(matrix.title, "bold")
         grids = matrix.grids()
         cell = max(len(entry) for grid in grids for row in grid.rows for entry in row[1:])
-        room = max((self.width - len(grids[0].head[0]) - 2) // (cell + 2), 2)
+        room = max((self.width - len(grids[0].rows[-1][0]) - 1) // (cell + 2), 2)
         blocks = [_lines(piece, cell) for grid in grids for piece in _cut(grid, room)]
         if sum(len(block[0]) + 4 for block in blocks) <= self.width:
             blocks = [["    ".join(pieces) for pieces in zip(*blocks, strict=True)]]
@@ -89,7 +97,7 @@ class _Layout:
             yield Text(matrix.note, "dim")
 
     def metrics(self) -> Table:
-        sign = "±" if self.encoding.startswith("utf") else "+/-"
+        sign = plus_minus(self.encoding)
         table = Table(box=None, pad_edge=False, header_style="dim")
         for head in ("", f"value {sign} sd", wording.INTERVAL):
             table.add_column(head, overflow="fold", no_wrap=bool(head))

@@ -1,5 +1,6 @@
 """What every output says about a result, so that terminal, figures and page agree."""
 
+import re
 import unicodedata
 
 from labtomo.estimators.result import LEVEL, Estimate, Fit
@@ -17,11 +18,19 @@ _METHODS = {
 _METRICS = {
     "fidelity": "Fidelity (squared)",
     "entropy": "Entropy (bits)",
+    "process_fidelity": "Process fidelity (squared)",
+    "one_photon_click_probability": "One-photon click probability",
     "chsh": "Largest CHSH value",
     "stokes_x": "Stokes x (D - A)",
     "stokes_z": "Stokes z (H - V)",
 }
-_AGAINST_TARGET = {"fidelity", "root_fidelity", "trace_distance"}
+_PORT_METRICS = {
+    "povm_fidelity": "Port {port}{arm}: fidelity to nominal",
+    "efficiency": "Port {port}{arm}: efficiency",
+}
+_AGAINST_TARGET = {
+    "fidelity", "root_fidelity", "trace_distance", "process_fidelity", "average_gate_fidelity",
+}  # fmt: skip
 _MINOR = {"root_fidelity", "trace_distance", "entropy", "chsh"}
 _HANDEDNESS = {"plus": "R = (H + iV)/sqrt2", "minus": "R = (H - iV)/sqrt2"}
 _NUMBERS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}
@@ -53,7 +62,7 @@ def title(estimate: Estimate) -> str:
         "photon-number": "Photon-number detector",
     }.get(experiment, state)
     method = _METHODS.get(estimate.method, estimate.method)
-    return subject if method == experiment != "self-consistent" else f"{subject}, {method}"
+    return subject if method in ("process", "detector") else f"{subject}, {method}"
 
 
 def marks(estimate: Estimate) -> list[str]:
@@ -69,7 +78,10 @@ def sample(estimate: Estimate) -> str:
 
 def metric_label(name: str, estimate: Estimate) -> str:
     """A metric's name for people, with the target if it refers to one."""
-    words = name.replace("_", " ").replace("povm", "POVM")
+    if match := re.fullmatch(r"(povm_fidelity|efficiency)(?:_(.+))?_(\d+)", name):
+        arm = f" of {match[2]}" if match[2] else ""
+        return plain(_PORT_METRICS[match[1]].format(port=match[3], arm=arm))
+    words = name.replace("_", " ")
     label = _METRICS.get(name, words[:1].upper() + words[1:])
     if name == "stokes_y":
         label += f" ({' - '.join(circular_letters(estimate))})"
@@ -137,10 +149,16 @@ def facts(estimate: Estimate) -> dict[str, str]:
         "Corrections": ", ".join(origin.corrections) or "none",
         "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",
         "Gauge": estimate.details.get("gauge"),
+        "Scale": estimate.details.get("scale"),
     }
     if data.experiment == "photon-number":
         del entries["Handedness"]
     return {name: plain(text) for name, text in entries.items() if text}
+
+
+def notes(estimate: Estimate) -> list[str]:
+    """The analysis's remarks that are milder than warnings."""
+    return [plain(note) for note in estimate.details.get("notes", ())]
 
 
 def warnings(estimate: Estimate) -> list[str]:

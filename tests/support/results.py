@@ -1,11 +1,15 @@
-"""Results built without an estimator, so that outputs can be checked against known numbers."""
+"""Results to show: some built without an estimator, so that their numbers are known."""
 
 from dataclasses import replace
 
+import apparatus
 import numpy as np
-from samples import poisson_data
+from samples import poisson_data, random_state
+from scipy.stats import binom
 
+from labtomo.data.build import from_operators
 from labtomo.data.dataset import Origin
+from labtomo.estimators.dispatch import estimate
 from labtomo.estimators.result import Estimate, Fit, Target
 from labtomo.estimators.summary import posterior_metric, state_figures
 from labtomo.physics.states import density_matrix
@@ -28,3 +32,56 @@ def made_up(state="HR", name=None, **origin):
     metrics = {key: posterior_metric(values) for key, values in figures.items()}
     fit = Fit(18.24, 20, 0.571, 10_000 * data.signal(rho))
     return Estimate("mle", rho, metrics, fit, data, draws, target)
+
+
+def _qutrit(rng):
+    operators = np.array([random_state(rng, 3, 1) for _ in range(20)])
+    counts = rng.poisson(5000 * np.einsum("sij,ji->s", operators, random_state(rng, 3, 2)).real)
+    return estimate(from_operators(operators, counts), "mle", target="1,1j,0")
+
+
+def _self_consistent(rng, arms, state):
+    true = [apparatus.behind_plate(arm, 20, 35) for arm in arms]
+    rho = 0.96 * density_matrix(state) + 0.04 * np.eye(2 ** len(arms)) / 2 ** len(arms)
+    data = apparatus.measure(rng, arms, rho, 20_000, true=true, experiment="self-consistent")
+    return estimate(data, target=state)
+
+
+def _process(rng):
+    gate = np.diag([1, 1j])
+    choi = apparatus.through([0.9 * gate, 0.3 * gate @ np.diag([1, -1])], density_matrix("phi+"))
+    arms = apparatus.process_arms(prepared=True)
+    data = apparatus.measure(rng, arms, choi, 20_000, experiment="process", prepared=True)
+    return estimate(data, target="S")
+
+
+def _detector(rng):
+    arms = [apparatus.preparation("HVDARL"), apparatus.plate_arm("B", "H" * 6)]
+    true = [arms[0], apparatus.behind_plate(arms[1], 20, 35)]
+    fields = {"experiment": "detector", "prepared": True}
+    return estimate(
+        apparatus.measure(rng, arms, density_matrix("phi+"), 20_000, true=true, **fields)
+    )
+
+
+def _photon_number(rng):
+    """Three bins that each click if one of the pulse's photons is detected there."""
+    means = np.linspace(0, 8, 60)
+    chances = binom.pmf(np.arange(4), 3, 1 - 0.999 * np.exp(-0.2 * means)[:, None])
+    data = from_operators(np.ones((60, 4, 1, 1)), rng.multinomial(40_000, chances))
+    return estimate(replace(data, experiment="photon-number", mean_photons=means))
+
+
+#: Real results of every kind that is not a state of qubits, each made from a random generator.
+KINDS = {
+    "qutrit": _qutrit,
+    "self-consistent": lambda rng: _self_consistent(
+        rng, [apparatus.compensator_arm()], "0.8,0.3+0.5j"
+    ),
+    "self-consistent-two": lambda rng: _self_consistent(
+        rng, apparatus.twenty_nine_settings(), "phi+"
+    ),
+    "process": _process,
+    "detector": _detector,
+    "photon-number": _photon_number,
+}

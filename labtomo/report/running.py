@@ -1,0 +1,87 @@
+"""The estimate that a live display shows while the counts come in."""
+
+from dataclasses import dataclass
+from threading import Lock
+from time import monotonic
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.estimators.kalman.states import StateFilter
+from labtomo.estimators.result import Metric, Target
+from labtomo.report import numbers, wording
+from labtomo.report.matrices import Matrix, state_matrix
+
+_SHORTEST_PAUSE_S = 0.2
+_PAUSE_PER_COST = 15
+
+
+@dataclass(frozen=True, eq=False)
+class Glimpse:
+    """The estimate from `settings` settings. `caveat` says what its error bar leaves out."""
+
+    settings: int
+    matrix: Matrix
+    target: Target | None
+    label: str
+    metric: Metric
+    caveat: str
+
+    def line(self, sign: str = "±") -> str:
+        """Such as `Purity 0.981 ± 0.012`."""
+        return f"{self.label} {numbers.with_error(self.metric.value, self.metric.std, sign)}"
+
+
+class RunningEstimate:
+    """The Kalman filter of one run. It works only when asked, and takes little of the time."""
+
+    def __init__(self, target: Target | None) -> None:
+        self._target = target
+        self._waiting: list[DataSet] = []
+        self._filter: StateFilter | None = None
+        self._settings = 0
+        self._latest: Glimpse | None = None
+        self._due = -np.inf
+        self._lock = Lock()
+
+    def add(self, data: DataSet | None) -> None:
+        """Note new settings, from any thread. A detector has no state, so its are ignored."""
+        if data is not None and data.experiment != "detector":
+            self._waiting.append(data)
+
+    def glimpse(self, *, fresh: bool = False) -> Glimpse | None:
+        """The latest estimate. Unless it must be `fresh`, it may lag a little behind the counts."""
+        with self._lock:
+            start = monotonic()
+            if self._waiting and (fresh or start >= self._due):
+                self._latest = self._renewed()
+                end = monotonic()
+                self._due = end + max(_SHORTEST_PAUSE_S, _PAUSE_PER_COST * (end - start))
+            return self._latest
+
+    def _renewed(self) -> Glimpse | None:
+        new = [self._waiting.pop(0) for _ in range(len(self._waiting))]
+        kind = new[0]
+        self._filter = self._filter or StateFilter(kind.dims)
+        for data in new:
+            self._filter.update(data)
+            self._settings += data.settings
+        # With an entangled source the filter sees the pair, which is not the channel's Choi state.
+        is_channel = kind.experiment == "process" and kind.prepared
+        target = self._target if is_channel or kind.experiment != "process" else None
+        try:
+            running = self._filter.running(target)
+        except np.linalg.LinAlgError:
+            return None
+        if target:
+            name = "Process fidelity" if is_channel else "Fidelity"
+            label, metric = f"{name} to {wording.shortened(target.name, 30)}", "fidelity"
+        else:
+            label, metric = "Choi purity" if is_channel else "Purity", "purity"
+        caveat = "counting noise only"
+        if not running.complete:
+            caveat = "too few settings so far"
+        elif kind.experiment == "self-consistent":
+            caveat = "if the detectors are as stated"
+        matrix = state_matrix(running.rho, None, kind.dims, is_choi=is_channel)
+        return Glimpse(self._settings, matrix, target, label, running.metrics[metric], caveat)

@@ -1,0 +1,55 @@
+"""Every kind of result, from the real estimators, in every output."""
+
+import numpy as np
+import pytest
+from results import KINDS
+
+from labtomo.report import figure, figure_names, write_report
+from labtomo.report.running import RunningEstimate
+from labtomo.report.terminal import as_text
+
+EXPECTED = {
+    "qutrit": ("matrix histograms counts", "State of dimension 3"),
+    "self-consistent": ("matrix povm bloch histograms counts", "Gauge"),
+    "self-consistent-two": ("matrix povm bloch histograms counts", "POVM of arm B, port 1"),
+    "process": ("matrix transfer bloch histograms counts", "Process fidelity (squared) to S"),
+    "detector": ("povm bloch histograms counts", "POVM, no click"),
+    "photon-number": ("povm counts", "for n photons"),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_has_its_figures_and_its_words(kind, tmp_path):
+    result, (names, words) = KINDS[kind](np.random.default_rng(1)), EXPECTED[kind]
+    assert figure_names(result) == names.split()
+    text = as_text(result)
+    assert words in text
+    assert max(map(len, text.splitlines())) <= 80
+    page = write_report(result, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert words in page
+    assert page.count("<img") == len(names.split())
+    assert figure(result).axes
+
+
+def arrow_tips(drawn):
+    lines = (line for axes in drawn.axes for line in axes.lines)
+    return {line.get_gid(): line.get_xydata()[0] for line in lines if line.get_gid()}
+
+
+def test_the_phase_gate_takes_d_to_r_and_its_running_fidelity_agrees():
+    result = KINDS["process"](np.random.default_rng(1))
+    tips = arrow_tips(figure(result, "bloch"))
+    assert tips["Output D"] == pytest.approx(0.8 * tips["Input R"], abs=0.02)
+    assert tips["Output R"] == pytest.approx(-0.8 * tips["Input D"], abs=0.02)
+    running = RunningEstimate(result.target)
+    for setting in range(result.data.settings):
+        running.add(result.data.select([setting]))
+    glimpse = running.glimpse()
+    assert glimpse.label == "Process fidelity to S"
+    assert abs(glimpse.metric.value - 0.9) < 3 * glimpse.metric.std < 0.02
+
+
+def test_a_self_consistent_run_shows_the_detector_beside_the_state():
+    result = KINDS["self-consistent"](np.random.default_rng(1))
+    assert set(arrow_tips(figure(result, "bloch"))) == {"state", "Detector (port 0)"}
