@@ -26,7 +26,7 @@ def show_rates(
 ) -> None:
     """Show each reading, in counts per second by name, until they end or Ctrl+C is raised."""
     title = "Counts per second" + " [SIMULATED]" * simulated
-    if not console.is_terminal or console.is_dumb_terminal:
+    if not can_redraw(console):
         console.print(Text(title))
         for rates in readings:
             console.print(safe_text(rates_line(rates), console.encoding), soft_wrap=True)
@@ -36,6 +36,11 @@ def show_rates(
         for rates in readings:
             meters.add(rates)
             live.refresh()
+
+
+def can_redraw(console: Console) -> bool:
+    """Whether the console is a terminal that can overwrite what it shows."""
+    return console.is_terminal and not console.is_dumb_terminal
 
 
 def rates_line(rates: Mapping[str, float]) -> str:
