@@ -1,0 +1,208 @@
+"""The window's tabs. Each shows one `Watch`, and redraws only what has changed."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+
+import pyqtgraph as pg
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from pymeasure.display.widgets import TabWidget
+from PySide6.QtCore import QPointF, Qt
+from PySide6.QtGui import QFontDatabase, QImage, QPainter, QPaintEvent
+from PySide6.QtWidgets import (
+    QComboBox,
+    QFileDialog,
+    QHBoxLayout,
+    QPlainTextEdit,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from labtomo.estimators.result import Estimate
+from labtomo.gui.watch import Watch
+from labtomo.report.figures import figure, figure_names
+from labtomo.report.matrix_figures import running_figure
+from labtomo.report.running import Glimpse
+from labtomo.report.sheet import COLOURS, GREY, INK
+from labtomo.report.terminal import as_text
+
+_MOST_CURVES = 8
+
+
+class Picture(QWidget):
+    """A figure, scaled as a whole, so that it looks as it will when saved."""
+
+    def __init__(self, when_empty: str) -> None:
+        super().__init__()
+        self.figure: Figure | None = None
+        self._when_empty = when_empty
+        self._image: QImage | None = None
+        self.setMinimumSize(360, 200)
+
+    def display(self, drawn: Figure | None) -> None:
+        self.figure, self._image = drawn, None
+        self.update()
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        with QPainter(self) as painter:
+            painter.fillRect(self.rect(), "white")
+            if self.figure is None:
+                painter.setPen(GREY)
+                painter.drawText(self.rect(), Qt.AlignmentFlag.AlignCenter, self._when_empty)
+                return
+            inches = self.figure.get_size_inches()
+            dpi = int(min(self.width() / inches[0], self.height() / inches[1]))
+            ratio = self.devicePixelRatioF()
+            if self._image is None or self.figure.dpi != dpi * ratio:
+                self.figure.set_dpi(dpi * ratio)
+                pixels, size = FigureCanvasAgg(self.figure).print_to_buffer()  # type: ignore[no-untyped-call]
+                self._image = QImage(pixels, size[0], size[1], QImage.Format.Format_RGBA8888).copy()
+                self._image.setDevicePixelRatio(ratio)
+            margins = (self.width() - dpi * inches[0]) / 2, (self.height() - dpi * inches[1]) / 2
+            painter.drawImage(QPointF(*map(round, margins)), self._image)
+
+
+class LiveTab(TabWidget, QWidget):  # type: ignore[misc]
+    """The matrix and the count rates as they come in."""
+
+    def __init__(self) -> None:
+        TabWidget.__init__(self, "Live")
+        self.picture = Picture("The matrix appears here once there are counts.")
+        self.singles, self.coincidences = _plot("Singles"), _plot("Coincidences")
+        self._subject: Estimate | Glimpse | None = None
+        self._marks: list[str] = []
+        self._plotted: tuple[Watch, int] | None = None
+        plots = QHBoxLayout()
+        for plot in (self.singles, self.coincidences):
+            plots.addWidget(plot)
+        layout = QVBoxLayout(self)
+        layout.addWidget(self.picture, 2)
+        layout.addLayout(plots, 1)
+
+    def refresh(self, watch: Watch) -> None:
+        subject = watch.estimate or watch.running.glimpse(fresh=not watch.is_counting)
+        if subject is not self._subject or watch.marks != self._marks:
+            self._subject, self._marks = subject, watch.marks
+            if isinstance(subject, Glimpse):
+                self.picture.display(running_figure(subject, watch.marks))
+            else:
+                self.picture.display(figure(subject) if subject else None)
+        rates = list(watch.rates_hz)
+        if self._plotted != (watch, len(rates)):
+            self._plotted = watch, len(rates)
+            names = list(rates[0]) if rates else []
+            _draw(self.singles, rates, [name for name in names if " & " not in name])
+            _draw(self.coincidences, rates, [name for name in names if " & " in name])
+
+
+class ResultTab(TabWidget, QWidget):  # type: ignore[misc]
+    """The figures of a finished analysis."""
+
+    def __init__(self) -> None:
+        TabWidget.__init__(self, "Figures")
+        self.picture = Picture("The figures appear here when the run has been analysed.")
+        self.choice, self.save_button = QComboBox(), QPushButton("Save as...")
+        self._watch = Watch("")
+        self._estimate: Estimate | None = None
+        self.choice.setMinimumWidth(140)
+        self.choice.currentTextChanged.connect(self._choose)
+        self.save_button.clicked.connect(self._save)
+        self.save_button.setEnabled(False)
+        bar = QHBoxLayout()
+        bar.addWidget(self.choice)
+        bar.addWidget(self.save_button)
+        bar.addStretch()
+        layout = QVBoxLayout(self)
+        layout.addLayout(bar)
+        layout.addWidget(self.picture, 1)
+
+    def refresh(self, watch: Watch) -> None:
+        self._watch = watch
+        if watch.estimate is not self._estimate:
+            self._estimate = watch.estimate
+            self.choice.clear()
+            self.choice.addItems(figure_names(watch.estimate) if watch.estimate else [])
+
+    def _choose(self, name: str) -> None:
+        self.picture.display(figure(self._estimate, name) if self._estimate and name else None)
+        self.save_button.setEnabled(self.picture.figure is not None)
+
+    def _save(self) -> None:
+        drawn, kinds = self.picture.figure, "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
+        path = QFileDialog.getSaveFileName(self, "Save", f"{self.choice.currentText()}.pdf", kinds)[
+            0
+        ]
+        if path and drawn:
+            try:
+                drawn.savefig(path, dpi=200)
+            except (OSError, ValueError) as error:
+                self._watch.report(f"The figure was not saved: {error}")
+            else:
+                self._watch.report(f"Saved {path}")
+
+
+class TextTab(TabWidget, QPlainTextEdit):  # type: ignore[misc]
+    """Plain text. PyMeasure's own log would read a sample's name as HTML."""
+
+    def __init__(self, name: str) -> None:
+        TabWidget.__init__(self, name)
+        self.setReadOnly(True)
+        self.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
+
+
+class NumbersTab(TextTab):
+    """The result as the command line prints it."""
+
+    def __init__(self) -> None:
+        super().__init__("Numbers")
+        self._estimate: Estimate | None = None
+        self.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
+
+    def refresh(self, watch: Watch) -> None:
+        if watch.estimate is not self._estimate:
+            self._estimate = watch.estimate
+            self.setPlainText(as_text(watch.estimate) if watch.estimate else "")
+
+
+class LogTab(TextTab):
+    """The run's notices and errors."""
+
+    def __init__(self) -> None:
+        super().__init__("Log")
+        self._lines: list[str] = []
+
+    def refresh(self, watch: Watch) -> None:
+        if watch.log != self._lines:
+            self._lines = list(watch.log)
+            self.setPlainText("\n".join(self._lines))
+
+
+def _plot(name: str) -> pg.PlotWidget:
+    plot = pg.PlotWidget(background="white")
+    plot.setMinimumHeight(130)
+    plot.setTitle(f"{name} per second", color=INK, size="10pt")
+    plot.setLabel("bottom", "Setting")
+    for side in ("left", "bottom"):
+        plot.getAxis(side).setTextPen(INK)
+    plot.addLegend(labelTextColor=INK, brush=(255, 255, 255, 200), colCount=4, offset=(-1, -1))
+    plot.setMenuEnabled(False)
+    return plot
+
+
+def _draw(plot: pg.PlotWidget, rates: Sequence[Mapping[str, float]], names: list[str]) -> None:
+    curves = {name: [row[name] for row in rates] for name in names}
+    if len(curves) > _MOST_CURVES:
+        curves = {f"all {len(names)}": [sum(row[name] for name in names) for row in rates]}
+    plot.clear()
+    for number, (name, values) in enumerate(curves.items()):
+        colour = (*COLOURS, INK, GREY)[number]
+        marks = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
+        settings = list(range(1, len(values) + 1))
+        plot.plot(
+            settings, values, pen=colour, name=escape(name), **marks if len(values) < 300 else {}
+        )
+    # The legend gets the room below zero.
+    top = max((max(values) for values in curves.values()), default=0) or 1
+    plot.setYRange(-0.3 * top * (1 + (len(curves) > 4)), top)
+    plot.getAxis("left").setStyle(hideOverlappingLabels=True)

@@ -1,0 +1,103 @@
+"""What the window knows about one run. Other threads write here, and the window's timer reads."""
+
+import threading
+import time
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from labtomo.errors import LabtomoError
+from labtomo.estimators.result import Estimate
+from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
+from labtomo.report import numbers
+from labtomo.report.running import RunningEstimate
+from labtomo.requests import Request
+
+
+@dataclass
+class Question:
+    """A request that waits for the operator. `is_done` is the answer."""
+
+    text: str
+    is_done: bool = False
+    answered: threading.Event = field(default_factory=threading.Event)
+
+
+class Watch:
+    """A listener that remembers. `rates_hz` holds one mapping for each setting so far."""
+
+    def __init__(self, status: str) -> None:
+        self.status = status
+        self.folder: Path | None = None
+        self.marks: list[str] = []
+        self.rates_hz: list[Mapping[str, float]] = []
+        self.running = RunningEstimate(None)
+        self.estimate: Estimate | None = None
+        self.question: Question | None = None
+        self.is_counting = False
+        self.log: list[str] = []
+
+    def __call__(self, event: Event) -> None:
+        if isinstance(event, Started):
+            self.folder, self.running = event.folder, RunningEstimate(event.target)
+            self.marks, self.is_counting = ["SIMULATED"] * event.simulated, True
+            self.report(f"Counting {event.total} settings into {event.folder}")
+        elif isinstance(event, Counted):
+            self.running.add(event.data)
+            self.rates_hz.append(event.rates_hz)
+            left = numbers.duration(event.time_left_s)
+            self.status = f"Setting {event.done} of {event.total} ({event.label}), {left} left"
+        elif isinstance(event, Notice):
+            self.report(event.text)
+        elif isinstance(event, Ended):
+            self.is_counting = False
+            if event.outcome == "finished":
+                self.status = "Analysing..."
+            else:
+                self.marks = [*self.marks, "PARTIAL RUN"]
+
+    def report(self, text: str) -> None:
+        """Show `text` now, and keep it in the log."""
+        self.status = text
+        self.log.append(f"{time.strftime('%H:%M:%S')}  {text}")
+
+    def fail(self, error: Exception) -> None:
+        """Report an error. Only one that labtomo did not expect gets a traceback."""
+        if isinstance(error, LabtomoError):
+            self.report(str(error))
+        else:
+            self.log.append("".join(traceback.format_exception(error)))
+            self.report(f"An unexpected error, which the log has in full: {error!r}")
+
+    def ask(self, request: Request, should_stop: Callable[[], bool]) -> None:
+        """Wait for the operator. A refusal or an abort stops the run as Ctrl+C at a prompt does."""
+        self.question = question = Question(request.text)
+        try:
+            while not question.answered.wait(0.05) and not should_stop():
+                pass
+        finally:
+            self.question = None
+        if not question.is_done:
+            raise KeyboardInterrupt
+
+    def open(self, folder: Path) -> None:
+        """Repeat a stored run's own analysis. This takes seconds, so give it a thread."""
+        from labtomo.procedures.loading import estimate
+
+        self.folder = folder
+        try:
+            result = estimate(folder)
+        except Exception as error:
+            self.fail(error)
+            return
+        data = result.data
+        names = [arm.name for arm in data.analysers or ()][-len(data.singles or ()) :]
+        totals = {n: s.sum(axis=1) for n, s in zip(names, data.singles or (), strict=False)}
+        totals[" & ".join(totals) if len(totals) > 1 else "all & any"] = data.counts.sum(axis=1)
+        self.rates_hz = [
+            {name: float(counts[setting] / seconds) for name, counts in totals.items()}
+            for setting, seconds in enumerate(data.live_time_s)
+        ]
+        self.estimate = result
+        self.report(f"Opened {folder}")

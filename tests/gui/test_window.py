@@ -1,0 +1,222 @@
+import sys
+import threading
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import labtomo
+from labtomo.clock import VirtualClock
+from labtomo.requests import Request
+
+QtWidgets = pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
+pytest.importorskip("pyqtgraph")
+
+from pymeasure.experiment import workers  # noqa: E402
+from PySide6.QtCore import QTimer  # noqa: E402
+
+from labtomo import gui  # noqa: E402
+from labtomo.gui.window import Window  # noqa: E402
+from labtomo.procedures.runner import Runner  # noqa: E402
+
+SAMPLE = "<b>$\\x$</b>"
+FORM = {"procedure": "one-qubit", "state": "0.6,0.8j", "method": "mle", "sample": SAMPLE}
+
+
+@pytest.fixture(scope="module")
+def application():
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication([])
+
+
+@pytest.fixture
+def window(application, tmp_path, monkeypatch):
+    """Qt prints an exception in a slot and goes on, so they are collected here."""
+    errors = []
+    monkeypatch.setattr(sys, "excepthook", lambda *error: errors.append(error))
+    window = Window(None, "elliptec", tmp_path / "runs")
+    fill(window, **FORM, realtime=False)
+    window.show()
+    yield window
+    window.close()
+    until(window, window.isHidden)
+    assert not errors
+
+
+@pytest.fixture
+def hold(monkeypatch):
+    """Keeps a run in its fifth setting until `go` is set, as a long dwell would."""
+    gate = SimpleNamespace(reached=threading.Event(), go=threading.Event())
+    sleep = VirtualClock.sleep
+    runners, begin = [], Runner.__init__
+    monkeypatch.setattr(Runner, "__init__", lambda *a: runners.append(a[2]) or begin(*a))
+
+    def slow(clock, seconds):
+        while runners and len(runners[-1].rows) == 4 and not gate.go.wait(0.01):
+            gate.reached.set()
+            clock.checkpoint()
+        sleep(clock, seconds)
+
+    monkeypatch.setattr(VirtualClock, "sleep", slow)
+    yield gate
+    gate.go.set()
+
+
+def fill(window, **values):
+    for name, value in values.items():
+        getattr(window.inputs, name).setValue(value)
+
+
+def until(window, condition):
+    deadline = time.monotonic() + 200
+    while not condition():
+        assert time.monotonic() < deadline, window.status.text()
+        QtWidgets.QApplication.processEvents()
+        time.sleep(0.01)
+    window.refresh()
+
+
+def run_to_end(window):
+    until(window, lambda: not window.manager.is_running())
+
+
+def statuses(window):
+    return [entry.browser_item.text(3) for entry in window.manager.experiments.queue]
+
+
+def words(picture):
+    return " ".join(text.get_text() for text in picture.figure.texts)
+
+
+def listening_sockets():
+    """Those of this process, where the system tells."""
+    own = {link.resolve().name for link in Path("/proc/self/fd").glob("*")}
+    tables = Path("/proc/net").glob("tcp*")
+    rows = [line.split() for path in tables for line in path.read_text().splitlines()[1:]]
+    return {row[9] for row in rows if row[3] == "0A" and f"socket:[{row[9]}]" in own}
+
+
+def test_a_whole_run_is_the_same_as_a_blocking_one_and_opens_no_port(
+    window, hold, tmp_path, monkeypatch
+):
+    published, before = [], listening_sockets()
+    monkeypatch.setattr(workers, "zmq", SimpleNamespace(Context=lambda: published.append(1)))
+    window.queue_button.click()
+    until(window, lambda: hold.reached.is_set() and len(window.shown.rates_hz) == 4)
+    until(window, lambda: window.live.picture.figure and "after 4" in words(window.live.picture))
+    assert "SIMULATED" in words(window.live.picture)
+    assert window.status.text().startswith("Setting 4 of 6")
+    assert len(window.live.singles.listDataItems()[0].yData) == 4
+    assert listening_sockets() == before
+    hold.go.set()
+    run_to_end(window)
+    assert statuses(window) == ["Finished"]
+    assert not published
+
+    (folder,) = (tmp_path / "runs").iterdir()
+    plain = labtomo.run(mock="elliptec", out=tmp_path / "plain", **FORM)
+    assert window.shown.estimate.rho == pytest.approx(plain.rho)
+    assert {p.name for p in folder.iterdir()} == {p.name for p in (tmp_path / "plain").iterdir()}
+    assert SAMPLE in words(window.live.picture)
+
+    window.open_run(folder)
+    until(window, lambda: window.shown.estimate)
+    assert window.shown.estimate.rho == pytest.approx(plain.rho)
+    window.tabs.setCurrentWidget(window.numbers)
+    window.refresh()
+    assert SAMPLE in window.numbers.toPlainText()
+    window.tabs.setCurrentWidget(window.figures)
+    window.refresh()
+    window.figures.choice.setCurrentText("bloch")
+    saved = tmp_path / "bloch.svg"
+    monkeypatch.setattr(QtWidgets.QFileDialog, "getSaveFileName", lambda *_: (str(saved), ""))
+    window.figures.save_button.click()
+    assert "Bloch sphere" in saved.read_text(encoding="utf-8")
+
+
+def test_an_abort_finishes_the_setting_and_holds_the_queue(window, hold):
+    window.queue_button.click()
+    window.queue_button.click()
+    until(window, hold.reached.is_set)
+    window.abort_button.click()
+    hold.go.set()
+    run_to_end(window)
+    assert statuses(window) == ["Aborted", "Queued"]
+    assert "labtomo resume" in window.status.text()
+    assert "PARTIAL RUN" in words(window.live.picture)
+    folder = window.shown.folder
+    assert labtomo.load(folder).settings == 5
+    assert window.abort_button.text() == "Continue"
+    window.abort_button.click()
+    run_to_end(window)
+    assert statuses(window) == ["Aborted", "Finished"]
+    assert labtomo.resume(folder).data.settings == 6
+
+
+def test_a_second_press_stops_at_once_and_the_next_run_still_starts(window, hold):
+    window.queue_button.click()
+    until(window, hold.reached.is_set)
+    window.abort_button.click()
+    assert window.abort_button.text() == "Stop now"
+    window.abort_button.click()
+    run_to_end(window)
+    assert labtomo.load(window.shown.folder).settings == 4
+    hold.reached.clear()
+    window.queue_button.click()
+    until(window, hold.reached.is_set)
+
+    window.close()
+    assert window.isVisible()
+    hold.go.set()
+    until(window, window.isHidden)
+    assert statuses(window) == ["Aborted", "Aborted"]
+
+
+def test_mistakes_are_explained_without_a_traceback(window, tmp_path):
+    fill(window, target="phi+")
+    window.queue_button.click()
+    box = window.findChild(QtWidgets.QMessageBox)
+    assert "has dimension 4" in box.text()
+    assert not statuses(window)
+    box.close()
+
+    fill(window, target="", state="<i>")
+    window.queue_button.click()
+    run_to_end(window)
+    assert statuses(window) == ["Failed"]
+    assert window.status.text().startswith("'<i>' is not a state")
+
+    window.open_run(tmp_path)
+    until(window, lambda: window.shown.log)
+    assert str(tmp_path) in window.status.text()
+    assert "Traceback" not in "".join(window.shown.log)
+
+
+@pytest.mark.parametrize(("button", "status"), [(0, "Finished"), (1, "Aborted")])
+def test_the_operator_is_asked_in_a_dialog(window, monkeypatch, button, status):
+    def execute(job):
+        job.watch.ask(Request("Turn <b>A.hwp</b> to 45.", "move"), job.should_stop)
+
+    monkeypatch.setattr(window.procedure_class, "execute", execute)
+    window.queue_button.click()
+    until(window, lambda: window.prompt)
+    assert window.prompt.text() == "Turn <b>A.hwp</b> to 45."
+    text = ("Done", "Stop the run")[button]
+    next(b for b in window.prompt.buttons() if b.text() == text).click()
+    run_to_end(window)
+    assert statuses(window) == [status]
+
+
+def test_main_opens_the_window_on_the_given_bench(application, tmp_path):
+    seen = []
+
+    def look():
+        (window,) = (w for w in application.topLevelWidgets() if w.isVisible())
+        seen.append(window.make_procedure().options())
+        window.close()
+
+    QTimer.singleShot(0, look)
+    gui.main(tmp_path / "bench.toml", None, None)
+    assert seen[0]["bench"] == str(tmp_path / "bench.toml")
+    assert not seen[0]["mock"]
+    assert "realtime" not in seen[0]
