@@ -28,11 +28,13 @@ class Cause:
     apply: Callable[[DataSet, Real], DataSet]
     describe: Callable[[Real], str]
     never_negative: bool = False
+    last_resort: bool = False
 
 
 def usual_causes(data: DataSet) -> list[Cause]:
     """Every fault that this data set holds enough information to model."""
-    return [*_ports(data), *_plates(data), *_drifts(data), *_accidentals(data)]
+    plates = list(_plates(data))
+    return [*_ports(data), *plates, *_together(plates), *_drifts(data), *_accidentals(data)]
 
 
 def reweighted(data: DataSet, factors: Real) -> DataSet:
@@ -59,9 +61,12 @@ def _ports(data: DataSet) -> Iterator[Cause]:
         "port imbalance",
         (0.5,) * len(ports),
         lambda model, logs: reweighted(model, np.exp(logs @ uses)),
-        lambda logs: ", ".join(
-            f"port {port} over port 0 is {np.exp(value):.3f} times as stated on arm {arm + 1}"
-            for (arm, port), value in zip(ports, logs, strict=True)
+        lambda logs: (
+            "efficiency against port 0, over the stated ratio: "
+            + ", ".join(
+                f"{np.exp(value):.3f} for port {port} of arm {arm + 1}"
+                for (arm, port), value in zip(ports, logs, strict=True)
+            )
         ),
     )
 
@@ -80,6 +85,22 @@ def _plates(data: DataSet) -> Iterator[Cause]:
                     partial(_offset, arm, index, figure),
                     lambda offset: f"{np.degrees(offset[0]):+.2f} degrees from its stated value",
                 )
+
+
+def _together(plates: list[Cause]) -> Iterator[Cause]:
+    def apply(data: DataSet, offsets: Real) -> DataSet:
+        for n in np.flatnonzero(offsets):
+            data = plates[n].apply(data, offsets[n : n + 1])
+        return data
+
+    if plates:
+        yield Cause(
+            "errors of several plates at once",
+            tuple(cause.scales[0] for cause in plates),
+            apply,
+            lambda _: "their sizes need a calibration",
+            last_resort=True,
+        )
 
 
 def _offset(arm: int, index: int, figure: _Figure, data: DataSet, offset: Real) -> DataSet:

@@ -51,7 +51,7 @@ class _Trial:
         flux = (totals[0] / totals[1].clip(1e-300))[self.model.groups, None]
         moved = [cause.apply(data, tiny * unit) for unit in np.eye(len(cause.scales))]
         changes = [flux * d.signal(rho) + d.background - self.optimum.expected for d in moved]
-        return np.column_stack([c.ravel() for c in changes]) / (tiny * response.noise[:, None])
+        return np.asarray(np.reshape(changes, (len(moved), -1)) / (tiny * response.noise)).T
 
     def residuals(self, response: Response) -> Real:
         return np.asarray((self.data.counts - self.optimum.expected).ravel() / response.noise)
@@ -107,6 +107,7 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
     while failed(test) and len(claimed) < _MOST_CLAIMS:
         level = 4 * MISFIT_LEVEL / len(causes)
         proven = [f for f in findings if f.identifiable and f.p_value < level and f.trial]
+        proven = [f for f in proven if not f.cause.last_resort] or proven
         if not proven or (best := proven[0]).trial is None:
             break
         base = best.trial
@@ -124,23 +125,26 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
             for cause, others in zip(claimed, ties, strict=True)
         ]
         sentences.append(
-            f"Likely cause: {'; and '.join(named)}. That lowers the deviance from "
+            f"{'Possible partial' if failed(test) else 'Likely'} cause: {'; and '.join(named)}. "
+            "That lowers the deviance from "
             f"{first.deviance:.0f} to {base.deviance:.0f}, "
             + ("which is still a misfit." if failed(test) else "which counting noise explains.")
         )
     elif failed(test):
         sentences.append(
-            "None of the usual causes both explains the misfit and can be told apart from the state."
+            "No usual cause both explains the misfit and can be told apart from the state."
         )
     else:
         sentences.append("The coincidences alone fit, so look at the singles and the tolerances.")
     if failed(test):
         hidden = [
-            f.cause.name for f in findings if not f.identifiable and f.deviance < base.deviance / 2
+            f.cause.name
+            for f in findings
+            if not (f.identifiable or f.cause.last_resort) and f.deviance < base.deviance / 2
         ]
         if hidden:
             sentences.append(
-                f"Possible, but these settings cannot show it: {'; '.join(hidden[:3])}."
+                f"It could be, though these settings cannot show it, {' or '.join(hidden[:3])}."
             )
         if data.analysers is None and set(data.dims) == {2}:
             sentences.append("Plate errors were not tried, because no bench describes the plates.")

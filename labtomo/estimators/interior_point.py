@@ -19,6 +19,7 @@ from labtomo.estimators.dense import (
     subtract_product,
 )
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.states import dagger
 
 MOST_STEPS = 200
 
@@ -31,7 +32,7 @@ class Descent:
     """
 
     def __init__(self, dimension: int, scale: float, tolerance: float) -> None:
-        self._tolerance, size = tolerance, dimension**2
+        self._scale, self._tolerance, size = scale, tolerance, dimension**2
         self._matrices = np.zeros((7, dimension, dimension), dtype=complex)
         self._vectors = np.zeros((3, size))
         self._newton = np.empty((size, size))
@@ -62,9 +63,16 @@ class Descent:
         return False
 
     def curvature(self, hessian: Real) -> Real:
-        """`hessian` with the stiffness that positivity and the trace add at the current state."""
-        lower = np.zeros_like(hessian)
-        _newton_matrix(hessian, self._matrices, 1e-13, lower)
+        """`hessian` with the stiffness that positivity and the trace add at an optimum."""
+        values, vectors = np.linalg.eigh(self.rho)
+        dual = dagger(vectors) @ self.dual @ vectors
+        pinned = np.diag(dual).real > self._scale * values
+        # Turning an eigenvector towards a pinned one costs dual / value, of which the Newton
+        # matrix has half once the pinned eigenvalues and the other multipliers are made zero.
+        matrices, lower = np.zeros_like(self._matrices), np.zeros_like(hessian)
+        matrices[0] = (vectors * np.where(pinned, 0, values / 2).clip(1e-10)) @ dagger(vectors)
+        matrices[1] = vectors @ (dual * np.outer(pinned, pinned)) @ dagger(vectors)
+        _newton_matrix(hessian, matrices, 1e-13, lower)
         return np.tril(lower) + np.tril(lower, -1).T
 
 

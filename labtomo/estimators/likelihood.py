@@ -110,6 +110,7 @@ class Response:
         self.of_state = self.beyond_flux(rows * (flux[groups] / self.noise)[:, None])
 
         matrix = optimum.descent.curvature(self.of_state.T @ self.of_state)
+        matrix[np.diag_indices_from(matrix)] += 1e-9 * (1 + model.data.counts.sum())
         self._gain = np.linalg.solve(matrix, self.of_state.T)
 
     @property
@@ -125,7 +126,7 @@ class Response:
         """What the fluxes cannot take up of changes of shape (S * K, n)."""
         along = np.zeros((self._groups.max() + 1, changes.shape[1]))
         np.add.at(along, self._groups, self._scale[:, None] * changes)
-        return changes - self._scale[:, None] * along[self._groups]
+        return np.asarray(changes - self._scale[:, None] * along[self._groups])
 
     def beyond_fit(self, changes: Real) -> Real:
         """What neither the fluxes nor a physical state can take up of such changes."""

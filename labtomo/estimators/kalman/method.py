@@ -20,7 +20,7 @@ from labtomo.estimators.kalman.states import StateFilter
 from labtomo.estimators.likelihood import Likelihood
 from labtomo.estimators.linear import negative_eigenvalue_warning
 from labtomo.estimators.result import Estimate, Target
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import pauli_basis
 
 
@@ -65,7 +65,7 @@ def fit(
                 warnings.append("The marginal restriction did not converge. Use nearest instead.")
         draws = np.array([region.project(draw) for draw in spread.draw(resamples, rng)])
         metrics = state_metrics(rho, draws, data.dims, target)
-    matrices = {
+    matrices: dict[str, Complex | Real] = {
         "unrestricted": to_matrix(posterior.mean),
         "maximum_entropy": region.maximum_entropy(),
         "covariance": _covariance(posterior, data.dims),
