@@ -7,7 +7,6 @@ from typing import Literal
 
 import numpy as np
 
-from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.drift import progress
 from labtomo.estimators.flux import self_normalising
@@ -41,14 +40,6 @@ def reweighted(data: DataSet, factors: Real) -> DataSet:
     """The data with the expected signal multiplied by factors that broadcast to (S, K)."""
     weights = np.ones_like(data.counts) if data.weights is None else data.weights
     return replace(data, weights=weights * factors)
-
-
-def with_analysers(data: DataSet, analysers: dict[int, Analyser]) -> DataSet:
-    """The data as if some arms, given by their index, had other optics."""
-    effects, optics = list(data.effects), list(data.analysers or ())
-    for arm, analyser in analysers.items():
-        effects[arm], optics[arm] = analyser.effects(data.settings), analyser
-    return replace(data, effects=tuple(effects), analysers=tuple(optics))
 
 
 def _ports(data: DataSet) -> Iterator[Cause]:
@@ -104,11 +95,13 @@ def _together(plates: list[Cause]) -> Iterator[Cause]:
 
 
 def _offset(arm: int, index: int, figure: _Figure, data: DataSet, offset: Real) -> DataSet:
-    analyser = (data.analysers or ())[arm]
-    elements = list(analyser.retarders)
+    optics = list(data.analysers or ())
+    elements = list(optics[arm].retarders)
     moved = {figure: getattr(elements[index], figure) + offset[0]}
     elements[index] = replace(elements[index], **moved)
-    return with_analysers(data, {arm: replace(analyser, retarders=tuple(elements))})
+    optics[arm], effects = replace(optics[arm], retarders=tuple(elements)), list(data.effects)
+    effects[arm] = optics[arm].effects(data.settings)
+    return replace(data, effects=tuple(effects), analysers=tuple(optics))
 
 
 def _drifts(data: DataSet) -> Iterator[Cause]:

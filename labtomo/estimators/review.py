@@ -14,11 +14,14 @@ from labtomo.estimators.diagnosis import diagnose
 from labtomo.estimators.drift import DRIFT_LEVEL, brightness_trend, state_change
 from labtomo.estimators.flux import self_normalising
 from labtomo.estimators.goodness import failed, misfit_warning
+from labtomo.estimators.likelihood import Likelihood
+from labtomo.estimators.offsets import Tolerances
 from labtomo.estimators.result import Estimate
-from labtomo.estimators.tolerances import apparatus_spread
+from labtomo.estimators.summary import state_figures
 
 # Above four qubits each of the many fits behind a diagnosis would take seconds.
 _LARGEST_DIAGNOSED = 16
+_BENCHES = 24
 
 
 def reviewed(data: DataSet, fit: Callable[[DataSet], Estimate]) -> Estimate:
@@ -88,9 +91,18 @@ def _steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:
 
 
 def _tolerance_details(data: DataSet, result: Estimate) -> dict[str, Any]:
-    spread = apparatus_spread(data, result.target)
-    if not spread:
+    """The r.m.s. error of each metric on benches drawn from the tolerances, to about 15 %."""
+    tolerances = Tolerances(data, lambda same: same, tuple(range(len(data.dims))))
+    if not tolerances.size:
         return {}
+    model, rng = Likelihood(data), np.random.default_rng(0)
+    optimum = model.maximise()
+    counts = (tolerances.drawn(model, optimum, rng) for _ in range(_BENCHES))
+    states = np.array([optimum.rho, *(model.maximise(c, tolerance=1e-2).rho for c in counts)])
+    spread = {
+        name: float(np.sqrt(np.mean((values[1:] - values[0]) ** 2)))
+        for name, values in state_figures(states, data.dims, result.target).items()
+    }
     details: dict[str, Any] = {"apparatus_std": spread}
     larger = [
         f"{spread[name]:.2g} in {name}"
