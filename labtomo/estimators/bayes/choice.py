@@ -10,11 +10,12 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes import losses
 from labtomo.estimators.bayes.density import Density
-from labtomo.estimators.bayes.mode import Whitening, find_mode
+from labtomo.estimators.bayes.mode import find_mode
 from labtomo.estimators.bayes.model import LostQubits, Model, build_model
 from labtomo.estimators.bayes.predictive import BestFit, best_fit, is_doubtful, singles_disagree
 from labtomo.estimators.bayes.priors import Prior
 from labtomo.estimators.bayes.pseudo import Pseudo
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.estimators.likelihood import maximum_likelihood
 from labtomo.physics.arrays import Complex, Real
 

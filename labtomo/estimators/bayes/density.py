@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,22 +18,40 @@ from labtomo.estimators.bayes.likelihood import Measurement, log_likelihood, scr
 from labtomo.estimators.bayes.model import Model
 from labtomo.estimators.bayes.priors import Prior
 from labtomo.estimators.bayes.pseudo import Pseudo, log_pseudo_likelihood
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.physics.arrays import Complex, Real
+
+LogDensity = Callable[[Real], tuple[float, Real]]
+
+_OVERFLOW = 1e100
 
 
 @compiled
 def _log_posterior(
-    x: Real, volume: float, chart: Chart, measurement: Measurement
+    volume: float, chart: Chart, measurement: Measurement, whitening: Whitening, z: Real
 ) -> tuple[float, Real]:
-    size, own = chart.frame.shape[1], len(chart.places)
+    centre, matrix, scales = whitening
+    size, own, dense = chart.frame.shape[1], len(chart.places), len(matrix)
+    x, by_x, by_z = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    if dense:
+        np.dot(matrix, z[:dense], x[:dense])
+    for n in range(len(z)):
+        x[n] = centre[n] + (x[n] if n < dense else scales[n] * z[n])
+
     matrices = np.zeros((5, size, size), np.complex128)
     parts = matrices.reshape((5, size * size)).view(np.float64)
-    gradient, scratch = np.empty(len(x)), np.empty(scratch_size(measurement))
+    scratch = np.empty(scratch_size(measurement))
     trace = to_state(chart, x, matrices, parts)
-    result = log_likelihood(
-        measurement, parts[2], x[own:], volume, scratch, parts[3], gradient[own:]
-    )
-    return result + from_state(chart, x, matrices, parts, trace, volume, gradient), gradient
+    value = log_likelihood(measurement, parts[2], x[own:], volume, scratch, parts[3], by_x[own:])
+    value += from_state(chart, x, matrices, parts, trace, volume, by_x)
+    if not abs(value) < _OVERFLOW:
+        return -np.inf, z
+
+    if dense:
+        np.dot(by_x[:dense], matrix, by_z[:dense])
+    for n in range(dense, len(z)):
+        by_z[n] = scales[n] * by_x[n]
+    return value, by_z
 
 
 def predict(model: Model, states: Complex, unknowns: Real) -> tuple[Real, Real]:
@@ -90,34 +108,39 @@ class Density:
         """The coordinates of the likelihood's unknowns, out of all of shape (..., n)."""
         return x[..., slice(*self._edges)]
 
-    def __call__(self, x: Real) -> tuple[float, Real]:
-        """The log density at `x`, which is -inf where it overflows, and its gradient."""
+    def whitened(self, whitening: Whitening) -> LogDensity:
+        """The log density, -inf where it overflows, and its gradient, as a function of z."""
+        if self.prior.name == "hilbert-schmidt" and isinstance(self.likelihood, Model):
+            return self._compiled(self.likelihood, whitening)
         own, end = self._edges
-        if self.prior.name == "hilbert-schmidt":
-            value, gradient = self._in_chart(x)
-        else:
-            value, gradient = self._in_chart(x[:end])
-            if not abs(value) < 1e100:
-                return -np.inf, np.zeros_like(x)
-            with np.errstate(all="ignore"):
-                extra, by_state, by_own = self.prior.correction(self.chart, x[:own], x[end:])
-                gradient[:own] += by_state
-            value, gradient = value + extra, np.concatenate([gradient, by_own])
-        return (value, gradient) if abs(value) < 1e100 else (-np.inf, np.zeros_like(x))
+        plain = Whitening(np.zeros(end), np.zeros((0, 0)), np.ones(end))
+        in_chart = (
+            self._compiled(self.likelihood, plain)
+            if isinstance(self.likelihood, Model)
+            else partial(self._with_pseudo, self.likelihood)
+        )
 
-    @cached_property
-    def _in_chart(self) -> Callable[[Real], tuple[float, Real]]:
-        if isinstance(self.likelihood, Pseudo):
-            return self._with_pseudo
-        arguments = self.volume, self.chart, self.likelihood.measurement
-        kernel = specialised(_log_posterior, np.zeros(0), *arguments)
-        return lambda x: kernel(x, *arguments)
+        def evaluate(z: Real) -> tuple[float, Real]:
+            x = whitening.to_x(z)
+            value, gradient = in_chart(x[:end])
+            if abs(value) < _OVERFLOW and self.prior.name != "hilbert-schmidt":
+                with np.errstate(all="ignore"):
+                    extra, by_state, by_own = self.prior.correction(self.chart, x[:own], x[end:])
+                    gradient[:own] += by_state
+                value, gradient = value + extra, np.concatenate([gradient, by_own])
+            return (value, whitening.by_z(gradient)) if abs(value) < _OVERFLOW else (-np.inf, z)
 
-    def _with_pseudo(self, x: Real) -> tuple[float, Real]:
-        assert isinstance(self.likelihood, Pseudo)
+        return evaluate
+
+    def _compiled(self, model: Model, whitening: Whitening) -> LogDensity:
+        contiguous = Whitening(*map(np.ascontiguousarray, whitening))
+        arguments = self.volume, self.chart, model.measurement, contiguous
+        return partial(specialised(_log_posterior, *arguments, np.zeros(0)), *arguments)
+
+    def _with_pseudo(self, pseudo: Pseudo, x: Real) -> tuple[float, Real]:
         size = self.chart.frame.shape[1]
         matrices, gradient = np.zeros((5, size, size), complex), np.empty(len(x))
         parts = matrices.reshape(5, -1).view(float)
         trace = to_state(self.chart, x, matrices, parts)
-        value = log_pseudo_likelihood(self.likelihood, parts[2], parts[3])
+        value = log_pseudo_likelihood(pseudo, parts[2], parts[3])
         return value + from_state(self.chart, x, matrices, parts, trace, 1.0, gradient), gradient

@@ -42,7 +42,7 @@ def fit(
     apparatus: bool = True,
     sampler: SamplerName = "nuts",
     chains: int = 4,
-    draws: int = 400,
+    draws: int = 500,
 ) -> Posterior:
     """The posterior mean of the state, and each metric's mean and highest-density interval.
 

@@ -7,8 +7,6 @@ independent of everything else. Without background it integrates out exactly.
 from math import log
 from typing import NamedTuple
 
-import numpy as np
-
 from labtomo.estimators.bayes.apparatus import Optics, analyse, analyse_back
 from labtomo.estimators.bayes.born import Tree, contract, contract_back
 from labtomo.estimators.bayes.jit import compiled

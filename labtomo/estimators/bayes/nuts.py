@@ -1,18 +1,20 @@
 """The No-U-Turn sampler, run by nutpie on the whitened posterior."""
 
 from collections.abc import Iterator
-from functools import partial
+from ctypes import pythonapi
 from os import cpu_count
+from threading import get_ident
 
 import numpy as np
 
 from labtomo.estimators.bayes.convergence import Chains, quiet_import
 from labtomo.estimators.bayes.density import Density
-from labtomo.estimators.bayes.mode import Whitening
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.physics.arrays import Real
 
 #: The tuning draws and the acceptance to aim for, in each round.
-_ROUNDS = ((120, 0.8), (120, 0.9), (200, 0.95), (300, 0.98))
+_ROUNDS = ((70, 0.8), (100, 0.9), (150, 0.95))
+_PILOT = 80
 _DEEPEST_TREE = 9
 # With fewer coordinates, threads spend longer waiting for the interpreter than they save.
 _FEWEST_FOR_THREADS = 200
@@ -21,21 +23,41 @@ _FEWEST_FOR_THREADS = 200
 def sample(
     density: Density, whitening: Whitening, chains: int, draws: int, rng: np.random.Generator
 ) -> Iterator[Chains]:
-    """Ever longer chains. Each round learns its preconditioning from the one before."""
-    kept = np.zeros((chains, 0, len(whitening.centre)))
-    divergences = 0
-    starts = np.zeros((1, len(whitening.centre)))
+    """Ever longer chains. A pilot run, and then each round, preconditions the next."""
+    size = len(whitening.centre)
+    visited, _ = _run(density, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0], rng)
+    kept, divergences = np.zeros((chains, 0, size)), 0
     for tune, acceptance in _ROUNDS:
+        whitening = whitening.matched_to(visited.reshape(-1, size))
+        starts = whitening.to_z(visited.reshape(-1, size))
         length = max(draws, kept.shape[1])
         x, divergent = _run(density, whitening, starts, chains, length, tune, acceptance, rng)
-        kept, divergences = np.concatenate([kept, x], axis=1), divergences + divergent
+        visited = kept = np.concatenate([kept, x], axis=1)
+        divergences += divergent
         result = Chains(density.states(kept), density.unknowns(kept), divergences)
         yield result
-        visited = kept.reshape(-1, kept.shape[-1])
-        whitening = whitening.matched_to(visited)
-        starts = whitening.to_z(visited)
         if result.diverged:
             kept, divergences, draws = kept[:, :0], 0, kept.shape[1]
+
+
+class _Recorder:
+    """Passes on each draw of one chain, and keeps the chain's thread known to Python meanwhile.
+
+    Otherwise each call from nutpie's thread builds and destroys a thread state, which takes
+    longer than the gradient does.
+    """
+
+    def __init__(self, draws: int) -> None:
+        self._left = draws
+        self._held: tuple[int, int] | None = None
+
+    def __call__(self, z: Real) -> dict[str, Real]:
+        if self._held is None:
+            self._held = get_ident(), pythonapi.PyGILState_Ensure()
+        self._left -= 1
+        if not self._left and self._held[0] == get_ident():
+            pythonapi.PyGILState_Release(self._held[1])
+        return {"z": z}
 
 
 def _run(
@@ -48,7 +70,7 @@ def _run(
     acceptance: float,
     rng: np.random.Generator,
 ) -> tuple[Real, int]:
-    size = len(whitening.centre)
+    size, evaluate = len(whitening.centre), density.whitened(whitening)
 
     def start(seed: int) -> Real:
         own = np.random.default_rng(seed)
@@ -56,8 +78,8 @@ def _run(
 
     model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,
-        lambda: partial(whitening.evaluate, density),
-        lambda *_: lambda z: {"z": z},
+        lambda: evaluate,
+        lambda *_: _Recorder(tune + draws),
         [np.dtype(float)],
         [(size,)],
         ["z"],

@@ -18,10 +18,10 @@ from labtomo.estimators.bayes.convergence import Chains
 from labtomo.estimators.bayes.density import Density
 from labtomo.estimators.bayes.jit import compiled
 from labtomo.estimators.bayes.likelihood import Measurement, log_likelihood, scratch_size
-from labtomo.estimators.bayes.mode import Whitening
 from labtomo.estimators.bayes.model import Model
 from labtomo.estimators.bayes.priors import Prior, PriorName
 from labtomo.estimators.bayes.pseudo import Pseudo, log_pseudo_likelihood
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.physics.arrays import Complex, Real
 
 _NAMES = get_args(PriorName)

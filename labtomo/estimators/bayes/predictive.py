@@ -12,9 +12,10 @@ import numpy as np
 from scipy.special import chdtrc, gammaincc
 
 from labtomo.estimators.bayes.density import Density, predict
-from labtomo.estimators.bayes.mode import Whitening, find_mode
+from labtomo.estimators.bayes.mode import find_mode
 from labtomo.estimators.bayes.model import Model
 from labtomo.estimators.bayes.unknowns import tolerance_residuals
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.estimators.goodness import MISFIT_LEVEL, deviance, deviance_terms
 from labtomo.estimators.result import Fit
 from labtomo.physics.arrays import Real

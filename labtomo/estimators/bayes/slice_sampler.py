@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from labtomo.estimators.bayes.convergence import Chains
-from labtomo.estimators.bayes.density import Density
-from labtomo.estimators.bayes.mode import Whitening
+from labtomo.estimators.bayes.density import Density, LogDensity
+from labtomo.estimators.bayes.whitening import Whitening
 from labtomo.physics.arrays import Real
 
 _ROUNDS = 4
@@ -23,28 +23,28 @@ def sample(
     here = whitening.to_x(rng.normal(size=(chains, size)) / 2)
     kept, skipped = np.zeros((chains, 0, size)), _BURN_IN
     for _ in range(_ROUNDS):
-        directions = whitening.to_x(np.eye(size)) - whitening.centre
+        evaluate = density.whitened(whitening)
         sweeps = skipped + max(draws, kept.shape[1])
-        new = np.array([_chain(density, directions, x, sweeps, rng) for x in here])
+        new = whitening.to_x(
+            np.array([_chain(evaluate, z, sweeps, rng) for z in whitening.to_z(here)])
+        )
         kept, here, skipped = np.concatenate([kept, new[:, skipped:]], axis=1), new[:, -1], 0
         yield Chains(density.states(kept), density.unknowns(kept))
         whitening = whitening.matched_to(kept.reshape(-1, size))
 
 
-def _chain(
-    density: Density, directions: Real, x: Real, sweeps: int, rng: np.random.Generator
-) -> Real:
+def _chain(density: LogDensity, x: Real, sweeps: int, rng: np.random.Generator) -> Real:
     visited = np.empty((sweeps, len(x)))
     height = density(x)[0]
     for sweep in range(sweeps):
-        for direction in directions:
+        for direction in np.eye(len(x)):
             x, height = _step(density, x, direction, height - rng.exponential(), rng)
         visited[sweep] = x
     return visited
 
 
 def _step(
-    density: Density, x: Real, direction: Real, level: float, rng: np.random.Generator
+    density: LogDensity, x: Real, direction: Real, level: float, rng: np.random.Generator
 ) -> tuple[Real, float]:
     """A uniform point of the line through `x` where the density is above `level`."""
     low = -_WIDTH * rng.random()
