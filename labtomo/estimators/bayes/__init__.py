@@ -3,6 +3,20 @@
 from labtomo.estimators.bayes.inference import check as check
 from labtomo.estimators.bayes.inference import fit as fit
 from labtomo.estimators.bayes.inference import warm_up as warm_up
-from labtomo.estimators.bayes.posterior import Posterior, to_arviz
+from labtomo.estimators.bayes.posterior import to_arviz
+from labtomo.estimators.bayes.pymc_version import pymc_model
+from labtomo.estimators.bayes.special_cases import (
+    exact_qubit_mean,
+    fit_one_basis,
+    lost_qubit_maximum,
+)
+from labtomo.physics.mub import mub_operators
 
-__all__ = ["Posterior", "to_arviz"]
+__all__ = [
+    "exact_qubit_mean",
+    "fit_one_basis",
+    "lost_qubit_maximum",
+    "mub_operators",
+    "pymc_model",
+    "to_arviz",
+]

@@ -66,19 +66,24 @@ def locate(model: Model, guess: Complex) -> Located:
     return Located(model, density, mode)
 
 
+def require_singles(data: DataSet) -> None:
+    """Refuse data that the lost-qubit likelihood does not describe."""
+    if obstacle := losses.obstacle(data):
+        raise InputError(
+            f"The lost-qubit likelihood cannot be used: {obstacle}. Use the coincidences alone, "
+            "with the likelihood full."
+        )
+
+
 def choose(
     data: DataSet, likelihood: LikelihoodName, lost: LostQubits, apparatus: bool
 ) -> tuple[Located, list[str]]:
     """The model of the counts that `likelihood` asks for, and what the reader must be told."""
-    obstacle = losses.obstacle(data)
     insisted = likelihood == "lost-qubits" or lost.efficiencies != "shared"
-    if obstacle and insisted:
-        raise InputError(
-            f"The lost-qubit likelihood cannot be used: {obstacle}. Leave out the options "
-            "likelihood and efficiencies."
-        )
+    if insisted:
+        require_singles(data)
     guess = maximum_likelihood(data).rho
-    if obstacle or likelihood in ("full", "pseudo"):
+    if likelihood in ("full", "pseudo") or losses.obstacle(data):
         return locate(build_model(data, apparatus=apparatus), guess), []
     with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
     if not insisted and is_doubtful(with_singles.best):

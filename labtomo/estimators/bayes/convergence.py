@@ -1,7 +1,7 @@
 """Draws from several chains, and whether they can be trusted."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from threading import Lock
@@ -39,6 +39,10 @@ class Chains:
     def size(self) -> int:
         return self.states.shape[0] * self.states.shape[1]
 
+    def flat(self) -> tuple[Complex, Real]:
+        """The states and the unknowns, chain after chain."""
+        return np.concatenate(self.states), np.concatenate(self.unknowns)
+
     @property
     def diverged(self) -> bool:
         return self.divergences > LARGEST_DIVERGENT_SHARE * self.size
@@ -65,6 +69,18 @@ class Convergence:
             f"{self.effective_samples:.0f} effective samples{divergent}), so neither the values "
             f"nor the error bars are reliable. {remedy}"
         )
+
+
+def until_converged(
+    rounds: Iterable[Chains], figures_of: Callable[[Complex], dict[str, Real]]
+) -> tuple[Chains, dict[str, Real], Convergence]:
+    """The first of a sampler's rounds that has converged, or else its last, with its figures."""
+    for chains in rounds:
+        figures = figures_of(chains.states)
+        convergence = assess(chains, figures)
+        if convergence.converged:
+            break
+    return chains, figures, convergence
 
 
 def assess(chains: Chains, figures: Mapping[str, Real]) -> Convergence:

@@ -1,6 +1,5 @@
 """From counts and a choice of prior, likelihood and sampler to an estimate."""
 
-from collections.abc import Iterator
 from importlib import import_module
 from typing import Any, Literal
 
@@ -10,7 +9,7 @@ from labtomo.data.build import from_labels
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.choice import LikelihoodName, Located, choose
-from labtomo.estimators.bayes.convergence import Chains, Convergence, assess, quiet_import
+from labtomo.estimators.bayes.convergence import quiet_import, until_converged
 from labtomo.estimators.bayes.density import predict
 from labtomo.estimators.bayes.model import Efficiencies, LostQubits
 from labtomo.estimators.bayes.posterior import Posterior
@@ -68,15 +67,16 @@ def fit(
     density, mode = located.under(Prior(prior, alpha or 1.0), pseudo)
     module = import_module(f"{__package__}.{_MODULES[sampler]}")
     rounds = module.sample(density, mode, chains, draws, rng)
-    result, figures, convergence = _until_converged(rounds, data.dims, target)
+    result, figures, convergence = until_converged(
+        rounds, lambda states: state_figures(states, data.dims, target)
+    )
 
-    states = result.states.reshape(result.size, data.dimension, data.dimension)
-    unknowns = result.unknowns.reshape(result.size, -1)
+    states, unknowns = result.flat()
     if pseudo:
         unknowns = np.tile(located.density.unknowns(located.mode.centre), (result.size, 1))
     expected, values = predict(model, states, unknowns)
     verdict, replicas = _check_fit(located, expected, rng)
-    parameters = {name: values[:, row] * unit for name, (row, unit) in model.reported.items()}
+    parameters = model.parameters(values)
     rho = states.mean(axis=0)
 
     if not convergence.converged:
@@ -143,17 +143,6 @@ def warm_up(data: DataSet) -> None:
     quiet_import("nutpie")
     located, _ = choose(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "full", LostQubits(), False)
     predictive_fit(located.best, located.best.expected[None], np.random.default_rng(0))
-
-
-def _until_converged(
-    rounds: Iterator[Chains], dims: tuple[int, ...], target: Target | None
-) -> tuple[Chains, dict[str, Real], Convergence]:
-    for result in rounds:
-        figures = state_figures(result.states, dims, target)
-        convergence = assess(result, figures)
-        if convergence.converged:
-            break
-    return result, figures, convergence
 
 
 def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> tuple[Fit, Real]:

@@ -51,6 +51,10 @@ class Model:
         """The counts in the order of the measurement, flat."""
         return self.measurement.counts.table[:, 0]
 
+    def parameters(self, values: Real) -> dict[str, Real]:
+        """The named unknowns in their reported units, out of the values of shape (N, rows)."""
+        return {name: values[:, row] * unit for name, (row, unit) in self.reported.items()}
+
     def by_setting(self, flat: Real) -> Real:
         """The data's own outcomes, shape (..., S, K), out of those of the measurement."""
         table = flat.reshape(*flat.shape[:-1], self.data.settings, -1)
