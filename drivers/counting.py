@@ -5,6 +5,7 @@ from math import isfinite
 
 from labtomo.drivers.base import Driver
 from labtomo.drivers.roles import Counter, CountingRule, Gate, PassingFault, TagSink
+from labtomo.drivers.tags import TagCounter
 from labtomo.errors import InputError
 
 
@@ -24,6 +25,12 @@ class CounterDriver(Driver, Counter):
                 "TDC1 with mode = 'timestamp'."
             )
         return self._rule
+
+    def _prepare_tag_counting(self, rule: CountingRule) -> int:
+        """Compile now, since a first gate would overflow meanwhile. Returns the window's width."""
+        counter = TagCounter(rule, self.tick_ps)
+        counter.feed([0], [0])
+        return counter.width_ps
 
     def _check_inputs(self, rule: CountingRule, inputs: Collection[int]) -> None:
         for channel in (*rule.channels, *(channel for group in rule.groups for channel in group)):

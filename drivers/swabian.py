@@ -66,7 +66,7 @@ class SwabianTimeTagger(CounterDriver):
             return {f"trigger_{k}_v": tagger.getTriggerLevel(k) for k in self._inputs(tagger)}
 
     def configure(self, rule: CountingRule) -> float:
-        width_ps = TagCounter(rule).width_ps
+        width_ps = self._prepare_tag_counting(rule)
         self._set_up(rule)
         self._rule = rule
         return float(width_ps)
@@ -161,7 +161,7 @@ class SwabianTimeTagger(CounterDriver):
 
     @staticmethod
     def _inputs(tagger: Any) -> list[int]:
-        return [channel for channel in tagger.getChannelList() if channel > 0]
+        return [channel for channel in tagger.getChannelList() if channel >= 0]
 
     def _vendor_module(self) -> Any:
         if self.address.startswith("sim://"):  # An emulator lists its module under its address.

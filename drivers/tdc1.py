@@ -59,7 +59,7 @@ class TDC1(CounterDriver, PortDriver):
     def configure(self, rule: CountingRule) -> float:
         self._check_inputs(rule, _INPUTS)
         if self.gives_tags:
-            width_ps = TagCounter(rule, TICK_PS).width_ps
+            width_ps = self._prepare_tag_counting(rule)
         else:
             self._refuse_delays(rule, f"Match the cables instead, {_USE_TIMESTAMPS}")
             remedy = f"Pair input 1 or 2 with input 3 or 4, {_USE_TIMESTAMPS}"
