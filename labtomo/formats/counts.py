@@ -15,7 +15,7 @@ from labtomo.formats.options import ReadOptions
 from labtomo.formats.pairing import with_detectors, with_optics
 from labtomo.formats.quantum_tomography import reader as qt
 from labtomo.formats.tables.build import table_to_data
-from labtomo.formats.tables.sheet import Sheet, from_json, from_text
+from labtomo.formats.tables.sheet import Sheet, check_table_size, from_json, from_text
 from labtomo.formats.tables.workbook import read_sheet
 from labtomo.formats.text import FilePath, decode, read_bytes
 from labtomo.physics.states import Handedness
@@ -104,6 +104,7 @@ def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
         return _exported(snapshot.from_npz(raw, names, source), options), True
     text = decode(raw, source, options.encoding)
     if _JSON_START.match(text) or (path.suffix.lower() == ".json" and text.strip()):
+        check_table_size(0, 0, text.count(","), source)
         document = parse_json(text, source)
         if snapshot.recognises(document):
             return _exported(snapshot.from_document(document, source), options), True

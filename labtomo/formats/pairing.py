@@ -65,7 +65,7 @@ def _check_fit(data: DataSet, beams: list[BeamSpec]) -> None:
             "file of this measurement."
         )
     ideal = all(np.allclose(arm @ arm, arm) for arm in data.effects)
-    if not ideal or {"efficiencies", "crosstalk"} & set(data.origin.corrections):
+    if not ideal or data.crosstalk is not None or np.ptp(data.exposure, axis=1).any():
         raise InputError(
             f"{source} already describes its own optics or detectors, and a bench file would "
             "correct for them twice. Leave out --bench."

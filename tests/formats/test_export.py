@@ -15,7 +15,7 @@ from labtomo.errors import HardwareError, InputError
 from labtomo.estimators.dispatch import estimate
 from labtomo.formats.counts import read_counts
 from labtomo.formats.export import export
-from labtomo.formats.frames import to_dataframe, to_xarray
+from labtomo.formats import to_dataframe, to_xarray
 from labtomo.formats.results_table import result_row, write_rows
 
 ENDINGS = ["csv", "json", "npz", "txt"]

@@ -63,7 +63,7 @@ def files(folder):
 
 def edited(raw, edits):
     for place, length, piece in edits:
-        at = place * 7919 % len(raw)
+        at = place * 7919 % (len(raw) + 1)
         raw = raw[:at] + piece + raw[at + length :]
     return raw
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import LARGEST_NUMBER, tidy
+from labtomo.formats.tables.sheet import check_table_size
 from labtomo.formats.text import shorten
 
 #: Assignments that only labtomo reads begin with this. Quantum-Tomography passes over them.
@@ -41,6 +42,7 @@ def parse_assignments(text: str, source: str) -> tuple[dict[str, Any], list[str]
 
     A value is a complex number, a word or a nested list of numbers.
     """
+    check_table_size(0, 0, sum(map(text.count, ",; \t\n")) // 2, source)
     text = text if text.isascii() else "\n".join(map(tidy, text.split("\n")))
     values: dict[str, Any] = {}
     skipped = []

@@ -47,7 +47,7 @@ class _Marks(BaseModel):
 
 
 def recognises_text(text: str) -> bool:
-    return _ASSIGNED.search(text) is not None
+    return "=" in text and _ASSIGNED.search(text) is not None
 
 
 def recognises_json(document: object) -> bool:

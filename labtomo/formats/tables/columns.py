@@ -190,7 +190,7 @@ def _grid(columns: list[Column], warnings: list[str], source: str) -> list[Colum
 
 def _with_counts(columns: list[Column], warnings: list[str], source: str) -> list[Column]:
     """Find the counts where no header names them."""
-    if any(column.kind in ("counts", "clicks") for column in columns):
+    if any(column.kind in ("counts", "mean_photons") for column in columns):
         return columns
     labels = [column for column in columns if column.kind == "label"]
     label = "".join(letters(column.cells[0]) or "" for column in labels)

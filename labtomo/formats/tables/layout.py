@@ -141,7 +141,8 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
 
 def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
     names = _uncommented(rows[at])
-    if at and all(map(is_unit, rows[at].filled[1:])) and not role_of(names[0]):
+    first, *rest = rows[at].filled
+    if at and all(map(is_unit, rest)) and (is_unit(first) or not role_of(first)):
         units = zip_longest(_uncommented(rows[at - 1]), names, fillvalue="")
         return [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in units]
     # R, and people who type a grid, leave out the name of the first column.

@@ -17,6 +17,7 @@ MOST_CELLS = 5_000_000
 # In order of preference. A comma comes late because it is also a decimal mark.
 _SEPARATORS = ("\t", ";", "|", ",", " ", ":", "=")
 _SAMPLED_LINES = 300
+_WIDEST_COLUMN = 100
 _RULE = re.compile(r"-+|[-=:_+*\s]{3,}")
 
 
@@ -63,7 +64,7 @@ def from_json(document: object, source: str) -> Sheet:
         return from_values(document, source)
     if isinstance(document, list) and all(isinstance(row, dict) for row in document):
         names = list({name: None for row in document for name in row})
-        _check_size(len(document), len(names), len(document) * len(names), source)
+        check_table_size(len(document), len(names), len(document) * len(names), source)
         return from_values([names, *([row.get(n) for n in names] for row in document)], source)
     raise InputError(
         f"{source} is JSON, but neither an export of labtomo, nor Quantum-Tomography's data "
@@ -86,9 +87,12 @@ def _cell(value: object) -> str:
 
 
 def _split(text: str, source: str) -> Sheet:
-    _check_size(text.count("\n"), 0, 0, source)
-    sample = [line[:2000] for line in text.split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]]
+    check_table_size(text.count("\n"), 0, 0, source)
+    lines = text.split("\n")
+    check_table_size(0, max(map(len, lines)) // _WIDEST_COLUMN, 0, source)
+    sample = [line[:2000] for line in lines[:_SAMPLED_LINES]]
     separator = max(_SEPARATORS, key=lambda s: sum(_merit(line, s) for line in sample))
+    check_table_size(0, 0, 0 if separator == " " else text.count(separator), source)
     return Sheet(source, _collect(_records(text, separator, source), source), separator)
 
 
@@ -120,7 +124,7 @@ def _records(text: str, separator: str, source: str) -> Iterator[tuple[int, list
     number = 1
     try:
         for cells in records:
-            _check_size(0, len(cells), 0, source)
+            check_table_size(0, len(cells), 0, source)
             inner = [line for cell in cells if "\n" in cell for line in cell.split("\n")[1:]]
             if any(_merit(line[:2000], separator) for line in inner):
                 raise csv.Error
@@ -137,16 +141,16 @@ def _collect(records: Iterable[tuple[int, list[str]]], source: str) -> list[Row]
     rows: list[Row] = []
     size = 0
     for number, cells in records:
-        size += len(cells)
+        size += len(cells) or 2  # Formatting can leave a million blank rows, but not more.
         while cells and not cells[-1]:
             cells.pop()
-        _check_size(number if cells else 0, len(cells), size, source)
+        check_table_size(number if cells else 0, len(cells), size, source)
         if not all(_RULE.fullmatch(cell) for cell in cells if cell):
             rows.append(Row(number, cells))
     return rows
 
 
-def _check_size(rows: int, columns: int, cells: int, source: str) -> None:
+def check_table_size(rows: int, columns: int, cells: int, source: str) -> None:
     if rows > MOST_ROWS or columns > MOST_COLUMNS or cells > MOST_CELLS:
         raise InputError(
             f"{source} is beyond the limits of a counts table: {MOST_ROWS:,} rows, "
