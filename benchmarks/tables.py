@@ -10,6 +10,8 @@ import labtomo
 from labtomo.mock_hardware import TABLE_NAMES, SimulatedTable
 
 SEEDS = 5
+# The misaligned table gives no state until it has been calibrated.
+TABLES = [name for name in TABLE_NAMES if name != "misaligned"]
 
 
 def trace_distance(name, seed, folder):
@@ -24,7 +26,7 @@ def trace_distance(name, seed, folder):
 def main():
     print("| Table | Median trace distance | Largest | Median CPU s per run |\n|---|---|---|---|")
     with tempfile.TemporaryDirectory() as scratch:
-        for name in TABLE_NAMES:
+        for name in TABLES:
             distances, spent = [], []
             for seed in range(SEEDS):
                 start = time.process_time()
