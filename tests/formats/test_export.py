@@ -13,9 +13,9 @@ from labtomo.data.build import from_analysers, from_labels, from_operators
 from labtomo.data.dataset import Origin
 from labtomo.errors import HardwareError, InputError
 from labtomo.estimators.dispatch import estimate
+from labtomo.formats import to_dataframe, to_xarray
 from labtomo.formats.counts import read_counts
 from labtomo.formats.export import export
-from labtomo.formats import to_dataframe, to_xarray
 from labtomo.formats.results_table import result_row, write_rows
 
 ENDINGS = ["csv", "json", "npz", "txt"]
@@ -142,6 +142,8 @@ def test_what_a_format_cannot_hold_is_said(tmp_path):
     leaky = replace(from_labels("ZXY", np.ones((3, 2))), crosstalk=np.array([[9, 1], [2, 8.0]]))
     assert "crosstalk" in round_trip(tmp_path, leaky, "csv")[0].origin.warnings[0]
     assert_same_model(round_trip(tmp_path, leaky, "txt")[0], leaky)
+    rotated = replace(run_like(2), experiment="self-consistent")
+    assert "the rotations" in export(rotated, tmp_path / "a.csv")[1]
     qutrit = from_operators([np.eye(3)], [5])
     assert "not qubits" in export(qutrit, tmp_path / "b.csv")[0]
     with pytest.raises(InputError, match="qubits only"):

@@ -67,6 +67,7 @@ def find_columns(sheet: Sheet, own_names: Collection[str]) -> tuple[list[Column]
         first = next(n for n, row in enumerate(sheet.rows) if _holds_data(row))
     else:
         names, first = _names(sheet.rows, at, typical), at + 1
+        names = _rejoined(names, len(typical.cells)) if sheet.separator == " " else names
     body, warnings = _body(sheet.rows[first:], None if at is None else sheet.rows[at])
     if not body:
         raise _no_counts(sheet)
@@ -150,6 +151,17 @@ def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
     if len(unnamed) == 1 and letters(typical.cells[0]) and all(map(letters, names)):
         return ["", *names]
     return names if any(map(is_number, unnamed)) else names + [""] * len(unnamed)
+
+
+def _rejoined(words: list[str], width: int) -> list[str]:
+    """Put names such as `integration time` together again where blanks part the cells."""
+    names: list[str] = []
+    for index, word in enumerate(words):
+        if names and len(names) + len(words) - index > width and role_of(f"{names[-1]} {word}"):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    return names
 
 
 def _holds_data(row: Row) -> bool:

@@ -36,11 +36,12 @@ _NAMES = [
     (kind, re.compile(pattern))
     for kind, pattern in (
         ("clicks", r"n(?P<outcome>\d{1,4})"),
-        ("counts", rf"{_COUNTS}{_OUTCOME}?|clicks|events|pairs"),
+        ("counts", rf"{_COUNTS}{_OUTCOME}?|countsraw|clicks|events|pairs|ab"),
         ("counts", _OUTCOME),
         ("counts", r"(?P<outcome>transmitted|reflected)(?:counts?)?"),
         ("time", r"(?:integration|int|acquisition|acq|live|dwell|exposure|gate|count(?:ing)?)time"),
         ("time", r"(?:measurement|collection)time|time|t|duration|dwell|exposure|integration|gate"),
+        ("time", r"seconds|secs?"),
         ("singles", r"(?:singles?|s|n)?(?P<arm>[a-f])(?P<port>[012])"),
         ("singles", rf"(?:singles?(?:counts?)?|s){_ARM}"),
         ("singles", rf"{_ARM}singles?"),

@@ -116,6 +116,9 @@ def _dark_row(data: DataSet, names: list[str]) -> dict[str, Any]:
 def _losses(data: DataSet) -> list[str]:
     lost = {
         "the tolerances of the optics, which the Bayesian fit would use": data.analysers,
+        "the rotations, without which the self-consistent fit cannot be repeated": (
+            data.experiment == "self-consistent"
+        ),
         "the crosstalk matrix, so an estimate from it will differ": data.crosstalk is not None,
         "operators of arms that are not qubits, so it cannot be analysed again": (
             set(data.dims) != {2} and data.mean_photons is None

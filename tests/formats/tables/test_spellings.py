@@ -21,6 +21,7 @@ SAME = {
     "semicolons": lines("{label};{n},0", "Projection;Coincidences"),
     "tabs, reversed": lines("{n}\t{label}", "CC\tSETTING"),
     "aligned": lines("  {label}   {n:8d}", "# projection counts"),
+    "blanks in names": lines("{label} {n} 2", "projection  raw counts  integration time (s)"),
     "colons": lines("{label}: {n}"),
     "kets": lines('"|{a},{b}>", {n}', "label, N"),
     "small letters": PLAIN.lower(),
