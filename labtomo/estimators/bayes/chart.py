@@ -1,32 +1,38 @@
 """Coordinates for states in which a posterior is nearly Gaussian.
 
-A state is rho = F T T† F† / Tr(T T†), for a fixed unitary F and a triangular T. With F the
-eigenbasis of a good estimate and the diagonal of T in logarithms, that holds near the boundary too.
+A state is rho = F T T† F† / Tr(T T†), for a triangular T and the eigenbasis F of a good estimate.
+The squares of T's diagonal, its pivots, follow their coordinates linearly, as the counts do, but
+turn exponential before they reach zero.
 """
 
-from math import exp, log
+from math import exp, log, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from labtomo.estimators.bayes.jit import compiled
+from labtomo.estimators.bayes.unknowns import softplus
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import dagger
 
+# Where a pivot turns exponential, in units of its value in the estimate.
+_KNEE = 1.5
+
 
 class Chart(NamedTuple):
-    """The log density of the coordinates x is `powers @ x - trace_power * log Tr(T T†)`.
+    """The density of T is the product of its pivots' powers, over Tr(T T†)**trace_power.
 
     Attributes:
         frame: F and its adjoint, shape (2, d, d).
         places: Where each coordinate goes among the real and imaginary parts of T, which has 1 in
             its corner unless a coordinate goes there.
-        powers: Above 0 for a coordinate that is a logarithm, and else 0.
+        pivots: The first coordinates give pivots, `knee * log(1 + exp(x))`. This holds each one's
+            knee and power, shape (pivots, 2).
     """
 
     frame: Complex
     places: Integer
-    powers: Real
+    pivots: Real
     trace_power: float
 
 
@@ -37,9 +43,11 @@ def hilbert_schmidt_chart(rho: Complex) -> tuple[Chart, Real]:
     values, vectors = values[::-1].clip(1e-30), vectors[:, ::-1]
     later = np.arange(1, size)
     places = np.r_[2 * later * (size + 1), _below_diagonal(size)]
-    powers, start = np.zeros((2, len(places)))
-    powers[: size - 1], start[: size - 1] = 2 * (size - later), np.log(values[1:] / values[0]) / 2
-    return Chart(_with_adjoint(vectors), places, powers, float(size**2)), start
+    pivots = np.c_[_KNEE * values[1:] / values[0], size - 1 - later]
+    start = np.where(np.arange(len(places)) < size - 1, np.log(np.expm1(1 / _KNEE)), 0.0)
+    return Chart(
+        _with_adjoint(vectors), places, np.ascontiguousarray(pivots), float(size**2)
+    ), start
 
 
 def cholesky_chart(rho: Complex) -> tuple[Chart, Real]:
@@ -47,7 +55,7 @@ def cholesky_chart(rho: Complex) -> tuple[Chart, Real]:
     size = len(rho)
     places = np.r_[2 * np.arange(size) * (size + 1), _below_diagonal(size)]
     factor = np.ascontiguousarray(np.linalg.cholesky(rho[::-1, ::-1]))
-    chart = Chart(_with_adjoint(np.eye(size)[::-1]), places, np.zeros(len(places)), 0.0)
+    chart = Chart(_with_adjoint(np.eye(size)[::-1]), places, np.zeros((0, 2)), 0.0)
     return chart, factor.view(float).ravel()[places]
 
 
@@ -55,8 +63,8 @@ def diagonal_chart(shares: Real) -> tuple[Chart, Real]:
     """A chart of the diagonal states, uniform in their probabilities, and `shares` in it."""
     size = len(shares)
     places = 2 * np.arange(1, size) * (size + 1)
-    chart = Chart(_with_adjoint(np.eye(size)), places, np.full(size - 1, 2.0), float(size))
-    return chart, np.log(shares[1:] / shares[0]) / 2
+    pivots = np.outer(shares[1:] / shares[0], [1.0, 0.0])
+    return Chart(_with_adjoint(np.eye(size)), places, pivots, float(size)), np.ones(size - 1) / 2
 
 
 def _below_diagonal(size: int) -> Integer:
@@ -71,7 +79,8 @@ def _with_adjoint(frame: Complex | Real) -> Complex:
 def triangles(chart: Chart, x: Real) -> Complex:
     """T for coordinates of shape (..., n), of which the chart's own come first."""
     size, own = chart.frame.shape[-1], x[..., : len(chart.places)].copy()
-    own[..., chart.powers > 0] = np.exp(own[..., chart.powers > 0])
+    knees = chart.pivots[:, 0]
+    own[..., : len(knees)] = np.sqrt(knees * np.logaddexp(0, own[..., : len(knees)]))
     parts = np.zeros((*x.shape[:-1], 2 * size**2))
     parts[..., 0], parts[..., chart.places] = 1.0, own
     return parts.view(complex).reshape(*x.shape[:-1], size, size)
@@ -80,7 +89,9 @@ def triangles(chart: Chart, x: Real) -> Complex:
 def by_coordinates(chart: Chart, triangle: Complex, by_triangle: Complex) -> Real:
     """A gradient by the real and imaginary parts of T, as one by the chart's coordinates."""
     gradient = np.ascontiguousarray(by_triangle).view(float).ravel()[chart.places]
-    return gradient * np.where(chart.powers > 0, triangle.view(float).ravel()[chart.places], 1.0)
+    knees, roots = chart.pivots[:, 0], triangle.diagonal().real[1:]
+    gradient[: len(knees)] *= -knees * np.expm1(-(roots**2) / knees) / (2 * roots)
+    return np.asarray(gradient)
 
 
 def normalised_squares(factors: Complex) -> Complex:
@@ -124,10 +135,10 @@ def to_state(chart: Chart, x: Real, matrices: Complex, parts: Real) -> float:
 
     `parts` is the same memory as floats, shape (5, 2 d**2).
     """
-    frame, places, powers, _ = chart
+    frame, places, pivots, _ = chart
     parts[0, 0] = 1.0
     for n in range(len(places)):
-        parts[0, places[n]] = exp(x[n]) if powers[n] else x[n]
+        parts[0, places[n]] = sqrt(pivots[n, 0] * softplus(x[n])) if n < len(pivots) else x[n]
     multiply(frame[0], matrices[0], matrices[1])
     return square(matrices[1], matrices[4], matrices[2])
 
@@ -140,7 +151,7 @@ def from_state(
 
     Returns the log of that density. `volume` scales it, as in `unknowns.unfold`.
     """
-    frame, places, powers, trace_power = chart
+    frame, places, pivots, trace_power = chart
     along = volume * trace_power
     for place in range(parts.shape[1]):
         along += parts[2, place] * parts[3, place]
@@ -150,7 +161,9 @@ def from_state(
     for n in range(len(places)):
         entry = parts[0, places[n]]
         by_x[n] = 2 * (parts[3, places[n]] - along * entry) / trace
-        if powers[n]:
-            by_x[n] = by_x[n] * entry + volume * powers[n]
-            density += powers[n] * x[n]
+        if n < len(pivots):
+            soft, power = softplus(x[n]), pivots[n, 1]
+            slope = exp(x[n] - soft)
+            by_x[n] = (by_x[n] * entry / 2 + volume * power) * slope / soft + volume * (1 - slope)
+            density += power * log(soft) + x[n] - soft
     return volume * density

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators import linear
 from labtomo.estimators.bayes.jit import compiled
 from labtomo.estimators.completeness import completeness
 from labtomo.estimators.coordinates import to_matrix
+from labtomo.estimators.linear import least_squares
 from labtomo.physics.arrays import Real
 
 
@@ -28,7 +28,7 @@ class Pseudo(NamedTuple):
 
 def build_pseudo(data: DataSet) -> Pseudo:
     """N is the number of counts less the expected background."""
-    centre = linear.fit(data, target=None, seed=0).rho
+    centre = least_squares(data)
     unmeasured = to_matrix(completeness(data).unmeasured).reshape(-1, data.dimension**2)
     return Pseudo(
         np.ascontiguousarray(centre).view(float).ravel(),

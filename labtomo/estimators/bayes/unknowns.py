@@ -92,7 +92,7 @@ def tolerance_residuals(unknowns: Unknowns, values: Real) -> Real:
 
 
 @compiled
-def _softplus(u: float) -> float:
+def softplus(u: float) -> float:
     return max(u, 0.0) + log1p(exp(-abs(u)))
 
 
@@ -128,7 +128,7 @@ def unfold(
             prior -= volume * x * x / 2
             gradient[at] = -volume * x
         else:
-            soft = _softplus(x)
+            soft = softplus(x)
             share = exp(x - soft)
             if kind == _SHARE:
                 values[row], slopes[row] = scale * share, scale * share * (1 - share)
