@@ -18,6 +18,7 @@ from labtomo.cli.options import (
     with_options,
 )
 from labtomo.cli.output import live_view, print_json, results_console, say
+from labtomo.errors import InputError
 
 if TYPE_CHECKING:
     from labtomo.procedures.calibration import CalibrationResult
@@ -61,6 +62,9 @@ def calibrate(
     mock: Mock = None,
     out: Out = None,
     seed: Annotated[int | None, option("N", "Draws the simulated table's hidden errors.")] = None,
+    procedure: Annotated[
+        str | None, option("NAME", "Lay the simulated table out as 'labtomo run NAME' does.")
+    ] = None,
     state: Annotated[str | None, option("STATE", "What the simulated source emits.")] = None,
     miscalibrated: Miscalibrated = False,
     realtime: Realtime = False,
@@ -74,10 +78,13 @@ def calibrate(
     """
     from labtomo.api import open_bench
     from labtomo.procedures import calibration
+    from labtomo.procedures.sweeps import find_procedure
     from labtomo.store.writer import quoted
 
     bench: Path | None = options.pop("bench", None)
     table = {"seed": seed, "state": state, "miscalibrated": miscalibrated, "realtime": realtime}
+    if procedure and not mock:
+        raise InputError("--procedure describes a simulated table: it needs --mock.")
     try:
         with (
             live_view() as terminal,
@@ -86,6 +93,7 @@ def calibrate(
                 mock_table(mock),
                 calibration=options.pop("calibration", None),
                 operator=terminal["operator"],
+                sweep=find_procedure(procedure)() if procedure else None,
                 **table,
             ) as opened,
         ):

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from pydantic import Field
+
 from labtomo.errors import InputError
 from labtomo.formats.bench import BenchSpec, Table
 from labtomo.formats.bench_file import parse_bench
@@ -33,9 +35,9 @@ class Calibration(Table):
     date: str
     wavelength_nm: float | None = None
     simulated: bool = False
-    serials: dict[str, str] = {}
+    serials: dict[str, str] = Field(default={})
     values: dict[str, dict[str, Any]]
-    missing: list[str] = []
+    missing: list[str] = Field(default=[])
 
     def updated(self, values: Mapping[str, Mapping[str, Any]]) -> Self:
         """This calibration with `values` in place of its own for the same parts and keys."""

@@ -15,9 +15,8 @@ if TYPE_CHECKING:
 
 _WIDTH = 80
 _MOST_PANELS = 12
-_MOST_QUANTITIES = 4
 _PLOT_HEIGHT, _RESIDUALS_HEIGHT, _GAP = 1.9, 0.6, 0.9
-_KEY = "Points: measured. Lines: the fit at those points. Residuals are in standard deviations."
+_KEY = "Points: measured. Lines: the fit. Residuals are in standard deviations."
 
 
 def stage_text(stage: str, finding: Finding) -> str:
@@ -54,7 +53,7 @@ def remarks(heading: str, by_stage: dict[str, Sequence[str]]) -> Iterator[str]:
 
 
 def stage_figure(
-    title: str, marks: Sequence[str], panels: Sequence[Panel], quantities: Sequence[Quantity] = ()
+    title: str, subtitle: str, marks: Sequence[str], panels: Sequence[Panel]
 ) -> "Figure":
     """The scans of one stage with their fits and residuals, two to a row."""
     from labtomo.report.sheet import LITERAL, WIDTH, Sheet, drawable
@@ -63,8 +62,6 @@ def stage_figure(
     columns = min(len(panels), 2)
     has_fit = any(trace.residuals is not None for panel in panels for trace in panel.traces)
     pitch = _PLOT_HEIGHT + _GAP + _RESIDUALS_HEIGHT * has_fit
-    shown = quantities[:_MOST_QUANTITIES]
-    subtitle = "   ".join(f"{q.part} {q.name} {q.value:.5g}" for q in shown)
     height = pitch * -(-len(panels) // columns)
     sheet = Sheet.headed(title, subtitle, height, list(marks), [_KEY] * has_fit)
     width = (WIDTH - 0.2) / columns
@@ -94,15 +91,10 @@ def _draw(panel: Panel, axes: "Axes", below: "Axes | None") -> None:
     handles = {}
     for trace in panel.traces:
         colour = COLOURS[labels.index(trace.label) % len(COLOURS)]
-        joined = trace.measured if trace.fitted is None else trace.fitted
-        axes.plot(
-            trace.x,
-            joined,
-            color=colour,
-            lw=0.9,
-            alpha=0.6,
-            ls=":" if trace.fitted is None else "-",
-        )
+        if trace.fitted is None:
+            axes.plot(trace.x, trace.measured, ":", color=colour, lw=0.9, alpha=0.6)
+        else:
+            axes.plot(*trace.curve or (trace.x, trace.fitted), color=colour, lw=0.9, alpha=0.6)
         handles[trace.label] = axes.plot(trace.x, trace.measured, "o", color=colour, ms=2.5)[0]
         if below and trace.residuals is not None:
             below.plot(trace.x, trace.residuals, "o", color=colour, ms=1.8)
@@ -113,6 +105,7 @@ def _draw(panel: Panel, axes: "Axes", below: "Axes | None") -> None:
         highest = max(trace.x.max() for trace in panel.traces)
         ticks = [volts for volts in (0, 1, 2, 3, 5, 10, 20, 50) if volts <= highest]
         axes.set_xscale("function", functions=(np.arcsinh, np.sinh))
+        axes.set_xlim(-0.1, 1.1 * highest)
         axes.set_xticks(ticks, [str(volts) for volts in ticks])
     if any(labels):
         low, high = axes.get_ylim()

@@ -55,7 +55,7 @@ def measure_delays(scanner: Scanner, max_delay_ps: int) -> Finding:
     trials = _trials_each_way(scanner, step_ps, max_delay_ps)
     if trials < _FEWEST_TRIALS:
         return _checked_cables(scanner, steps)
-    histograms = _from_trials(scanner, steps[0], step_ps * np.arange(-trials, trials + 1))
+    histograms = _from_trials(scanner, steps[0], step_ps * np.arange(-trials, trials + 1.0))
     peaks = _peaks(
         spec, histograms, step_ps / 12**0.5, "this counter, or the cables differ by more"
     )
@@ -113,10 +113,10 @@ def _from_trials(scanner: Scanner, step: Step, delays_ps: Real) -> list[Histogra
     found: dict[tuple[int, ...], list[float]] = {}
     try:
         for number, delay in enumerate(delays_ps):
-            bench.calibration = base.updated({
-                f"channel {d.channel}": {"delay_ps": 0 if d.channel in first_channels else int(delay)}
-                for d in bench.described.detectors
-            })  # fmt: skip
+            late = {d.channel: d.channel not in first_channels for d in bench.described.detectors}
+            bench.calibration = base.updated(
+                {f"channel {c}": {"delay_ps": int(delay) * is_late} for c, is_late in late.items()}
+            )
             for arm, _ in others:
                 contents = scanner.record(
                     [step], first_arm + arm, f"scan-{arm[0]}-{number + 1:03d}"
@@ -129,7 +129,7 @@ def _from_trials(scanner: Scanner, step: Step, delays_ps: Real) -> list[Histogra
     finally:
         bench.calibration = kept
     return [
-        Histogram(first, second, delays_ps.astype(float), np.array(counts, dtype=float))
+        Histogram(first, second, delays_ps, np.array(counts, dtype=float))
         for (first, second), counts in found.items()
     ]
 
@@ -185,7 +185,7 @@ def _with_window(finding: Finding, spec: BenchSpec, peaks: Sequence[Peak], tick_
         advice = f"{stated} ps would cut into a peak, so the calibration widens it to that"
     else:
         advice = f"{stated} ps holds them too and is kept; a narrower window has fewer accidentals"
-    choice = f"A half_window_ps of {suggested} is the narrowest that holds the peaks. {advice}."
+    choice = f"A half_window_ps of {suggested} holds each peak to three rms widths. {advice}."
     window = Quantity("counter", "suggested half window", suggested, 0.0, "ps", stated)
     return replace(
         finding, values=values, quantities=[*finding.quantities, window], choices=[choice]
@@ -195,7 +195,6 @@ def _with_window(finding: Finding, spec: BenchSpec, peaks: Sequence[Peak], tick_
 def _checked_cables(scanner: Scanner, steps: Sequence[Step]) -> Finding:
     spec = scanner.bench.spec
     (first_arm, _), *others = _sides(spec)
-    ratios = []
     for arm, _ in others:
         contents = scanner.record(steps, first_arm + arm, f"scan-{arm[0]}")
         layout = contents.header.layout
@@ -210,13 +209,12 @@ def _checked_cables(scanner: Scanner, steps: Sequence[Step]) -> Finding:
                     f"makes {by_chance:.0f}. This counter ({spec.counter.driver}) cannot look for "
                     "the peak elsewhere: match the cable lengths, and check the alignment."
                 )
-            ratios.append(seen / max(by_chance, 1.0))
     return Finding(
         choices=[
             f"This counter ({spec.counter.driver}) gives no time tags and applies no delays as it "
-            f"is set up, so none were measured. Every pair has at least {min(ratios):.0f} times its "
-            "accidentals, so the peaks reach the window. To see that they lie wholly inside it, add "
-            "a short cable to each detector in turn: the coincidences should not rise."
+            "is set up, so none were measured. Every pair has far more coincidences than "
+            "accidentals, so the peaks reach the window. To see that they lie wholly inside it, "
+            "add a short cable to each detector in turn: the coincidences should not rise."
         ]
     )
 

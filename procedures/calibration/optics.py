@@ -52,7 +52,7 @@ def calibrate_beam(
         # The source is crossed with the polarizer at one angle, so it is bright at right angles.
         angles = [angle + 90 * (n in unlit) for n, angle in enumerate(_POLARIZERS_DEG)]
         scan = _take(scanner, beam, arm, angles, dark_std_hz, "scan-2")
-    leaks = (arm.splitter.transmitted_v, arm.splitter.reflected_h)
+    leaks = (1 - arm.splitter.reflected_v, 1 - arm.splitter.transmitted_h)
     fit = fit_optics(scan, polarizer_tolerance_deg=polarizer_tolerance_deg, leaks=leaks)
     return describe(fit, beam, polarizer_tolerance_deg)
 

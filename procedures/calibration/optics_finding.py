@@ -11,7 +11,7 @@ from labtomo.estimators.calibration.equivalents import wrapped
 from labtomo.estimators.calibration.findings import Finding, Panel, Quantity, Trace
 from labtomo.estimators.calibration.fitting import Solution, Trials
 from labtomo.estimators.calibration.optics import OpticsFit
-from labtomo.estimators.calibration.scan_checks import panels
+from labtomo.estimators.calibration.scan_checks import largest_leak, panels
 from labtomo.formats.bench import ArmSpec, BeamSpec, ElementSpec
 from labtomo.formats.bench_optics import plate_retardance_deg
 from labtomo.physics.arrays import Real
@@ -152,33 +152,17 @@ def _choices(
     elif fit.polarizer_trusted:
         yield (
             f"H and D are what the polarizer passed, its angle good to {tolerance_deg:g} degrees. "
-            "If it was further off, every state is seen turned by as much. To settle it, cross the "
-            "polarizer with the splitter while the elements are out, or give --polarizer-tolerance."
+            "If it was further off, every state is seen turned by as much. To settle it, cross it "
+            "with the splitter while the elements are out, or give --polarizer-tolerance."
         )
     if fit.mirrored_too:
         yield (
             "R or L: no scan can tell a fast axis from a slow one, so the fast axes nearest to the "
-            "bench file's were taken. To settle it, compare them with the makers' marks, or measure "
-            "light of a known handedness. If R reads as L, add 90 to each element's zero_deg or "
-            "angle_deg in the bench file and calibrate again."
+            "bench file's were taken. To settle it, compare them with the makers' marks, or "
+            "measure light of a known handedness. If R reads as L, add 90 to each element's "
+            "zero_deg or angle_deg in the bench file and calibrate again."
         )
-    for element in fitted:
-        if element.kind == "compensator":
-            near = "mid-travel" if element.retardance_deg is None else "the bench file's zero_mm"
-            yield (
-                f"Order of {element.name}: one wavelength gives its zero only to whole waves, so "
-                f"the null nearest to {near} was taken. That matters only for broadband light; the "
-                "true zero is the null that stays dark in white light."
-            )
-        elif element.kind == "liquid-crystal":
-            near = (
-                "below 270 degrees" if element.retardance_deg is None else "nearest to the bench's"
-            )
-            yield (
-                f"Order of {element.name}: its retardance is known only to whole waves, so it was "
-                f"taken {near} at the highest voltage. That matters only for broadband light; the "
-                "maker's table settles it."
-            )
+    yield from dict.fromkeys(_order(element) for element in fitted if element.drive is not None)
     for spec in beam.elements:
         if all(element.name != f"{beam.name}.{spec.name}" for element in fitted):
             yield f"{beam.name}.{spec.name} never moves, so it keeps the bench's figures."
@@ -188,6 +172,21 @@ def _choices(
             "Whatever the polarizer leaks counts as the splitter's, so use the best one at hand."
             + lone * (len(beam.ports) == 1)
         )
+
+
+def _order(element: Element) -> str:
+    is_stated = element.retardance_deg is not None
+    if element.kind == "compensator":
+        return (
+            "The compensator's order: one wavelength gives its zero only to whole waves, so the "
+            f"null nearest to {'the stated zero_mm' if is_stated else 'mid-travel'} was taken. "
+            "That matters only for broadband light; the true zero stays dark in white light."
+        )
+    return (
+        "A cell's order: its retardance is known only to whole waves, so at the highest voltage it "
+        f"was taken {'nearest to the stated curve' if is_stated else 'below 270 degrees'}. That "
+        "matters only for broadband light; the maker's table settles it."
+    )
 
 
 def _warnings(fit: OpticsFit, beam: BeamSpec, fitted: list[Element]) -> Iterator[str]:
@@ -219,9 +218,7 @@ def _warnings(fit: OpticsFit, beam: BeamSpec, fitted: list[Element]) -> Iterator
                 f"The fast axis of {element.name} is {away:.0f} degrees from the bench file's, so "
                 "that is a poor guide to R and L. Settle them before trusting an imaginary part."
             )
-    if (leak := max(values["leak v"], values["leak h"])) > _NOTABLE_LEAK and isinstance(
-        beam, ArmSpec
-    ):
+    if isinstance(beam, ArmSpec) and (leak := largest_leak(solution)) > _NOTABLE_LEAK:
         yield f"A leak of {leak:.0%} is large. Check the splitter's tilt, and the polarizer."
     if solution.noise > _NOTABLE_INFLATION:
         yield (

@@ -11,8 +11,9 @@ import numpy as np
 
 from labtomo._version import __version__
 from labtomo.errors import InputError
-from labtomo.estimators.calibration.findings import Finding, Panel, Quantity, RefusedError
+from labtomo.estimators.calibration.findings import Finding, Panel, RefusedError
 from labtomo.formats.calibration import CALIBRATION_FILE, Calibration
+from labtomo.procedures.rig import COUNTER
 from labtomo.report.calibration import remarks, stage_figure, stage_text
 from labtomo.store.disk import patiently
 from labtomo.store.writer import disk_faults
@@ -46,8 +47,7 @@ class CalibrationResult:
 
     def __str__(self) -> str:
         made = self.calibration
-        heading = f"Calibration of {made.date}"
-        heading += f" at {made.wavelength_nm:g} nm" if made.wavelength_nm else ""
+        heading = f"Calibration of {_stamp(made)}"
         heading += "  [SIMULATED]" * made.simulated + "  [INCOMPLETE]" * bool(made.missing)
         findings = self.findings.items()
         return "\n\n".join(
@@ -79,29 +79,30 @@ class Keeper:
         """`record` is the stage's provenance, with its `serials`."""
         before = self.result.calibration
         self.result.findings[stage] = finding
+        # A device that only stood by must not vouch for values measured with its predecessor.
+        serials = {
+            name: serial
+            for name, serial in record["serials"].items()
+            if name.rpartition(".")[0] in finding.values
+            or (name == COUNTER and (stage == "delays" or name not in before.serials))
+        }
         self.result.calibration = before.updated(finding.values).model_copy(
             update={
-                "serials": before.serials | record["serials"],
+                "serials": before.serials | serials,
                 "missing": [name for name in before.missing if name != stage],
             }
         )
         fit = {**record, "values": finding.values, **_summary(finding)}
-        self._write_stage(stage, fit, finding.panels, finding.quantities)
+        self._write_stage(stage, fit, finding.panels)
 
     def refuse(self, stage: str, refusal: RefusedError, record: Mapping[str, Any]) -> None:
         self.result.refusals[stage] = str(refusal)
-        self._write_stage(stage, {**record, "refused": str(refusal)}, refusal.panels, ())
+        self._write_stage(stage, {**record, "refused": str(refusal)}, refusal.panels)
 
-    def _write_stage(
-        self,
-        stage: str,
-        fit: Mapping[str, Any],
-        panels: Sequence[Panel],
-        quantities: Sequence[Quantity],
-    ) -> None:
+    def _write_stage(self, stage: str, fit: Mapping[str, Any], panels: Sequence[Panel]) -> None:
         made, folder = self.result.calibration, self.result.folder
         stamps = {"wavelength_nm": made.wavelength_nm, "simulated": made.simulated}
-        document = {"labtomo": __version__, **stamps, **fit, "panels": list(map(asdict, panels))}
+        document = {"labtomo": __version__, **stamps, **fit, "panels": list(map(_points, panels))}
         with disk_faults(folder):
             (folder / stage).mkdir(parents=True, exist_ok=True)
             _write(folder / stage / FIT, json.dumps(document, default=np.ndarray.tolist))
@@ -111,8 +112,12 @@ class Keeper:
             _write(folder / SUMMARY, str(self.result))
             if self._plots and panels:
                 marks = ["SIMULATED"] * made.simulated + ["REFUSED"] * ("refused" in fit)
-                figure = stage_figure(f"Calibration: {stage}", marks, panels, quantities)
+                figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels)
                 figure.savefig(folder / stage / PLOT, dpi=110)
+
+
+def _stamp(made: Calibration) -> str:
+    return f"{made.date} at {made.wavelength_nm:g} nm" if made.wavelength_nm else made.date
 
 
 def _summary(finding: Finding) -> dict[str, Any]:
@@ -122,6 +127,11 @@ def _summary(finding: Finding) -> dict[str, Any]:
         "choices": list(finding.choices),
         "warnings": list(finding.warnings),
     }
+
+
+def _points(panel: Panel) -> dict[str, Any]:
+    traces = [{k: v for k, v in vars(trace).items() if k != "curve"} for trace in panel.traces]
+    return {"title": panel.title, "x": panel.x_label, "y": panel.y_label, "traces": traces}
 
 
 def _write(path: Path, text: str) -> None:

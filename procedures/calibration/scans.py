@@ -17,8 +17,8 @@ from labtomo.store.records import Contents, Plan, Step
 
 _POINTS = {"deg": 12, "mm": 24, "v": 24}
 _POINTS_BY_HAND = {"deg": 8, "mm": 12, "v": 20}
-# Multiples of these spread evenly over 0 to 1, and no two axes fall into step.
-_STRIDES = np.sqrt([2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53]) % 1
+# Multiples of these spread evenly over 0 to 1, also when doubled, as by a half-wave plate.
+_STRIDES = np.array([0.414, 0.618, 0.303, 0.158, 0.854, 0.659, 0.359, 0.796])
 _LOWEST_THRESHOLD_V = 0.7
 # Most of a cell's swing lies between these voltages.
 _RESPONSIVE_V = (1.6, 6.0)
@@ -52,7 +52,7 @@ class Scanner:
         return found
 
     def probes(self, number: int) -> list[Positions]:
-        """Unrelated settings of all that has a motor; the light cannot be shut out at all of them."""
+        """Unrelated settings of all that has a motor, so that some of them pass light."""
         driven = [axis for axis in self.connected(self.bench.spec.beams) if not _by_hand(axis)]
         return [self._scattered(driven, index + 1) for index in range(number)]
 
@@ -67,7 +67,7 @@ class Scanner:
         for round_ in rounds:
             for number, axis in enumerate(scanned):
                 if round_ == rounds[0] or not _by_hand(axis):
-                    held = self._scattered([*scanned, *others], 1 + round_ * len(scanned) + number)
+                    held = self._scattered([*scanned, *others], 1 + round_ + 7 * number)
                     points = self._along(axis, round_)
                     lines.append((axis, [held | {axis.name: point} for point in points]))
         return lines

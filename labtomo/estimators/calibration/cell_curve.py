@@ -59,7 +59,7 @@ def likely_shapes(name: str) -> dict[str, Real]:
 def tabulated(
     name: str, solution: Solution, lowest_v: float, highest_v: float
 ) -> tuple[Real, Real, Real]:
-    """Volts, strictly falling degrees and their standard deviations, dense where the curve bends."""
+    """Volts, strictly falling degrees and their standard deviations, dense at the bends."""
     dense = np.unique(np.linspace(lowest_v, highest_v, 4001).round(3).clip(lowest_v, highest_v))
     left = _share_left(name, one_trial(solution.values), dense)[0]
     way = np.sqrt(left[0] - left) + 0.2 * (dense - lowest_v) / (highest_v - lowest_v)
@@ -116,8 +116,8 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
             f"The table was smoothed, by {solution.scatter:.2f} degrees rms and most at "
             f"{volts[worst]:g} V ({abs(solution.residuals[worst]):.2f} degrees).",
             f"A table says nothing of the cell's age, temperature and axis, so it is trusted to "
-            f"{_VENDOR_TOLERANCE:.0%} ({tolerance:.1f} degrees). 'labtomo calibrate liquid-crystal' "
-            "measures the cell in place.",
+            f"{_VENDOR_TOLERANCE:.0%} ({tolerance:.1f} degrees). The cell is measured in place by "
+            "'labtomo calibrate liquid-crystal'.",
         ],
     )
 

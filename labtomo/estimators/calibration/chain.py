@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,13 +49,13 @@ class Element:
         if self.readings is None:
             return zero
         lag = trials.get(self.key("backlash"), 0.0) * np.asarray(self.directions) / 2
-        return trials[self.key("sense")] * (self.readings - lag - zero)
+        return np.asarray(trials[self.key("sense")] * (self.readings - lag - zero))
 
     def retardance(self, trials: Trials) -> Real:
         """A compensator's figure "retardance" is that at 0 mm; a known element's is an offset."""
         figure = trials[self.key("retardance")]
         if self.kind == "known":
-            return figure + np.asarray(self.retardance_deg)
+            return np.asarray(figure + np.asarray(self.retardance_deg))
         if self.drive is None:
             return figure
         if self.kind == "compensator":
@@ -123,6 +123,16 @@ class Scan:
     def with_drift(self, degree: int) -> "Scan":
         return replace(self, drift_degree=degree)
 
+    def between(self, gates: Real) -> "Scan":
+        """The positions at fractional gate numbers. Only its shares have a meaning."""
+
+        def inner(values: Real | None) -> Any:
+            return None if values is None else np.interp(gates, np.arange(len(values)), values)
+
+        keys = ("readings", "directions", "drive", "retardance_deg")
+        elements = [replace(e, **{k: inner(getattr(e, k)) for k in keys}) for e in self.elements]
+        return replace(self, elements=elements, polarizer_of=self.polarizer_of[gates.astype(int)])
+
     def residuals(self, trials: Trials) -> Real:
         """In standard deviations, shape (trials, gates * ports)."""
         counts, expected = self.compared(trials)
@@ -134,7 +144,7 @@ class Scan:
         lost = trials["dead time"][..., None] * _NANOSECOND * self.counts / seconds
         counts = self.counts * np.exp(lost.clip(-1, 1))
         darks = np.stack([trials[f"dark {k}"] for k in range(len(self.ports))], axis=-1) * seconds
-        shares = self._shares(trials) * seconds
+        shares = self.shares(trials) * seconds
         if len(self.ports) == 2:
             flux = (counts - darks).sum(axis=-1) / shares.sum(axis=-1)
         else:
@@ -152,7 +162,8 @@ class Scan:
             h, v = (jones[..., row, 0] * h + jones[..., row, 1] * v for row in (0, 1))
         return np.asarray(np.abs(h) ** 2)
 
-    def _shares(self, trials: Trials) -> Real:
+    def shares(self, trials: Trials) -> Real:
+        """The chance of a click but for a common factor, shape (trials, gates, ports)."""
         h = self.horizontal_share(trials)
         through = (1 - trials["leak h"]) * h + trials["leak v"] * (1 - h)
         ratio = np.exp(trials["ratio"].clip(-10, 10))

@@ -22,13 +22,17 @@ class Quantity:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Points along one line of a scan. `residuals` are in standard deviations."""
+    """Points along one line of a scan. `residuals` are in standard deviations.
+
+    `curve` holds the x and y of the fit between the points, for drawing.
+    """
 
     x: Real
     measured: Real
     fitted: Real | None = None
     residuals: Real | None = None
     label: str = ""
+    curve: tuple[Real, Real] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """One fit for all the elements and ports of a beam, from a scan with everything in place."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from labtomo.estimators.calibration import cell_curve
 from labtomo.estimators.calibration.chain import Element, Scan
 from labtomo.estimators.calibration.equivalents import nearest_to_bench
-from labtomo.estimators.calibration.fitting import Solution, solve, solve_with_scatter
+from labtomo.estimators.calibration.fitting import Priors, Solution, solve, solve_with_scatter
 from labtomo.estimators.calibration.scan_checks import require_good_fit, require_response
 from labtomo.estimators.calibration.search import best_fit
 
@@ -68,8 +67,8 @@ def fit_optics(
 
 
 def _with_its_drift(
-    scan: Scan, start: Mapping[str, float], priors: Mapping[str, tuple[float, float]]
-) -> tuple[Scan, Mapping[str, float]]:
+    scan: Scan, start: dict[str, float], priors: Priors
+) -> tuple[Scan, dict[str, float]]:
     """The scan with the degree of drift that its counts call for, and the figures under it."""
     if len(scan.ports) == 2:
         return scan, start

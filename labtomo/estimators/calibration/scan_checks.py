@@ -1,6 +1,7 @@
 """Refusing a scan of the optics with its likely cause, and showing it line by line."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _WORST_LEAK = 0.15
 _WORST_PLATE_DEG = 45.0
 _WORST_ZERO_STD_DEG = 2.0
 _FEWEST_DOF = 3
+_DRAWN_PER_GATE = 8
 
 
 def unlit_polarizers(scan: Scan) -> list[int]:
@@ -73,27 +75,38 @@ def require_good_fit(scan: Scan, solution: Solution) -> None:
         raise RefusedError(cause, panels(scan, solution))
 
 
+def largest_leak(solution: Solution) -> float:
+    return max(solution.values[name] for name in ("leak v", "leak h") if name in solution.free)
+
+
 def panels(scan: Scan, solution: Solution | None = None) -> list[Panel]:
     """For each device, the first port's rate along its lines; with the residuals of a fit."""
-    seconds = scan.live_time_s
-    rates = scan.counts[:, 0] / seconds
-    if solution:
-        counts, expected = scan.compared(one_trial(solution.values))
-        fitted = rates + (expected - counts)[0, :, 0] / seconds
-        misses = solution.residuals.reshape(scan.counts.shape)
-        # Two ports share a fitted brightness, which leaves one residual for the pair.
-        residuals = np.sign(misses[:, 0]) * np.linalg.norm(misses, axis=1)
+    rates = scan.counts[:, 0] / scan.live_time_s
     found: dict[str, Panel] = {}
     traces: dict[str, list[Trace]] = defaultdict(list)
     for line in scan.lines:
-        gates, is_cell = line.gates, not line.turns and line.element.kind == "liquid-crystal"
+        is_cell = not line.turns and line.element.kind == "liquid-crystal"
         unit = "rotator reading (degrees)" if line.turns else "volts" if is_cell else "millimetres"
-        label = f"light at {scan.polarizers_deg[scan.polarizer_of[gates[0]]]:g} degrees"
-        fit = (fitted[gates], residuals[gates]) if solution else (None, None)
-        traces[line.title].append(Trace(line.x, rates[gates], *fit, label))
-        rate = f"{scan.ports[0]} singles per second"
+        label = f"light at {scan.polarizers_deg[scan.polarizer_of[line.gates[0]]]:g} degrees"
+        trace = Trace(line.x, rates[line.gates], label=label)
+        traces[line.title].append(_with_fit(trace, scan, line, solution) if solution else trace)
+        rate = f"{scan.ports[0]} singles /s"
         found[line.title] = Panel(line.title, unit, rate, traces[line.title], is_cell)
     return list(found.values())
+
+
+def _with_fit(trace: Trace, scan: Scan, line: Line, solution: Solution) -> Trace:
+    trial, gates, dark_hz = one_trial(solution.values), line.gates, scan.dark_rates_hz[0]
+    counts, expected = scan.compared(trial)
+    fitted = trace.measured + (expected - counts)[0, gates, 0] / scan.live_time_s[gates]
+    misses = solution.residuals.reshape(scan.counts.shape)[gates]
+    # Two ports share a fitted brightness, which leaves one residual for the pair.
+    residuals = np.sign(misses[:, 0]) * np.linalg.norm(misses, axis=1)
+    dense = np.linspace(gates[0], gates[-1], _DRAWN_PER_GATE * len(gates))
+    flux = (fitted - dark_hz) / scan.shares(trial)[0, gates, 0]
+    smooth = np.interp(dense, gates, flux) * scan.between(dense).shares(trial)[0, :, 0] + dark_hz
+    curve = np.interp(dense, gates, line.x), smooth
+    return replace(trace, fitted=fitted, residuals=residuals, curve=curve)
 
 
 def _responds(scan: Scan, line: Line, port: int) -> bool:
@@ -128,7 +141,7 @@ def _fault(scan: Scan, solution: Solution) -> str:
             f"{scan.polarizers_deg[number]:g} was asked for. Check that the polarizer was in the "
             "beam and was turned, and that the bench file has the ports the right way round."
         )
-    if (leak := max(values["leak v"], values["leak h"])) > _WORST_LEAK:
+    if (leak := largest_leak(solution)) > _WORST_LEAK:
         return (
             f"{leak:.0%} of the light leaves by the wrong port, which is too much for a splitter. "
             "Check that the polarizer suits the wavelength and that no light gets round it."

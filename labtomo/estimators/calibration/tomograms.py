@@ -20,7 +20,7 @@ from labtomo.estimators.flux import flux_groups
 from labtomo.physics.arrays import Real
 
 _FREE_DEG = 30.0
-_WORST_STD_DEG = 3.0
+_WORST_STD_DEG = 2.0
 _WORST_ERROR_DEG = 30.0
 _WORST_MISFIT = 0.03
 _LEAST_ANALOG_NOISE = 1e-5
@@ -108,7 +108,7 @@ def fit_tomograms(
         choices=[
             "The zeros and the fast axes are taken from the bench, within their tolerances. "
             "'labtomo calibrate waveplates' measures them.",
-            *["The states are taken to be equally pure; nothing else is assumed."] * equal_purity,
+            *["The states are taken to be equally pure, as they were said to be."] * equal_purity,
             *["The signals are not whole counts, so their noise is read off the fit."] * analog,
         ],
         warnings=[
