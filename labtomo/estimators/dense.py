@@ -14,8 +14,12 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfu
 
 
 def compiled(function: _Function) -> _Function:
-    """Compile on first use, cache on disk, and let other threads run meanwhile."""
-    return cast(_Function, njit(cache=True, nogil=True, **_OPTIONS)(function))
+    """Compile on first use and cache on disk.
+
+    Calls last microseconds and keep the interpreter lock: winning it back from a busy thread
+    would take milliseconds each time.
+    """
+    return cast(_Function, njit(cache=True, **_OPTIONS)(function))
 
 
 def subroutine(function: _Function) -> _Function:

@@ -63,13 +63,13 @@ def brightness_trend(data: DataSet) -> Brightness | None:
         trial = np.column_stack([terms, column])
         visible = np.linalg.svd(_within(trial, labels, np.ones(data.settings)), compute_uv=False)
         if len(visible) < trial.shape[1] or visible[-1] < 0.25 * np.linalg.norm(column):
+            if not terms.size:
+                return None
             continue
         terms = trial
         trend, value = _fit_trend(counts, background, shape, labels, terms)
         if (cost := value + _TERM_COST * terms.shape[1]) < best_cost or terms.shape[1] == 1:
             best, best_cost, fitted, used = trend, cost, value, terms.shape[1]
-    if not terms.size:
-        return None
     return Brightness(best / best.mean(), float(chdtrc(used, max(steady - fitted, 0.0))))
 
 

@@ -8,6 +8,7 @@ their number hardly depends on the purity of the answer. States are vectors in t
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from labtomo.estimators.coordinates import to_vector
 from labtomo.estimators.dense import (
     compiled,
     dot,
@@ -32,7 +33,7 @@ class Descent:
     """
 
     def __init__(self, dimension: int, scale: float, tolerance: float) -> None:
-        self._scale, self._tolerance, size = scale, tolerance, dimension**2
+        self._scale, self.tolerance, size = scale, tolerance, dimension**2
         self._matrices = np.zeros((7, dimension, dimension), dtype=complex)
         self._vectors = np.zeros((3, size))
         self._newton = np.empty((size, size))
@@ -42,12 +43,13 @@ class Descent:
         #: The last direction, of which the share `length` was taken.
         self.step: Real = self._vectors[1]
         self.length = 0.0
+        self._last_step, self._stiffening = np.zeros(size), 1.0
         self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
         self.dual.flat[:: dimension + 1] = scale
 
     def is_optimal(self, gradient: Real) -> bool:
         """Whether no state lies more than the tolerance below, going by the tangent plane."""
-        return _is_optimal(gradient, self.x, self._tolerance, self._matrices)
+        return _is_optimal(gradient, self.x, self.tolerance, self._matrices)
 
     def advance(self, gradient: Real, hessian: Real) -> bool:
         """Take one step; False if rounding has made that impossible."""
@@ -57,10 +59,27 @@ class Descent:
             # Transposed, the lower triangle is the upper one of a Fortran array, done in place.
             if not dpotrf(self._newton.T, 0, 0, 1)[1]:
                 self.length = _advance(
-                    self._newton, gradient, self._tolerance, self._matrices, self._vectors
+                    self._newton, gradient, self.tolerance, self._matrices, self._vectors
                 )
                 return self.length > 0
         return False
+
+    def steady(self, gradient: Real, hessian: Real) -> None:
+        """Help a slow descent, as on a cost that is not convex. This changes `hessian`.
+
+        A descent jammed against the boundary is pushed off it, one that swings to and fro is
+        stiffened, and a needlessly strict tolerance is relaxed.
+        """
+        diagonal = slice(None, None, len(self.rho) + 1)
+        if self.length < 0.5:
+            error = gradient - to_vector(self.dual)
+            error[diagonal] -= error[diagonal].mean()
+            self.dual.flat[diagonal] += np.linalg.norm(error)
+        swings = self.step @ self._last_step < -0.5 * (self._last_step @ self._last_step)
+        self._stiffening = 2 * self._stiffening if swings else max(1.0, 0.8 * self._stiffening)
+        self._last_step = self.step.copy()
+        hessian *= self._stiffening
+        self.tolerance = max(self.tolerance, min(1.3 * self.tolerance, 1e-3))
 
     def curvature(self, hessian: Real) -> Real:
         """`hessian` with the stiffness that positivity and the trace add at an optimum."""

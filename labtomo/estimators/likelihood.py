@@ -12,9 +12,6 @@ from labtomo.estimators.interior_point import MOST_STEPS, Descent
 from labtomo.estimators.poisson import climb
 from labtomo.physics.arrays import Complex, Real
 
-#: The log-likelihood that a converged fit may still be short of, for up to 100,000 counts.
-TOLERANCE = 1e-5
-
 _MOST_ENTRIES = 3e7
 
 
@@ -65,10 +62,11 @@ class Likelihood:
         self._condition = float(seen[-1] / seen[seen > 1e-9 * seen[-1]][0])
 
     def maximise(
-        self, counts: Real | None = None, *, tolerance: float = TOLERANCE, tilt: Real | None = None
+        self, counts: Real | None = None, *, tolerance: float = 0.0, tilt: Real | None = None
     ) -> Optimum:
         """Fit the data's own counts, or others of the same shape.
 
+        `tolerance` is the log-likelihood that may be left ungained, by default next to nothing.
         `tilt`, a vector of shape (d * d,), adds `tilt @ to_vector(rho)` to the log-likelihood.
         """
         counts = self.data.counts if counts is None else counts
@@ -76,12 +74,13 @@ class Likelihood:
         total, d = float(flat.sum()), self.data.dimension
         tilt = np.zeros(d * d) if tilt is None else tilt
         # Double precision cannot prove more than about one part in 1e10 of the counts.
-        slack = max(tolerance / self._condition, 1e-10 * total)
+        slack = max(tolerance / self._condition, 1e-10 * max(total, 1.0))
         descent = Descent(d, 1 + total + float(tilt @ tilt) ** 0.5, slack)
         steps, signal = climb(self._rows, flat, self._background, self._edges, tilt, descent)
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
-        gap = slack * self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
+        looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
+        gap = descent.tolerance * looseness
         converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
         return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
 

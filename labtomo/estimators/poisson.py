@@ -10,8 +10,11 @@ from labtomo.estimators.dense import compiled, dot, subroutine
 from labtomo.estimators.interior_point import MOST_STEPS, Descent
 from labtomo.physics.arrays import Integer, Real
 
-# The Hessian is renewed only once some count's weight in it has changed by this share.
+# A large Hessian is renewed only once some count's weight in it has changed by this share. An old
+# one misleads along unmeasured components, so a fit that takes long renews it at every step.
 _STALE = 0.2
+_CHEAP_SIZE = 36
+_USUAL_STEPS = 16
 
 
 def climb(
@@ -32,10 +35,12 @@ def climb(
         )
         if descent.is_optimal(gradient):
             return steps, signal
-        if stale:
+        if stale or len(tilt) <= _CHEAP_SIZE or steps >= _USUAL_STEPS:
             used = rows[: _hessian_rows(design, background, edges, cells, response, rows)]
             np.dot(used.T, used, out=hessian)
             held[:] = weights
+        if steps >= _USUAL_STEPS:
+            descent.steady(gradient, hessian)
         if not descent.advance(gradient, hessian):
             break
     return MOST_STEPS, signal

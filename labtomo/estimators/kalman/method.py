@@ -1,5 +1,6 @@
 """The Kalman filter as an estimator of states."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -8,11 +9,13 @@ from labtomo.data.dataset import DataSet
 from labtomo.estimators.bootstrap import (
     is_pure,
     state_metrics,
+    unmeasured_moves,
     unrestricted_metrics,
     usual_resamples,
 )
 from labtomo.estimators.completeness import Completeness, completeness
 from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
+from labtomo.estimators.flux import informative
 from labtomo.estimators.goodness import state_fit
 from labtomo.estimators.kalman.gaussian import Gaussian
 from labtomo.estimators.kalman.region import ConfidenceRegion
@@ -22,6 +25,9 @@ from labtomo.estimators.linear import negative_eigenvalue_warning
 from labtomo.estimators.result import Estimate, Target
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import pauli_basis
+
+# Unmeasured components have the variance 1, so this takes them as far as positivity allows.
+_PUSH = 4.0
 
 
 def fit(
@@ -38,9 +44,7 @@ def fit(
             distance, the paper's restriction of one `marginal` after another, or `none`.
     """
     model, coverage = Likelihood(data), completeness(data)
-    states = StateFilter(data.dims)
-    states.update(data)
-    posterior = _forgetting(states.posterior(), coverage)
+    posterior = _posterior(data, coverage)
     region = ConfidenceRegion(posterior)
     details, warnings = _describe(region, target), []
     if details["mahalanobis"] > region.bound:
@@ -57,13 +61,21 @@ def fit(
         warnings += negative_eigenvalue_warning(rho)
     else:
         if restriction == "nearest":
-            rho, spread = region.nearest, Gaussian(to_vector(region.nearest), posterior.covariance)
+            # The draws repeat the pull of the free count that every outcome gets, so that the
+            # intervals allow for it. It matters for nearly pure states.
+            counted = data.select(informative(data, model.groups))
+            padded = replace(counted, counts=counted.counts + 1)
+            pull = _posterior(padded, coverage).mean - posterior.mean
+            rho = region.nearest
+            spread = Gaussian(to_vector(rho) + pull, posterior.covariance)
         else:
             spread, details["converged"] = region.restricted()
             rho = region.project(spread.mean, 1e-7)
             if not details["converged"]:
                 warnings.append("The marginal restriction did not converge. Use nearest instead.")
-        draws = np.array([region.project(draw) for draw in spread.draw(resamples, rng)])
+        moves = unmeasured_moves(coverage, target, resamples, rng)
+        moves -= np.outer(moves[:, :: len(rho) + 1].sum(axis=1), to_vector(rho))
+        draws = np.array([region.project(x) for x in spread.draw(resamples, rng) + _PUSH * moves])
         metrics = state_metrics(rho, draws, data.dims, target)
     matrices: dict[str, Complex | Real] = {
         "unrestricted": to_matrix(posterior.mean),
@@ -76,11 +88,14 @@ def fit(
     )
 
 
-def _forgetting(posterior: Gaussian, coverage: Completeness) -> Gaussian:
+def _posterior(data: DataSet, coverage: Completeness) -> Gaussian:
     """Without what slightly misplaced plates seem to say about unmeasured components."""
+    states = StateFilter(data.dims)
+    states.update(data)
+    posterior = states.posterior()
     if coverage.complete:
         return posterior
-    d = int(np.sqrt(coverage.size))
+    d = data.dimension
     hidden = coverage.unmeasured
     # Where the trace is itself unmeasured, a move along these is followed by renormalising.
     hidden = hidden - hidden[:, :: d + 1].sum(axis=1, keepdims=True) * posterior.mean

@@ -13,6 +13,7 @@ from labtomo.physics.arrays import Real
 MARGIN = 1.6448536269514722
 
 _SLACK = 0.003
+_MOST_ROUNDS = 2000
 
 
 def restrict_marginal(mean: float, std: float) -> tuple[float, float]:
@@ -28,36 +29,25 @@ def restrict_marginal(mean: float, std: float) -> tuple[float, float]:
     return MARGIN * narrowed, narrowed
 
 
-def restrict(
-    gaussian: Gaussian, candidates: Callable[[Gaussian], Real] | None = None, rounds: int = 2000
-) -> tuple[Gaussian, bool]:
+def restrict(gaussian: Gaussian, candidates: Callable[[Gaussian], Real]) -> tuple[Gaussian, bool]:
     """Move a Gaussian until every inequality `row @ x >= 0` holds with 95 % probability.
 
-    `candidates` gives the rows that the current Gaussian is most likely to break, shape (m, n);
-    by default the inequalities are x >= 0. Also returns whether `rounds` passes were enough.
+    `candidates` gives the rows that the current Gaussian is most likely to break, shape (m, n).
+    Also returns whether the iteration converged.
     """
-    mean, covariance = gaussian.mean.copy(), gaussian.covariance.copy()
-    for _ in range(rounds):
-        current = Gaussian(mean, covariance)
-        rows = None if candidates is None else candidates(current)
-        if rows is None:
-            values, variances = mean, np.diag(covariance)
-        else:
-            values, variances = rows @ mean, ((rows @ covariance) * rows).sum(axis=1)
-        scores = values / np.sqrt(np.maximum(variances, 1e-300))
-        broken = np.flatnonzero((scores < (1 - _SLACK) * MARGIN) & (variances > 1e-30))
-        if not len(broken):
-            return current, True
-        for index in broken[np.argsort(scores[broken])]:
-            if rows is None:
-                gain = covariance[index].copy()
-                value, variance = mean[index], gain[index]
-            else:
-                gain = covariance @ rows[index]
-                value, variance = rows[index] @ mean, rows[index] @ gain
+    for _ in range(_MOST_ROUNDS):
+        rows, before = candidates(gaussian), gaussian
+        variances = ((rows @ gaussian.covariance) * rows).sum(axis=1)
+        for row in rows[np.argsort(rows @ gaussian.mean / np.sqrt(variances.clip(1e-300)))]:
+            gain = gaussian.covariance @ row
+            value, variance = row @ gaussian.mean, row @ gain
             if variance > 1e-30 and value < (1 - _SLACK) * MARGIN * sqrt(variance):
                 # The Kalman update that gives this marginal its new moments (Eqs. 36 to 38).
                 wanted, std = restrict_marginal(value, sqrt(variance))
-                mean += gain * ((wanted - value) / variance)
-                covariance -= np.outer(gain, gain * ((1 - std**2 / variance) / variance))
-    return Gaussian(mean, covariance), False
+                gaussian = Gaussian(
+                    gaussian.mean + gain * (wanted - value) / variance,
+                    gaussian.covariance - np.outer(gain, gain) * (1 - std**2 / variance) / variance,
+                )
+        if gaussian is before:
+            return gaussian, True
+    return gaussian, False

@@ -10,7 +10,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.coordinates import clip_to_state, maximally_mixed, to_matrix, to_vector
 from labtomo.estimators.flux import self_normalising
-from labtomo.estimators.kalman.gaussian import Gaussian, LinearFilter
+from labtomo.estimators.kalman.gaussian import Gaussian, LinearFilter, dirichlet_moments
 from labtomo.estimators.result import Metric, Target
 from labtomo.estimators.summary import state_figures
 from labtomo.physics.arrays import Complex, Real
@@ -61,7 +61,8 @@ class StateFilter:
 
     A setting with all its outcomes is one update. Settings that share a brightness, such as those
     of one detector per arm, form one update that grows. Where the operators of an update do not
-    sum to a multiple of the identity, it is linearised anew about each estimate.
+    sum to a multiple of the identity, or there is a background, it is linearised anew about each
+    estimate.
 
     Args:
         dims: The dimension of each arm, as in `DataSet.dims`.
@@ -85,11 +86,12 @@ class StateFilter:
             if not alone:
                 self._shared.append(table)
             elif (batch := _Batch(*table)).informative:
-                uneven = batch.total - self._centre * (batch.total @ self._centre) * prod(self.dims)
-                if np.abs(uneven).max() < 1e-12 * batch.total.max():
-                    self._settled.observe(*batch.linearised(self._centre))
-                else:
+                scale = batch.total @ self._centre
+                uneven = np.abs(batch.total / scale - self._centre * prod(self.dims)).max() > 1e-12
+                if uneven or settings.background[n].any():
                     self._unbalanced.append(batch)
+                else:
+                    self._settled.update(batch.rows / scale, dirichlet_moments(table[1]))
 
     def posterior(self) -> Gaussian:
         """The unrestricted mean and covariance, in the coordinates of `to_vector`.

@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from samples import poisson_data, random_state
+from scipy.stats import chi2, poisson
+
+from labtomo.data.build import from_labels
+from labtomo.estimators.completeness import completeness
+from labtomo.estimators.goodness import deviance, failed, fit_test, state_fit
+from labtomo.estimators.likelihood import Likelihood
+
+
+def test_the_deviance_is_twice_a_log_likelihood_ratio():
+    counts, expected = np.array([0.0, 3, 40]), np.array([0.7, 5, 33])
+    ratio = (poisson.logpmf(counts, counts) - poisson.logpmf(counts, expected)).sum()
+    assert deviance(counts, expected) == pytest.approx(2 * ratio)
+
+
+@pytest.mark.parametrize("excess", [100, 300])
+def test_high_counts_give_the_chi_square_test(excess):
+    expected = np.full((6, 2), 1e4)
+    fit = fit_test(expected + np.array([excess, -excess]), expected, 9)
+    assert fit.p_value == pytest.approx(chi2.sf(fit.deviance, 9))
+    assert fit.inflation == pytest.approx((fit.deviance / 9) ** 0.5 if excess == 300 else 1)
+
+
+def test_a_saturated_fit_has_nothing_to_test():
+    model = Likelihood(from_labels(list("HVDR"), [600, 400, 450, 700]))
+    fit = state_fit(model, model.maximise())
+    assert (fit.dof, fit.p_value, fit.inflation) == (0, None, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("rank", "letters", "flux"),
+    [(4, "ZXY", 1e4), (1, "ZXY", 1e4), (1, "HVDR", 1e4), (2, "HVDARL", 8)],
+)
+def test_p_values_are_even_on_well_modelled_data(rank, letters, flux):
+    rng = np.random.default_rng(rank)
+    runs = [poisson_data(rng, random_state(rng, 4, rank), flux, letters) for _ in range(250)]
+    coverage = completeness(runs[0])
+    fits = [state_fit(model, model.maximise(), coverage) for model in map(Likelihood, runs)]
+    assert np.mean([failed(fit) for fit in fits]) <= 0.02
+    p_values = np.array([1 if fit.p_value is None else fit.p_value for fit in fits])
+    assert np.mean(p_values < 0.2) == pytest.approx(0.2, abs=0.08)
