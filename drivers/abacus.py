@@ -37,6 +37,10 @@ def decode_reply(reply: bytes, first: int, count: int, size: int) -> list[int] |
     return [int.from_bytes(payload[k + 1 : k + step]) for k in range(0, len(payload), step)]
 
 
+def _period_s(duration_s: float) -> float:
+    return min(max(duration_s / _GATES_PER_COUNT, _SHORTEST_GATE_S), _LONGEST_GATE_S)
+
+
 def _two_digits(value: int) -> tuple[int, int]:
     """The nearest c and e, with c from 10 to 99, for which `value` is c * 10^(e - 1)."""
     digits, exponent = f"{value:.1e}".split("e")
@@ -95,10 +99,12 @@ class Abacus(CounterDriver, PortDriver):
         self._rule = rule
         return float(2000 * window)
 
+    def gate_time_s(self, duration_s: float) -> float:
+        return duration_s + _period_s(duration_s)  # The gate under way is let go.
+
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)
-        about_s = min(max(duration_s / _GATES_PER_COUNT, _SHORTEST_GATE_S), _LONGEST_GATE_S)
-        digits, exponent = _two_digits(round(about_s * 1e9))
+        digits, exponent = _two_digits(round(_period_s(duration_s) * 1e9))
         gate_ns = self._wanted_ns[_GATE] = digits * 10 ** (exponent - 1)
         gates = max(round(duration_s * 1e9 / gate_ns), 1)
         readings = []

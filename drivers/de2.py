@@ -12,6 +12,8 @@ from labtomo.drivers.roles import CountingRule, Gate, Identity, PassingFault, Ta
 _INPUTS = (1, 2, 3, 4)
 _FRAME_S = 0.1
 _FRAME_BYTES = 40
+# The rest of the frame under way, the next one, and the wait for the line to fall quiet.
+_FRAMES_SKIPPED = 2.5
 _END = b"\xff"
 # How far the board's clock and the computer's may differ.
 _DRIFT = 2e-4
@@ -21,6 +23,10 @@ _MOST_PER_FRAME = 1 << 24
 class DE2Options(Options):
     #: The inputs of each coincidence counter in turn, as the board's switches are set.
     coincidences: list[list[Annotated[int, Field(ge=1, le=4)]]] = Field(max_length=4)
+
+
+def _frames(duration_s: float) -> int:
+    return max(round(duration_s / _FRAME_S), 1)
 
 
 def decode_frame(frame: bytes) -> list[int] | None:
@@ -39,6 +45,7 @@ class DE2(CounterDriver, PortDriver):
     options_model = DE2Options
     config: DE2Options
     line = Line(19200)
+    sets_window = False
 
     def identify(self) -> Identity:
         with self.exchange():
@@ -57,9 +64,12 @@ class DE2(CounterDriver, PortDriver):
         self._rule = rule
         return 2.0 * rule.half_window_ps
 
+    def gate_time_s(self, duration_s: float) -> float:
+        return (_frames(duration_s) + _FRAMES_SKIPPED) * _FRAME_S
+
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)
-        frames = max(round(duration_s / _FRAME_S), 1)
+        frames = _frames(duration_s)
         with self.exchange():
             start = self.clock.now()
             self.adapter.flush_read_buffer()

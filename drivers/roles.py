@@ -147,6 +147,13 @@ class Counter(Device):
     #: The step of the time tags, where there are any.
     tick_ps: int = 1
 
+    #: Whether the window can be set. If not, the rule must state the one that the device has.
+    sets_window: bool = True
+
+    def gate_time_s(self, duration_s: float) -> float:
+        """How long `count` is expected to take. Needs no connection."""
+        return duration_s
+
     @abstractmethod
     def configure(self, rule: CountingRule) -> float:
         """Apply `rule`, or raise `InputError` if the device cannot follow it.

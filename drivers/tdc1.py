@@ -39,7 +39,7 @@ class TDC1(CounterDriver, PortDriver):
 
     def __init__(self, site: Site, config: TDC1Options) -> None:
         PortDriver.__init__(self, site, config)
-        self.gives_tags = config.mode == "timestamp"
+        self.gives_tags = self.sets_window = config.mode == "timestamp"
         self._is_set_up = False
         self._places: list[int] = []
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from labtomo.errors import InputError
+from labtomo.errors import InputError, suggestion
+from labtomo.estimators.dispatch import choose_method, method_options
 from labtomo.estimators.result import Estimate
 from labtomo.formats.calibration import parse_calibration
 from labtomo.formats.text import FilePath
@@ -170,7 +171,13 @@ def set_up(
 ) -> Iterator[Setup]:
     """Sort the options of `run` into those of the bench, the procedure and the analysis."""
     kind = find_procedure(procedure)
-    parameters = {name: options.pop(name) for name in options.keys() & kind().parameter_objects()}
+    known = kind().parameter_objects()
+    parameters = {name: options.pop(name) for name in options.keys() & known}
+    method = choose_method(kind.experiment, options.get("method"))
+    allowed = {*known, *method_options(method), "method", "target", "seed", "handedness"}
+    for name in options.keys() - allowed:
+        hint = suggestion(name, sorted(allowed))
+        raise InputError(f"Neither {kind.name} nor {method} has an option {name!r}. {hint}")
     sweep = kind(**parameters)
     with open_bench(
         bench,

@@ -18,6 +18,7 @@ class HardwareError(LabtomoError):
 
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the name closest to `word`, or else lists all the names."""
-    names = list(known)
-    closest = get_close_matches(word.lower(), names, n=1)
-    return f"Did you mean '{closest[0]}'?" if closest else f"Choose from: {', '.join(names)}."
+    names = {name.lower(): name for name in known}
+    if closest := get_close_matches(word.lower(), names, n=1):
+        return f"Did you mean '{names[closest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}."

@@ -177,14 +177,16 @@ class _AptMotor(AptEmulator):
 class K10CR1Emulator(_AptMotor):
     _scales = (49152000 / 360, 7329109.0, 1502.0)
 
-    def __init__(self, clock: Clock, stage: Stage) -> None:
-        super().__init__(clock, stage, "K10CR1", 55000123, 0)
+    def __init__(self, clock: Clock, stage: Stage, unit: int = 0) -> None:
+        super().__init__(clock, stage, "K10CR1", 55000123 + unit, 0)
 
 
 class KDC101Emulator(_AptMotor):
-    def __init__(self, clock: Clock, stage: Stage, model: Literal["PRM1Z8", "Z825B"]) -> None:
+    def __init__(
+        self, clock: Clock, stage: Stage, model: Literal["PRM1Z8", "Z825B"], unit: int = 0
+    ) -> None:
         self._rotary = model == "PRM1Z8"
         counts = 1919.6418578623391 if self._rotary else 34554.96
         per_speed = counts * 65536 / _SERVO_CYCLES_PER_S
         self._scales = (counts, per_speed, per_speed / _SERVO_CYCLES_PER_S)
-        super().__init__(clock, stage, "KDC101", 27000456, 6 if self._rotary else 9)
+        super().__init__(clock, stage, "KDC101", 27000456 + unit, 6 if self._rotary else 9)

@@ -54,11 +54,12 @@ class Wiring:
             entry = {"driver": driver, "address": "", key: first + len(self._waiting[driver])}
             self._waiting[driver][name] = entry
             return entry
+        unit = len(self.stages)  # Gives each controller a serial number of its own.
         if driver == "k10cr1":
-            return self._plug_in(name, driver, K10CR1Emulator(self.clock, stage))
+            return self._plug_in(name, driver, K10CR1Emulator(self.clock, stage, unit))
         if name.endswith(".actuator"):
-            return self._plug_in(name, driver, KDC101Emulator(self.clock, stage, "Z825B"))
-        return self._plug_in(name, driver, KDC101Emulator(self.clock, stage, "PRM1Z8"))
+            return self._plug_in(name, driver, KDC101Emulator(self.clock, stage, "Z825B", unit))
+        return self._plug_in(name, driver, KDC101Emulator(self.clock, stage, "PRM1Z8", unit))
 
     def add_cell(self, name: str, driver: str, cell: Cell) -> Entry:
         self.cells[name] = cell

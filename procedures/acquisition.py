@@ -124,6 +124,8 @@ def _acquire(
                 gap_s = max(bench.clock.unix_time_s() - writer.last_unix_s, 0.0)
                 text = f"Resumed after {done} settings and a gap of {gap_s:.0f} s."
                 runner.note("resume", text, gap_s=gap_s, devices=resumed_with)
+            elif warning := bench.window_warning():
+                runner.note("window", warning, warning=True)
             runner.run_until(total)
             if plan.precision:
                 add_passes(runner, writer)
@@ -144,6 +146,10 @@ def _acquire(
             raise HardwareError(f"{fault}\n{_how_to_continue(writer)}") from fault
         finally:
             announce(Ended("finished"))
+        # Ctrl+C during the last setting must still stop a loop of runs.
+        if was_pressed():
+            replay = f"labtomo replay {quoted(writer.folder)}"
+            raise Interrupted(f"Stopped, with all settings safe. Next:\n  {replay}", writer.folder)
 
 
 def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome:

@@ -14,7 +14,7 @@ from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError
 from labtomo.estimators import dispatch
 from labtomo.estimators.result import Estimate, Target, matrix_to_json
-from labtomo.physics.states import Handedness, StateLike
+from labtomo.physics.states import Handedness, StateLike, check_handedness
 from labtomo.procedures.events import Counted, Event
 from labtomo.store.analyses import save_analysis
 from labtomo.store.measurement import run_dataset
@@ -40,8 +40,7 @@ def analysis_to_store(
     **options: Any,
 ) -> dict[str, Any]:
     """Check a run's analysis before there are any counts, and spell it out for the run to keep."""
-    if handedness not in ("plus", "minus"):
-        raise InputError(f"The handedness is plus or minus, not {handedness!r}.")
+    check_handedness(handedness)
     dispatch.check_options(experiment, dims, method, None, options | {"seed": seed})
     goal = dispatch.parse_target(experiment, dims, target, handedness)
     return {

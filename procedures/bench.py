@@ -135,6 +135,17 @@ class Bench:
         self.rig.require_within_limits(positions)
         return positions
 
+    def window_warning(self) -> str:
+        """A sentence if the counter has a window of its own that nobody has stated."""
+        measured = self.calibration.values.get(COUNTER, {}) if self.calibration else {}
+        stated = "half_window_ps" in {*self.described.counter.model_fields_set, *measured}
+        if stated or self.rig.counter.sets_window or len(self.described.detectors) < 2:
+            return ""
+        return (
+            "This counter's window cannot be set, and the bench file does not state it, so the "
+            "accidentals may be wrong. Measure it, and give it as half_window_ps under [counter]."
+        )
+
     def ask(self, request: Request) -> None:
         """Have the operator do something, and wait until it is done."""
         self.is_asking = True

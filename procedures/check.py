@@ -50,6 +50,8 @@ def check_bench(bench: Bench) -> Iterator[Finding]:
             yield Finding(f"arm {beam.name}", "ok", "reaches every projection")
         except InputError as error:
             yield Finding(f"arm {beam.name}", "mistake", str(error))
+    if warning := bench.window_warning():
+        yield Finding(COUNTER, "warning", warning)
     if bench.calibration:
         for warning in bench.calibration.mismatches(bench.described, serials, bench.simulated):
             yield Finding("calibration", "warning", warning)

@@ -14,7 +14,7 @@ from labtomo.formats.bench_file import read_bench
 from labtomo.formats.calibration import Calibration, read_calibration
 from labtomo.formats.counts import read_counts
 from labtomo.formats.text import FilePath
-from labtomo.physics.states import Handedness, StateLike
+from labtomo.physics.states import Handedness, StateLike, check_handedness
 from labtomo.procedures.analysis import analyse
 from labtomo.store.measurement import run_dataset
 from labtomo.store.reader import StoredRun, read_run
@@ -44,8 +44,7 @@ def load(
         delays_ps: Counts a run's stored time tags again with these delays, by channel.
         table_options: How to read a counts file; docs/files.md lists them.
     """
-    if handedness not in (None, "plus", "minus"):
-        raise InputError(f"The handedness is plus or minus, not {handedness!r}.")
+    check_handedness("plus" if handedness is None else handedness)
     for name in table_options.keys() - loading_options():
         raise InputError(f"There is no option {name!r}. {suggestion(name, loading_options())}")
     described = read_bench(bench) if bench else None

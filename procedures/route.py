@@ -14,26 +14,20 @@ from labtomo.procedures.settings import Setting, goal
 from labtomo.store.records import Plan
 
 Route = list[tuple[Setting, Positions]]
+_Candidates = list[dict[str, list[Positions]]]
 _Place = tuple[tuple[str, float], ...]
 
 # Equivalent angles are sought within a turn of home, so that a long sweep winds no cable.
 _FURTHEST_DEG = 360.0
 _CANDIDATES = 16
 # Short sweeps are routed several times with ties broken differently; this bounds the work.
-_MOST_ATTEMPTS = 8
-_SETTINGS_ROUTED = 300
+_MOST_ATTEMPTS = 4
+_SETTINGS_ROUTED = 200
 
 
 def textbook_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
     """The settings in the order given, each at its usual positions."""
-    candidates = _candidates(rig, beams, settings)
-    return [
-        (
-            setting,
-            {a: p for n, name in enumerate(setting) for a, p in candidates[n][name][0].items()},
-        )
-        for setting in settings
-    ]
+    return _textbook(_candidates(rig, beams, settings), settings)
 
 
 def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
@@ -71,19 +65,18 @@ def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Settin
         return route
 
     attempts = min(max(_SETTINGS_ROUTED // len(settings), 1), _MOST_ATTEMPTS)
-    routes = [*map(greedy, range(attempts)), textbook_route(rig, beams, settings)]
+    routes = [*map(greedy, range(attempts)), _textbook(candidates, settings)]
     return min(routes, key=lambda route: _motion_s(rig, [positions for _, positions in route]))
 
 
 def expected_times_s(rig: Rig, plan: Plan) -> tuple[float, float]:
     """The time that a plan spends on moving and settling, and on counting. Homing is left out."""
     steps = [plan.step(index) for index in range(plan.passes * len(plan.steps))]
-    return _motion_s(rig, [s.positions for s in steps]), sum(step.dwell_s for step in steps)
+    counting_s = sum(rig.counter.gate_time_s(step.dwell_s) for step in steps)
+    return _motion_s(rig, [step.positions for step in steps]), counting_s
 
 
-def _candidates(
-    rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]
-) -> list[dict[str, list[Positions]]]:
+def _candidates(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> _Candidates:
     return [
         {
             name: positions_for(
@@ -97,6 +90,14 @@ def _candidates(
         }
         for column, beam in enumerate(beams)
     ]
+
+
+def _textbook(candidates: _Candidates, settings: Sequence[Setting]) -> Route:
+    route: Route = []
+    for setting in settings:
+        firsts = [options[name][0] for options, name in zip(candidates, setting, strict=True)]
+        route.append((setting, {axis: at for first in firsts for axis, at in first.items()}))
+    return route
 
 
 def _towards(rig: Rig, positions: Positions, here: Mapping[str, float]) -> Positions:

@@ -63,6 +63,27 @@ def analysis_options(
         str | None, option("plus|minus", "R is H + iV (plus, the default) or H - iV (minus).")
     ] = None,
     seed: Seed = None,
+    prior: Annotated[
+        str | None, option("NAME", "bayes: hilbert-schmidt (the default), bures, alpha or lum.")
+    ] = None,
+    alpha: Annotated[float | None, option("X", "bayes: the parameter of the prior alpha.")] = None,
+    likelihood: Annotated[
+        str | None, option("NAME", "bayes: auto (the default), full, lost-qubits or pseudo.")
+    ] = None,
+    efficiencies: Annotated[
+        str | None, option("shared|per-basis", "bayes: the path efficiencies of lost qubits.")
+    ] = None,
+    stray_light: Annotated[
+        bool | None,
+        switch("--stray-light/--no-stray-light", "bayes: whether singles may hold other light."),
+    ] = None,
+    apparatus: Annotated[
+        bool | None,
+        switch("--apparatus/--no-apparatus", "bayes: whether to sample the bench's tolerances."),
+    ] = None,
+    sampler: Annotated[str | None, option("nuts|pcn|slice", "bayes: the sampler.")] = None,
+    chains: Annotated[int | None, option("N", "bayes: the number of chains.")] = None,
+    draws: Annotated[int | None, option("N", "bayes: the draws of each chain.")] = None,
     resamples: Annotated[int | None, option("N", "mle: the number of bootstrap fits.")] = None,
     restriction: Annotated[
         str | None, option("nearest|marginal|none", "kalman: how the mean is made physical.")

@@ -6,7 +6,7 @@ from typing import Any
 from labtomo.cli.output import results_console, say
 from labtomo.report.numbers import with_error
 
-_HEADLINE_METRICS = ("fidelity", "process_fidelity", "povm_fidelity", "purity", "concurrence")
+_HEADLINE_METRICS = ("fidelity", "process_fidelity", "povm_fidelity_0", "purity", "concurrence")
 
 
 def print_rows(heading: str, results: Iterable[tuple[str, Mapping[str, Any]]]) -> None:

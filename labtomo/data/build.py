@@ -94,7 +94,10 @@ def _assemble(
     labels: Sequence[str] | None,
     **fields: Any,
 ) -> DataSet:
-    given = np.array(counts, dtype=float, ndmin=1)
+    try:
+        given = np.array(counts, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError("The counts must be numbers, equally many for each setting.") from None
     table = given[:, None] if given.ndim == 1 else given
     return DataSet(
         counts=table,

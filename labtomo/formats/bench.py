@@ -217,6 +217,16 @@ class BenchSpec(Table):
         names = {d.channel: f"{arm.name}{n}" for arm in self.arms for n, d in enumerate(arm.ports)}
         return names | ({self.herald.channel: "herald"} if self.herald else {})
 
+    def accidental_window_s(self, half_window_ps: float, window_ps: float) -> float:
+        """The w at which unrelated rates R1 and R2 coincide, as R1 * R2 * w.
+
+        Pulsed light meets itself a whole pulse at a time, however narrow the window is.
+        """
+        if not self.repetition_rate_hz:
+            return window_ps * 1e-12
+        pulses = 1 + 2 * int(half_window_ps * 1e-12 * self.repetition_rate_hz)
+        return pulses / self.repetition_rate_hz
+
     def arms_named(self, names: Iterable[str]) -> list[ArmSpec]:
         arms = {arm.name: arm for arm in self.arms}
         return [arms[name] for name in names]

@@ -157,8 +157,6 @@ def _with_window(data: DataSet, options: ReadOptions, timed: bool) -> DataSet:
         )
     half_window_ps = options.half_window_ps or (bench.counter.half_window_ps if bench else 0)
     window_s = 2e-12 * half_window_ps
-    if bench and bench.repetition_rate_hz:
-        # Pulses bunch the singles, so what counts is how many pulses the window takes in.
-        pulses = 1 + 2 * int(window_s / 2 * bench.repetition_rate_hz)
-        window_s = pulses / bench.repetition_rate_hz
+    if bench:
+        window_s = bench.accidental_window_s(half_window_ps, 2 * half_window_ps)
     return with_accidentals(data, window_s)

@@ -13,6 +13,8 @@ from labtomo.physics.states import PAULI, dagger
 _MOST_SEEDS = 4096
 _REFINED_SEEDS = 48
 _ITERATIONS = 40
+_PATIENCE = 4
+_EXACT = 1e-14
 _STEP = 1e-6
 _LONGEST_STEP = 0.3
 # A solution this much worse than the best is still as good for tomography.
@@ -108,18 +110,21 @@ def _refine(residuals: Callable[[Real], Real], seeds: Real, lowest: Real, highes
         return seeds
     nudges = _STEP * np.eye(lowest.size)[free].reshape(len(free), *lowest.shape)
     current, damping = seeds.copy(), np.full(len(seeds), 1e-3)
-    for _ in range(_ITERATIONS):
+    earlier_cost = np.full(len(seeds), np.inf)
+    for iteration in range(_ITERATIONS):
         errors = residuals(current)
         cost = (errors**2).sum(axis=-1)
-        if cost.max() < 1e-16:
-            break
+        if iteration % _PATIENCE == 0:
+            if ((cost < _EXACT) | (cost > 0.99 * earlier_cost)).all():
+                break
+            earlier_cost = cost
         slopes = (residuals(current[:, None] + nudges) - errors[:, None]) / _STEP
         normal = slopes @ slopes.swapaxes(1, 2) + damping[:, None, None] * np.eye(len(free))
         step = np.linalg.solve(normal, slopes @ errors[..., None])[..., 0]
         trial = current.copy()
         trial.reshape(len(seeds), -1)[:, free] -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         trial = np.clip(trial, lowest, highest)
-        better = ((residuals(trial) ** 2).sum(axis=-1) < cost) & (cost >= 1e-16)
+        better = ((residuals(trial) ** 2).sum(axis=-1) < cost) & (cost >= _EXACT)
         current[better] = trial[better]
         damping = np.where(better, np.maximum(damping / 3, 1e-9), damping * 10)
     return current

@@ -40,9 +40,15 @@ def ket(letters: str, handedness: Handedness = "plus") -> Complex:
 
     R is (H + iV)/sqrt2 with `handedness="plus"`, and (H - iV)/sqrt2 with `"minus"`.
     """
+    check_handedness(handedness)
     vector = kron(np.array(_KETS[letter], dtype=complex) for letter in letters)
     vector = vector / np.linalg.norm(vector)
     return vector.conj() if handedness == "minus" else vector
+
+
+def check_handedness(handedness: object) -> None:
+    if handedness not in ("plus", "minus"):
+        raise InputError(f"The handedness is plus or minus, not {handedness!r}.")
 
 
 def kron(factors: Iterable[Complex]) -> Complex:

@@ -17,8 +17,6 @@ from labtomo.formats.calibration import Calibration, parse_calibration
 from labtomo.physics.arrays import Real
 from labtomo.store.records import Contents, Header, Row
 
-_PICOSECOND = 1e-12
-
 
 def run_dataset(
     contents: Contents,
@@ -129,11 +127,7 @@ def _accidentals(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> Real:
     if len(layout.groups[0]) > 2:
         nothing = (0,) * len(layout.groups)
         return np.array([row.delayed or nothing for row in rows], dtype=float)
-    width_s = layout.window_ps * _PICOSECOND
-    if bench.repetition_rate_hz:
-        # Pulsed light meets itself a whole pulse at a time, however narrow the window is.
-        pulses = 2 * (layout.half_window_ps * _PICOSECOND * bench.repetition_rate_hz // 1) + 1
-        width_s = pulses / bench.repetition_rate_hz
+    width_s = bench.accidental_window_s(layout.half_window_ps, layout.window_ps)
     singles = np.array([row.singles for row in rows], dtype=float)
     columns = [[layout.channels.index(channel) for channel in group] for group in layout.groups]
     seconds = np.array([row.live_time_s for row in rows])
