@@ -1,0 +1,197 @@
+import errno
+import os
+import signal
+import sys
+
+import numpy as np
+import pytest
+
+import labtomo
+from kills import assert_nothing_lost, committed, run_and_kill
+from labtomo import HardwareError, InputError, Interrupted
+from labtomo.mock_hardware import SimulatedTable
+from labtomo.physics import density_matrix
+from labtomo.store.writer import RunWriter
+from runs import STATE, distance, note_kinds, python, stored, sweep
+
+
+@pytest.fixture(autouse=True)
+def no_report(monkeypatch):
+    monkeypatch.setattr("labtomo.report.html.write_report", lambda *_: None)
+
+
+@pytest.fixture
+def table():
+    with SimulatedTable("kinesis", state=density_matrix(STATE)) as table:
+        yield table
+
+
+def after_commit(monkeypatch, number, action):
+    commit = RunWriter.commit
+
+    def commit_then_act(writer, row):
+        commit(writer, row)
+        if len(writer.rows) == number:
+            action()
+
+    monkeypatch.setattr(RunWriter, "commit", commit_then_act)
+
+
+def press_ctrl_c(times=1):
+    for _ in range(times):
+        signal.raise_signal(signal.SIGINT)
+
+
+@pytest.fixture
+def stopped(table, tmp_path, monkeypatch):
+    """A run on `table` that was stopped after four of its nine settings."""
+    after_commit(monkeypatch, 4, press_ctrl_c)
+    with pytest.raises(Interrupted):
+        sweep(table, tmp_path / "run", dwell=0.3)
+    return tmp_path / "run"
+
+
+def test_kills_at_random_moments_lose_nothing(tmp_path):
+    folder, rng, rows = tmp_path / "run", np.random.default_rng(0), []
+    for _ in range(3):
+        reported = run_and_kill(folder, rng, passes=8, longest_s=0.1)
+        assert_nothing_lost(rows, committed(folder), reported)
+        rows = committed(folder).rows
+    result = labtomo.resume(folder)
+    assert_nothing_lost(rows, stored(folder), 8 * 36)
+    assert result.data.settings == 8 * 36
+    assert distance(result, "0.6,0.3j,0.2,0.7") < 0.03
+
+
+def test_resume_takes_only_what_is_missing_and_records_the_gap(table, stopped):
+    before, gates = stored(stopped).rows, table.gates
+    table.clock.sleep(3600)
+    result = labtomo.resume(stopped, table)
+    contents = stored(stopped)
+    assert_nothing_lost(before, contents, 9)
+    assert table.gates == gates + 5
+    assert contents.notes[0].details["gap_s"] == pytest.approx(3600, abs=10)
+    assert distance(result, STATE) < 0.03
+    assert not result.data.origin.partial
+
+
+def test_a_torn_last_line_is_set_aside(table, stopped):
+    journal = stopped / "journal.jsonl"
+    lines = journal.read_bytes().splitlines(keepends=True)
+    journal.write_bytes(b"".join(lines[:-1]) + lines[1][:50])
+    labtomo.resume(stopped, table)
+    assert note_kinds(stopped) == ["torn", "resume"]
+    assert len(committed(stopped).rows) == 9
+
+
+def test_resume_refuses_a_changed_bench(table, stopped):
+    table.bench["arms"][1]["elements"][0]["zero_deg"] += 1
+    with pytest.raises(InputError, match=r"arms\[1\]\.elements\[0\]\.zero_deg differs"):
+        labtomo.resume(stopped, table)
+
+
+def test_resume_refuses_swapped_cables(table, stopped):
+    one, other = (element["rotator"] for element in table.bench["arms"][0]["elements"])
+    one["address"], other["address"] = other["address"], one["address"]
+    with pytest.raises(HardwareError, match="swapped"):
+        labtomo.resume(stopped, table)
+
+
+def test_a_pulled_cable_is_resumed_once_it_is_back(table, tmp_path):
+    table.inject("disconnect", at_gate=3, device="B.hwp.rotator", lasting=True)
+    with pytest.raises(HardwareError, match=r"B\.hwp\.rotator"):
+        sweep(table, tmp_path, dwell=0.3)
+    table.emulators["B.hwp.rotator"].clear_faults()
+    assert distance(labtomo.resume(tmp_path, table), STATE) < 0.03
+
+
+def test_a_full_disk_stops_the_run_and_it_resumes(table, tmp_path, monkeypatch):
+    def no_space(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        after_commit(patch, 5, lambda: patch.setattr(os, "fsync", no_space))
+        with pytest.raises(HardwareError, match=r"No space left(.|\n)*5 settings are safe"):
+            sweep(table, tmp_path, dwell=0.3)
+    assert not any(emulator.in_use for emulator in table.emulators.values())
+    before = stored(tmp_path).rows
+    assert distance(labtomo.resume(tmp_path, table), STATE) < 0.03
+    assert_nothing_lost(before, stored(tmp_path), 9)
+
+
+@pytest.mark.parametrize(("presses", "settings"), [(1, 3), (2, 2)])
+def test_one_ctrl_c_finishes_the_setting_and_two_stop_the_motors(
+    presses, settings, table, tmp_path, monkeypatch
+):
+    def press_during_the_next_move():
+        sleep, due = table.clock.sleep, [table.clock.now() + 0.5]
+
+        def sleep_then_press(seconds):
+            sleep(seconds)
+            if due and table.clock.now() > due[0]:
+                due.clear()
+                press_ctrl_c(presses)
+
+        monkeypatch.setattr(table.clock, "sleep", sleep_then_press)
+
+    after_commit(monkeypatch, 2, press_during_the_next_move)
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(Interrupted, match="labtomo resume") as stop:
+        sweep(table, tmp_path, dwell=0.1, order="textbook")
+    assert stop.value.folder == tmp_path
+    assert (len(stored(tmp_path).rows), stored(tmp_path).ending.outcome) == (
+        settings,
+        "interrupted",
+    )
+    now = table.clock.now()
+    assert not any(stage.moves_between(now + 1.5, now + 60) for stage in table.stages.values())
+    assert signal.getsignal(signal.SIGINT) is handler
+    assert labtomo.estimate(tmp_path).data.origin.partial
+
+
+def test_ctrl_c_during_the_last_setting_keeps_the_run_and_still_stops(table, tmp_path, monkeypatch):
+    after_commit(monkeypatch, 9, press_ctrl_c)
+    with pytest.raises(Interrupted, match="labtomo replay"):
+        sweep(table, tmp_path, dwell=0.01)
+    assert stored(tmp_path).finished
+
+
+def test_a_run_in_progress_replays_but_has_only_one_writer(table, tmp_path, monkeypatch):
+    seen = []
+    other_process = """
+import sys, labtomo
+from labtomo.store.writer import RunWriter
+data = labtomo.load(sys.argv[1])
+print(data.settings, data.origin.partial, len(data.origin.warnings))
+try:
+    RunWriter.reopen(__import__("pathlib").Path(sys.argv[1]))
+except labtomo.InputError as error:
+    print(error)
+"""
+    after_commit(monkeypatch, 6, lambda: seen.extend(python(other_process, tmp_path).splitlines()))
+    sweep(table, tmp_path, dwell=0.1)
+    assert seen[0] == "6 True 1"
+    assert "Another process is writing" in seen[1]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_two_processes_cannot_drive_one_bench():
+    ours, theirs = os.openpty()
+    arm = {"name": "A", "detectors": [{"channel": 1}]}
+    bench = {"counter": {"driver": "tdc1", "address": os.ttyname(theirs)}, "arms": [arm]}
+    claim = f"""
+import labtomo
+try:
+    labtomo.Bench({bench!r}).rig.connect([])
+except labtomo.HardwareError as error:
+    print(error)
+"""
+    try:
+        with labtomo.Bench(bench) as first:
+            first.rig.connect([])
+            assert "Another labtomo is driving this bench" in python(claim)
+        with labtomo.Bench(bench) as second:
+            second.rig.connect([])
+    finally:
+        os.close(ours)
+        os.close(theirs)

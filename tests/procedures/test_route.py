@@ -1,0 +1,37 @@
+import pytest
+
+import labtomo
+from labtomo.mock_hardware import SimulatedTable
+from labtomo.procedures import PROCEDURES
+from labtomo.procedures.route import expected_times_s
+from runs import stored, sweep
+
+
+@pytest.mark.parametrize("name", ["elliptec", "kinesis", "newport", "liquid-crystal"])
+def test_the_fastest_route_beats_the_textbook_and_its_duration_is_foreseen(name, tmp_path):
+    spans = {}
+    for order in ("textbook", "fastest"):
+        with SimulatedTable(name) as table, labtomo.Bench(table) as bench:
+            sweep(bench, tmp_path / order, order=order)
+            plan, rows = stored(tmp_path / order).header.plan, stored(tmp_path / order).rows
+            first = bench.rig.travel_time_s({}, plan.steps[0].positions)
+            foreseen = sum(expected_times_s(bench.rig, plan)) - first
+        spans[order] = rows[-1].end_unix_s - rows[0].start_unix_s
+        assert spans[order] == pytest.approx(foreseen, rel=0.25)
+    assert spans["fastest"] <= 1.02 * spans["textbook"]
+    if name == "kinesis":
+        assert spans["fastest"] < 0.9 * spans["textbook"]
+
+
+def test_a_route_has_every_setting_once_and_keeps_to_the_limits():
+    with SimulatedTable() as table:
+        table.bench["arms"][0]["elements"][1]["limits_deg"] = [30.0, 140.0]
+        steps = PROCEDURES["two-qubit"](labtomo.Bench(table)).plan().steps
+    assert sorted(step.label for step in steps) == sorted(a + b for a in "HVDARL" for b in "HVDARL")
+    assert all(30 <= step.positions["A.hwp.rotator"] <= 140 for step in steps)
+
+
+def test_the_textbook_order_is_hvdarl():
+    with SimulatedTable() as table:
+        steps = PROCEDURES["two-qubit"](labtomo.Bench(table), order="textbook").plan().steps
+    assert [step.label for step in steps] == [a + b for a in "HVDARL" for b in "HVDARL"]

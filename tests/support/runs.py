@@ -1,0 +1,85 @@
+"""Simulated runs and the command line, for tests."""
+
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+import labtomo
+from labtomo.mock_hardware import SimulatedTable
+from labtomo.physics import density_matrix, trace_distance
+from labtomo.store.reader import read_run
+
+#: Entangled, complex, and changed by swapping the arms or by conjugation.
+STATE = "0.6,0.3j,-0.2+0.1j,0.4-0.55j"
+QUICK = {"method": "mle", "resamples": 20, "report": False}
+
+
+def sweep(table, out, procedure="two-qubit", **options):
+    """A run with the cheapest analysis."""
+    return labtomo.run(procedure, table, out=out, **QUICK | options)
+
+
+def bright_bell_table(seed=0):
+    """A table whose bench has the true plates, so that they add nothing to an error."""
+    table = SimulatedTable(state=density_matrix("phi+"), seed=seed, pair_rate_hz=500_000)
+    for arm in table.bench["arms"]:
+        for element in arm["elements"]:
+            name = f"{arm['name']}.{element['name']}"
+            element["zero_deg"] = table.truth.zeros_deg[name]
+            element["retardance_deg"] = table.truth.retardances_deg[name]
+        arm["splitter"] |= table.truth.splitters[arm["name"]]
+    return table
+
+
+def distance(result, state):
+    return float(trace_distance(result.rho, density_matrix(state)))
+
+
+def stored(folder):
+    return read_run(folder).contents
+
+
+def note_kinds(folder):
+    return [note.kind for note in stored(folder).notes]
+
+
+def matrix(parts):
+    return np.array(parts["real"]) + 1j * np.array(parts["imag"])
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def objects(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+
+def command(capsys, *words):
+    """Run the command line in this process."""
+    from labtomo.cli import main
+
+    capsys.readouterr()
+    with pytest.raises(SystemExit) as stop:
+        main([str(word) for word in words])
+    return Outcome(stop.value.code, *capsys.readouterr())
+
+
+def python(code, *arguments, **options):
+    """Run code in a new interpreter, and give what it printed."""
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=280,
+        **options,
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
