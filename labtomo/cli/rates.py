@@ -78,7 +78,7 @@ class _Meters:
                 yield line
 
     def _big(self, name: str, label: Text, width: int, blocks: bool) -> Iterator[Text]:
-        yield Text.assemble(label, (f"   {self._range(name)}", "dim"))
+        yield Text.assemble(label, f"   {self._range(name)}")
         bar = self._bar(name, width - _BIG_WIDTH - 2, blocks)
         for row, digits in enumerate(_big_number(_rate(self.now[name]))):
             yield Text.assemble(digits.rjust(_BIG_WIDTH), " ", bar if row < 2 else "")
@@ -88,7 +88,7 @@ class _Meters:
         start = Text.assemble(label, (f" {_rate(self.now[name]):>10} ", "bold"))
         peak = f" peak {_rate(self.peak[name]):<10}"
         bar = self._bar(name, max(width - len(start) - len(peak), 5), blocks)
-        yield Text.assemble(start, bar, (peak, "dim"))
+        yield Text.assemble(start, bar, peak)
 
     def _range(self, name: str) -> str:
         return f"peak {_rate(self.peak[name])}   lowest {_rate(self.lowest[name])}"
@@ -101,7 +101,7 @@ class _Meters:
         return Text.assemble(
             full * filled,
             (empty * (held - filled), "dim"),
-            (mark, "bold red"),
+            (mark, "bold white"),
             (empty * (width - held - 1), "dim"),
         )
 

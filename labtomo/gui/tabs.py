@@ -180,12 +180,13 @@ class LogTab(TextTab):
 
 def _plot(name: str) -> pg.PlotWidget:
     plot = pg.PlotWidget(background="white")
-    plot.setMinimumHeight(130)
+    plot.setMinimumHeight(170)
     plot.setTitle(f"{name} per second", color=INK, size="10pt")
     plot.setLabel("bottom", "Setting")
     for side in ("left", "bottom"):
         plot.getAxis(side).setTextPen(INK)
-    plot.addLegend(labelTextColor=INK, brush=(255, 255, 255, 200), colCount=4, offset=(-1, -1))
+    legend = plot.addLegend(labelTextColor=INK, colCount=4, offset=None)
+    plot.getPlotItem().layout.addItem(legend, 4, 1, Qt.AlignmentFlag.AlignCenter)
     plot.setMenuEnabled(False)
     return plot
 
@@ -200,9 +201,11 @@ def _draw(plot: pg.PlotWidget, rates: Sequence[Mapping[str, float]], names: list
         marks = {"symbol": "o", "symbolSize": 4, "symbolPen": None, "symbolBrush": colour}
         settings = list(range(1, len(values) + 1))
         plot.plot(
-            settings, values, pen=colour, name=escape(name), **marks if len(values) < 300 else {}
+            settings,
+            values,
+            pen=colour,
+            antialias=True,
+            name=escape(name),
+            **marks if len(values) < 300 else {},
         )
-    # The legend gets the room below zero.
-    top = max((max(values) for values in curves.values()), default=0) or 1
-    plot.setYRange(-0.3 * top * (1 + (len(curves) > 4)), top)
-    plot.getAxis("left").setStyle(hideOverlappingLabels=True)
+    plot.setYRange(0, max((max(values) for values in curves.values()), default=0) or 1, 0.08)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from labtomo.data.dataset import DataSet
 from labtomo.errors import LabtomoError
 from labtomo.estimators.result import Estimate
 from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
@@ -91,13 +92,19 @@ class Watch:
         except Exception as error:
             self.fail(error)
             return
-        data = result.data
-        names = [arm.name for arm in data.analysers or ()][-len(data.singles or ()) :]
-        totals = {n: s.sum(axis=1) for n, s in zip(names, data.singles or (), strict=False)}
-        totals[" & ".join(totals) if len(totals) > 1 else "all & any"] = data.counts.sum(axis=1)
-        self.rates_hz = [
-            {name: float(counts[setting] / seconds) for name, counts in totals.items()}
-            for setting, seconds in enumerate(data.live_time_s)
-        ]
+        self.rates_hz = _stored_rates(result.data)
         self.estimate = result
         self.report(f"Opened {folder}")
+
+
+def _stored_rates(data: DataSet) -> list[Mapping[str, float]]:
+    """Each arm's singles and all the coincidences, at every setting."""
+    arms = zip(data.analysers or (), data.singles or (), strict=False)
+    totals = {arm.name: singles.sum(axis=1) for arm, singles in arms}
+    if data.heralds is not None:
+        totals["herald"] = data.heralds
+    totals[" & ".join(totals) if len(totals) > 1 else "counts"] = data.counts.sum(axis=1)
+    return [
+        {name: float(counts[setting] / seconds) for name, counts in totals.items()}
+        for setting, seconds in enumerate(data.live_time_s)
+    ]

@@ -208,7 +208,9 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     targets = {estimate.target.name for estimate in estimates if estimate.target}
     key = "Whiskers: one standard deviation."
     key += " Each point has a target of its own." * (len(targets) > 1)
-    title = ": ".join(filter(None, (f"{len(estimates)} tomograms", wording.sample(first))))
+    title = ": ".join(
+        filter(None, (numbers.counted(len(estimates), "tomogram"), wording.sample(first)))
+    )
     sheet = Sheet.about(estimates, title, wording.title(first), 1.6 * len(names) + 0.5, key)
     for row, name in enumerate(names):
         axes = sheet.panel(1.0, 0.25 + 1.6 * row, 7.7, 1.25)

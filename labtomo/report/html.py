@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from os import PathLike
 from pathlib import Path
@@ -11,11 +12,11 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from labtomo._version import __version__
 from labtomo.errors import InputError
-from labtomo.estimators.result import Estimate
+from labtomo.estimators.result import Estimate, Metric
 from labtomo.report import numbers, wording
 from labtomo.report.charts import residuals
 from labtomo.report.figures import figure, figure_names
-from labtomo.report.matrices import Grid, all_matrices
+from labtomo.report.matrices import Grid, Matrix, all_matrices, main_matrix
 from labtomo.report.sheet import Sheet, as_svg
 
 _MOST_COUNT_ROWS = 1500
@@ -40,7 +41,8 @@ def write_report(estimate: Estimate, path: str | PathLike[str]) -> Path:
         counts=_counts(estimate),
         record=record,
         nested_record=nested,
-        options=estimate.options,
+        options=_options(estimate),
+        target=_target(estimate),
         details=estimate.details,
         version=__version__,
     )
@@ -95,6 +97,18 @@ def _image(estimate: Estimate, name: str) -> dict[str, str]:
     return {"source": f"data:image/svg+xml;base64,{encoded}", "description": _DESCRIPTIONS[name]}
 
 
+def _options(estimate: Estimate) -> dict[str, Any]:
+    named = {"target": estimate.target.name} if estimate.target else {}
+    return {**estimate.options, **named}
+
+
+def _target(estimate: Estimate) -> Matrix | None:
+    main = main_matrix(estimate)
+    if main is None or estimate.target is None:
+        return None
+    return replace(main, title="The target's matrix", values=estimate.target.matrix, std=None)
+
+
 def _counts(estimate: Estimate) -> Grid | None:
     data, expected = estimate.data, estimate.fit.expected
     if data.counts.size > _MOST_COUNT_ROWS:
@@ -118,8 +132,18 @@ def _counts(estimate: Estimate) -> Grid | None:
 
 def _is_nested(value: object) -> bool:
     if isinstance(value, list | tuple):
-        return any(isinstance(entry, Mapping | list | tuple | str) for entry in value)
-    return isinstance(value, Mapping) or (isinstance(value, str) and "\n" in value)
+        return any(
+            isinstance(entry, Mapping | list | tuple) or " " in str(entry) for entry in value
+        )
+    if isinstance(value, Mapping):
+        return bool(value) and not _is_metric(value)
+    return isinstance(value, str) and "\n" in value
+
+
+def _is_metric(value: Mapping[str, Any]) -> bool:
+    if value.keys() != {"value", "std", "interval"} or not isinstance(value["interval"], list):
+        return False
+    return all(isinstance(n, float) for n in (value["value"], value["std"], *value["interval"]))
 
 
 def _scalar(value: object) -> str:
@@ -127,6 +151,11 @@ def _scalar(value: object) -> str:
     if isinstance(value, list | tuple):
         more = ", ..." * (len(value) > _MOST_LIST_ENTRIES)
         return ", ".join(map(_scalar, value[:_MOST_LIST_ENTRIES])) + more or "none"
+    if isinstance(value, Mapping):
+        if not _is_metric(value):
+            return "none"
+        metric = Metric(value["value"], value["std"], value["interval"])
+        return f"{numbers.with_error(metric.value, metric.std)} ({numbers.interval(metric)})"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):

@@ -8,7 +8,7 @@ import numpy as np
 from labtomo.estimators.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import pauli_labels
-from labtomo.report.numbers import concise, decimals
+from labtomo.report.numbers import concise, decimals, shared_decimals
 
 # A larger matrix is printed as a list of its largest elements.
 _LARGEST_GRID = 6
@@ -53,7 +53,7 @@ class Matrix:
 
     def _entries(self) -> tuple[list[list[str]], list[list[str]]]:
         std = np.zeros_like(self.values) if self.std is None else self.std
-        places = max(decimals(float(max(std.real.max(), std.imag.max()))), 1)
+        places = shared_decimals(np.array([std.real, std.imag]))
         values = self.values
         return concise(values.real, std.real, places), concise(values.imag, std.imag, places)
 
@@ -78,7 +78,7 @@ class PhotonTable:
     values: Real
     std: Real
     title: str = "Chance of each outcome (columns) for n photons (rows)"
-    note: str = "The figure povm and the exports hold every n."
+    note: str = "These are smoothed over n, and the metrics are not. The figure has every n."
 
     def grids(self) -> list[Grid]:
         """Each row is rounded by itself, because the error bars grow with n."""

@@ -14,7 +14,7 @@ from matplotlib.transforms import Bbox
 
 from labtomo.estimators.result import Estimate
 from labtomo.physics.arrays import Complex, Real
-from labtomo.report import wording
+from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix
 from labtomo.report.running import Glimpse
 from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, Sheet, View, sheet_for
@@ -43,7 +43,7 @@ def matrix_figure(estimate: Estimate, matrix: Matrix) -> Figure:
 
 def running_figure(glimpse: Glimpse, marks: list[str]) -> Figure:
     """The matrix of a run that is still counting."""
-    title = f"{glimpse.matrix.title} after {glimpse.settings} settings"
+    title = f"{glimpse.matrix.title} after {numbers.counted(glimpse.settings, 'setting')}"
     key = "A running Kalman estimate, not the run's result."
     key += " Outlines: the target." * (glimpse.target is not None)
     sheet = Sheet.headed(title, f"{glimpse.line()} ({glimpse.caveat})", 3.7, marks, [key])
@@ -124,7 +124,7 @@ def _stage(axes: Axes, labels: list[str], low: float, high: float) -> None:
     size = len(labels)
     stretch = _stretch(size, low, high)
     slack = 0.12 * (high - low)
-    levels = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    levels = MaxNLocator(5, steps=[1, 2.5, 5, 10]).tick_values(low, high)
     levels = [level for level in levels if low - slack <= level <= high + slack]
     walls = [[(size, 0, z), (0, 0, z), (0, size, z)] for z in stretch * np.array(levels)]
     ends = stretch * min(low, levels[0]), stretch * max(high, levels[-1])
@@ -173,7 +173,7 @@ def _bars(
         opacity = min(0.25 + 15 * abs(scale(value) - 0.5), 1.0)  # flat tiles hide nothing
         for face, light in zip(_faces(row, column, stretch * value), (0.9, 0.76, 1), strict=True):
             layer.append((face, (*colour * light, opacity), (0.1, 0.14, 0.2, 0.45), 0.4))
-        if abs(aim) > 1e-3:
+        if abs(scale(aim) - 0.5) > 0.015:
             outline = _faces(row, column, stretch * aim)
             (below if aim < 0 else above).extend((face, _CLEAR, INK, 0.6) for face in outline)
         if error * stretch > 0.004 * size:

@@ -19,6 +19,16 @@ def decimals(std: float) -> int:
     return 1 - floor(log10(float(f"{std:.1e}")))
 
 
+def shared_decimals(stds: Real) -> int:
+    """The decimal places for a table. One wide error bar does not blunt all the other entries."""
+    sizes = stds[stds >= _NOISE]
+    if not sizes.size:
+        return _PLAIN_DECIMALS
+    widest = decimals(float(sizes.max()))
+    is_outlier = sizes.max() > 5 * np.median(sizes)
+    return max(widest + int(is_outlier), 1)
+
+
 def fixed(value: float, places: int) -> str:
     """`value` to `places` decimals, and never as minus zero."""
     return f"{round(value, places):z.{max(places, 0)}f}"
@@ -47,9 +57,14 @@ def concise(values: Real, stds: Real | None, places: int) -> list[list[str]]:
     return [list(map(entry, *rows)) for rows in zip(values.tolist(), errors.tolist(), strict=True)]
 
 
+def counted(number: float, noun: str) -> str:
+    """Such as `1 setting` or `1,296 settings`."""
+    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"
+
+
 def duration(seconds: float) -> str:
     """Such as `0.5 s`, `4 min 10 s` or `2 h 5 min`."""
     minutes, rest = divmod(round(seconds), 60)
     if not minutes:
-        return f"{seconds:.3g} s"
+        return f"{seconds:.2g} s"
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"

@@ -1,16 +1,18 @@
 """The estimate that a live display shows while the counts come in."""
 
+import logging
 from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
 
-import numpy as np
-
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.kalman.states import StateFilter
 from labtomo.estimators.result import Metric, Target
+from labtomo.physics.metrics import purity
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix, state_matrix
+
+log = logging.getLogger(__name__)
 
 _SHORTEST_PAUSE_S = 0.2
 _PAUSE_PER_COST = 15
@@ -28,8 +30,8 @@ class Glimpse:
     caveat: str
 
     def line(self, sign: str = "±") -> str:
-        """Such as `Purity 0.981 ± 0.012`."""
-        return f"{self.label} {numbers.with_error(self.metric.value, self.metric.std, sign)}"
+        """Such as `Purity: 0.981 ± 0.012`."""
+        return f"{self.label}: {numbers.with_error(self.metric.value, self.metric.std, sign)}"
 
 
 class RunningEstimate:
@@ -41,7 +43,8 @@ class RunningEstimate:
         self._filter: StateFilter | None = None
         self._settings = 0
         self._latest: Glimpse | None = None
-        self._due = -np.inf
+        self._due = float("-inf")
+        self._has_failed = False
         self._lock = Lock()
 
     def add(self, data: DataSet | None) -> None:
@@ -53,13 +56,18 @@ class RunningEstimate:
         """The latest estimate. Unless it must be `fresh`, it may lag a little behind the counts."""
         with self._lock:
             start = monotonic()
-            if self._waiting and (fresh or start >= self._due):
-                self._latest = self._renewed()
+            if self._waiting and not self._has_failed and (fresh or start >= self._due):
+                try:
+                    self._latest = self._renewed()
+                except Exception as error:
+                    # The runner's own thread redraws around a prompt, and must not fail for this.
+                    log.warning("The running estimate is off, and the run goes on: %r", error)
+                    self._latest, self._has_failed = None, True
                 end = monotonic()
                 self._due = end + max(_SHORTEST_PAUSE_S, _PAUSE_PER_COST * (end - start))
             return self._latest
 
-    def _renewed(self) -> Glimpse | None:
+    def _renewed(self) -> Glimpse:
         new = [self._waiting.pop(0) for _ in range(len(self._waiting))]
         kind = new[0]
         self._filter = self._filter or StateFilter(kind.dims)
@@ -69,19 +77,19 @@ class RunningEstimate:
         # With an entangled source the filter sees the pair, which is not the channel's Choi state.
         is_channel = kind.experiment == "process" and kind.prepared
         target = self._target if is_channel or kind.experiment != "process" else None
-        try:
-            running = self._filter.running(target)
-        except np.linalg.LinAlgError:
-            return None
+        running = self._filter.running(target)
         if target:
             name = "Process fidelity" if is_channel else "Fidelity"
             label, metric = f"{name} to {wording.shortened(target.name, 30)}", "fidelity"
         else:
             label, metric = "Choi purity" if is_channel else "Purity", "purity"
-        caveat = "counting noise only"
+        figure, caveat = running.metrics[metric], "counting noise only"
         if not running.complete:
             caveat = "too few settings so far"
+            # Only the fidelity to a pure state has an error bar that covers the unmeasured part.
+            if target is None or purity(target.matrix) < 1 - 1e-9:
+                figure = Metric(figure.value, 0.5, (0.0, 1.0))
         elif kind.experiment == "self-consistent":
             caveat = "if the detectors are as stated"
         matrix = state_matrix(running.rho, None, kind.dims, is_choi=is_channel)
-        return Glimpse(self._settings, matrix, target, label, running.metrics[metric], caveat)
+        return Glimpse(self._settings, matrix, target, label, figure, caveat)

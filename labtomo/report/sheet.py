@@ -46,7 +46,10 @@ class Sheet(Figure):
         """A sheet stamped for these results. `key` explains the plot's symbols."""
         notes = dict.fromkeys(wording.conventions(estimate) for estimate in estimates)
         marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
-        return cls.headed(title, subtitle, height, list(marks), [key, *notes])
+        warned = "The analysis gave warnings: see its report." * any(
+            map(wording.warnings, estimates)
+        )
+        return cls.headed(title, subtitle, height, list(marks), [key, *notes, warned])
 
     @classmethod
     def headed(

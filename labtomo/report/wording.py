@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from labtomo.estimators.result import LEVEL, Estimate, Fit
-from labtomo.report import numbers
+from labtomo.report.numbers import counted, with_error
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
 BRACKETS = "In brackets: one standard deviation, in units of the last digit."
@@ -109,7 +109,7 @@ def headline(estimate: Estimate) -> str:
     for name in main_metrics(estimate)[:1]:
         metric = estimate.metrics[name]
         label = shortened(metric_label(name, estimate), 46)
-        parts.append(f"{label}: {numbers.with_error(metric.value, metric.std)}")
+        parts.append(f"{label}: {with_error(metric.value, metric.std)}")
     return ".  ".join(parts)
 
 
@@ -121,10 +121,7 @@ def kind_of_draws(estimate: Estimate) -> str:
 def conventions(estimate: Estimate) -> str:
     """The small print of a figure."""
     known = facts(estimate)
-    notes = [f"{name}: {known[name]}." for name in ("Handedness", "Corrections") if name in known]
-    if warnings(estimate):
-        notes.append("This result has warnings: see its report.")
-    return " ".join(notes)
+    return " ".join(f"{n}: {known[n]}." for n in ("Handedness", "Corrections") if n in known)
 
 
 def fit_summary(fit: Fit) -> str:
@@ -144,7 +141,7 @@ def facts(estimate: Estimate) -> dict[str, str]:
     entries = {
         "Sample": sample(estimate),
         "Run" if origin.is_run else "Source": origin.source,
-        "Data": f"{data.counts.sum():,.0f} counts in {data.settings} settings",
+        "Data": f"{counted(data.counts.sum(), 'count')} in {counted(data.settings, 'setting')}",
         "Fit": fit_summary(estimate.fit),
         "Corrections": ", ".join(origin.corrections) or "none",
         "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",

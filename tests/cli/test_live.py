@@ -59,6 +59,7 @@ def test_a_pipe_sees_the_estimate_converge_on_the_truth(monkeypatch, target, lab
     assert len(lines) == 36
     assert lines[0].startswith("1/36 HH | A 52,310   B 48,102 /s | A & B 4,321 /s")
     assert lines[0].endswith("(too few settings so far) | 2 min 20 s left")
+    assert all(abs(value - truth) < 3.5 * std for value, std in map(figure_in, lines))
     value, std = figure_in(lines[-1])
     assert label in lines[-1]
     assert abs(value - truth) < 3 * std < 0.03
@@ -72,6 +73,12 @@ def test_a_burst_of_events_costs_two_estimates_and_loses_no_notice(monkeypatch):
     assert [line.split()[0] for line in lines] == ["two-qubit", "1/36", "Retrying", "36/36"]
     assert lines[2] == "Retrying  [2J[red]\\u03c8"
     assert len(calls) == 2
+
+
+def test_a_failing_estimate_leaves_the_progress_and_says_so_once(monkeypatch, caplog):
+    monkeypatch.setattr(StateFilter, "running", lambda *_: 1 / 0)
+    assert piped([*events(), Ended("finished")])[-1].startswith("36/36")
+    assert caplog.text.count("The running estimate is off") == 1
 
 
 def test_a_detector_has_no_running_state():
@@ -99,7 +106,7 @@ def test_a_terminal_shows_progress_and_steps_aside_for_a_prompt(encoding):
 
 def test_a_resumed_run_starts_from_the_counts_on_disk(tmp_path):
     options = {"mock": "kinesis", "state": "0.6,0,0,0.8j", "method": "linear", "report": False}
-    result = labtomo.run("two-qubit", out=tmp_path / "run", **options)
+    result = labtomo.run("two-qubit", out=tmp_path / "run", dwell=0.1, **options)
     last = Counted("YY", 9, 9, 0.0, RATES, result.data.select([8]))
     lines = piped([Started(tmp_path / "run", "two-qubit", True, 8, 9, result.target), last])
     value, std = figure_in(lines[-1])

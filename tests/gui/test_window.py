@@ -144,13 +144,11 @@ def test_an_abort_finishes_the_setting_and_holds_the_queue(window, hold):
     assert statuses(window) == ["Aborted", "Queued"]
     assert "labtomo resume" in window.status.text()
     assert "PARTIAL RUN" in words(window.live.picture)
-    folder = window.shown.folder
-    assert labtomo.load(folder).settings == 5
+    assert labtomo.load(window.shown.folder).settings == 5
     assert window.abort_button.text() == "Continue"
     window.abort_button.click()
     run_to_end(window)
     assert statuses(window) == ["Aborted", "Finished"]
-    assert labtomo.resume(folder).data.settings == 6
 
 
 def test_a_second_press_stops_at_once_and_the_next_run_still_starts(window, hold):

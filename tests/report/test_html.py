@@ -31,7 +31,11 @@ def hostile():
         result,
         data=replace(result.data, labels=(HOSTILE,) * 9),
         warnings=(HOSTILE,),
-        details={"diagnosis": [HOSTILE]},
+        details={
+            "diagnosis": [HOSTILE],
+            "notes": ["A milder remark."],
+            "zero": {"value": 0.01234, "std": 0.0974, "interval": [-0.1749, 0.2011]},
+        },
         options={"target": HOSTILE, "seed": 123456789},
     )
 
@@ -83,6 +87,8 @@ def test_the_page_stands_alone_and_markup_stays_text(browser, hostile, tmp_path)
     text = browser.find_element("tag name", "body").get_attribute("textContent")
     for words in ("11400517", "two-qubit", "123456789", "-0.490", "deviance 18.2", "Concurrence"):
         assert words in text
+    assert "A milder remark." in browser.find_element("tag name", "body").text
+    assert "0.012 ± 0.097 (-0.175 to 0.201)" in text
 
 
 def test_a_notebook_gets_a_fragment_with_markup_escaped(hostile):

@@ -1,5 +1,7 @@
 """Every kind of result, from the real estimators, in every output."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from results import KINDS
@@ -18,10 +20,15 @@ EXPECTED = {
 }
 
 
+@cache
+def result_of(kind):
+    return KINDS[kind](np.random.default_rng(1))
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_has_its_figures_and_its_words(kind, tmp_path):
-    result, (names, words) = KINDS[kind](np.random.default_rng(1)), EXPECTED[kind]
+    result, (names, words) = result_of(kind), EXPECTED[kind]
     assert figure_names(result) == names.split()
     text = as_text(result)
     assert words in text
@@ -29,7 +36,10 @@ def test_each_kind_has_its_figures_and_its_words(kind, tmp_path):
     page = write_report(result, tmp_path / "report.html").read_text(encoding="utf-8")
     assert words in page
     assert page.count("<img") == len(names.split())
-    assert figure(result).axes
+
+
+def test_a_detector_shows_its_povm_by_default():
+    assert figure(result_of("detector")).texts[0].get_text() == "POVM elements"
 
 
 def arrow_tips(drawn):
@@ -38,7 +48,7 @@ def arrow_tips(drawn):
 
 
 def test_the_phase_gate_takes_d_to_r_and_its_running_fidelity_agrees():
-    result = KINDS["process"](np.random.default_rng(1))
+    result = result_of("process")
     tips = arrow_tips(figure(result, "bloch"))
     assert tips["Output D"] == pytest.approx(0.8 * tips["Input R"], abs=0.02)
     assert tips["Output R"] == pytest.approx(-0.8 * tips["Input D"], abs=0.02)
@@ -51,5 +61,5 @@ def test_the_phase_gate_takes_d_to_r_and_its_running_fidelity_agrees():
 
 
 def test_a_self_consistent_run_shows_the_detector_beside_the_state():
-    result = KINDS["self-consistent"](np.random.default_rng(1))
+    result = result_of("self-consistent")
     assert set(arrow_tips(figure(result, "bloch"))) == {"state", "Detector (port 0)"}

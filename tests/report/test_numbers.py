@@ -18,6 +18,11 @@ def test_a_value_is_rounded_to_two_digits_of_its_error_bar(value, std, text):
     assert numbers.with_error(value, std) == text
 
 
+def test_one_unmeasured_element_does_not_blunt_the_table():
+    assert numbers.shared_decimals(np.array([0.0, 0.011, 0.012, 0.03])) == 3
+    assert numbers.shared_decimals(np.array([0.0, 0.011, 0.012, 0.14])) == 3
+
+
 def test_a_small_error_bar_is_never_shown_as_zero():
     values, stds = np.array([[0.4973, -0.0002, 0.0]]), np.array([[0.0124, 0.0001, 0.0]])
     assert numbers.concise(values, stds, 3) == [["0.497(12)", "0.000(1)", "0"]]
