@@ -108,7 +108,9 @@ def test_neither_threads_nor_a_warm_up_change_a_bit():
     rng = np.random.default_rng(2)
     data = poisson_data(rng, random_state(rng, 8, 1))
     alone = estimate(data, "mle", resamples=20).to_dict()
-    with threadpool_limits(4), ThreadPoolExecutor(3) as pool:
+    with threadpool_limits(2):
+        assert estimate(data, "mle", resamples=20).to_dict() == alone
+    with ThreadPoolExecutor(3) as pool:
         warming = pool.submit(warm_up, data, "kalman")
         fits = [pool.submit(estimate, data, "mle", resamples=20) for _ in range(2)]
         warming.result()

@@ -1,4 +1,4 @@
-"""The linear-Gaussian model of Audenaert and Scheel, New J. Phys. 11, 023028 (2009).
+"""The linear-Gaussian model of Audenaert and Scheel (2009), whose equations are cited here.
 
 Nothing here knows about quantum states: the unknown is any real vector.
 """

@@ -71,6 +71,10 @@ def fit(
         else:
             spread, details["converged"] = region.restricted()
             rho = region.project(spread.mean, 1e-7)
+            details["notes"] = [
+                "The marginal restriction keeps away from the boundary, so it shows a nearly pure "
+                "state as more mixed than it is, by more than its error bars."
+            ]
             if not details["converged"]:
                 warnings.append("The marginal restriction did not converge. Use nearest instead.")
         moves = unmeasured_moves(coverage, target, resamples, rng)

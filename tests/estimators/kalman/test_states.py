@@ -115,6 +115,17 @@ def test_the_marginal_restriction_leaves_every_ket_positive():
     assert trace_distance(result.rho, werner(KET, 1)) < 0.08
 
 
+def test_intervals_allow_for_the_free_counts():
+    # One free count in each of the six dark outcomes lowers the fidelity by several deviations.
+    result = estimate(
+        poisson_data(np.random.default_rng(4), werner([1, 0, 0, 1], 0.9999), 1000),
+        "kalman",
+        target="phi+",
+    )
+    fidelity = result.metrics["fidelity"]
+    assert fidelity.value + 2 * fidelity.std < 0.999925 <= fidelity.interval[1]
+
+
 def test_the_maximum_entropy_state_of_a_qubit_is_the_shortest_bloch_vector():
     data = from_labels(list("ZXY"), [[799, 199], [499, 499], [499, 499]])
     result = estimate(data, "kalman")
