@@ -1,14 +1,11 @@
 """Adding passes until the fidelity is known well enough."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 from math import ceil, sqrt
 
 import numpy as np
 
-from labtomo.data.apparatus import Analyser
-from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.result import Estimate
 from labtomo.physics.metrics import fidelity
@@ -44,8 +41,8 @@ def add_passes(runner: Runner, writer: RunWriter) -> None:
         floor = _floor(estimate) if floor is None else floor
         if floor >= goal:
             text = (
-                f"{state}. The goal of {goal:g} is out of reach: the apparatus tolerances alone "
-                f"give {floor:.2g}. Calibrate {_worst_tolerance(estimate)} first."
+                f"{state}. The goal of {goal:g} is out of reach: with the bench's tolerances, "
+                f"no amount of counting gives less than {floor:.2g}. {_advice(estimate)}"
             )
             runner.note("precision", text, warning=True)
             return
@@ -89,48 +86,11 @@ def _measuring_time_s(writer: RunWriter) -> float:
     return sum(max(span, row.live_time_s) for span, row in zip(spans, writer.rows, strict=True))
 
 
-def _worst_tolerance(estimate: Estimate) -> str:
-    """The figure of the bench whose tolerance moves the fitted fidelity most."""
-    from labtomo.estimators.likelihood import maximum_likelihood
+def _advice(estimate: Estimate) -> str:
+    from labtomo.estimators.offsets import Tolerances
 
     data, target = estimate.data, estimate.target
-    assert target is not None
-
-    def fitted(variant: DataSet) -> float:
-        return float(fidelity(maximum_likelihood(variant).rho, target.matrix))
-
-    centre = fitted(data)
-    effects: dict[str, float] = {}
-    for arm, analyser in enumerate(data.analysers or ()):
-        for sign in (1, -1):
-            for name, shifted in _shifted(analyser, sign):
-                changed = [*data.effects]
-                changed[arm] = shifted.effects(data.settings)
-                shift = fitted(replace(data, effects=tuple(changed))) - centre
-                effects[name] = effects.get(name, 0.0) + shift**2
-    return max(effects, key=lambda name: effects[name])
-
-
-def _shifted(analyser: Analyser, sign: int) -> Iterator[tuple[str, Analyser]]:
-    """The analyser with each figure in turn off by its tolerance."""
-    for index, element in enumerate(analyser.retarders):
-        for figure, shifted in (
-            ("zero", replace(element, angle=element.angle + sign * element.angle_sd)),
-            (
-                "retardance",
-                replace(element, retardance=element.retardance + sign * element.retardance_sd),
-            ),
-        ):
-            retarders = (*analyser.retarders[:index], shifted, *analyser.retarders[index + 1 :])
-            name = f"the {figure} of {analyser.name}.{element.name}"
-            yield name, replace(analyser, retarders=retarders)
-    leak = sign * analyser.splitter_sd * (analyser.splitter < 0.5)
-    splitter = np.maximum(analyser.splitter + leak, 0.0)
-    yield f"the splitter of arm {analyser.name}", replace(analyser, splitter=splitter)
-    if len(analyser.efficiency) == 2:
-        imbalance = sign * analyser.efficiency_sd * [1, -1] / sqrt(2)
-        efficiency = np.abs(analyser.efficiency + imbalance)
-        yield (
-            f"the port efficiencies of arm {analyser.name}",
-            replace(analyser, efficiency=efficiency),
-        )
+    tolerances = Tolerances(data, lambda same: same, tuple(range(len(data.dims))))
+    if target is None or not tolerances.size:
+        return "These settings do not determine the fidelity."
+    return f"Calibrate {tolerances.most_harmful(lambda rho: fidelity(rho, target.matrix))} first."

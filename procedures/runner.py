@@ -101,7 +101,7 @@ class Runner:
             doubtful = dark or [m for m in self._monitors if m.change(step, measured.light(m)) < 0]
             if not doubtful or (earlier and self._agree(earlier, measured)):
                 return measured
-            text = f"Few singles in {doubtful[0].name} at {step.label}; checking the source."
+            text = f"Little light in {doubtful[0].name} at {step.label}: taking a second look."
             self.note("second look", text, **asdict(measured.gate))
             was_paused = [self._await_light(monitor, step.dwell_s) for monitor in dark]
             earlier = None if any(was_paused) else measured

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from labtomo.cli.options import (
+    USUAL_TABLE,
     BenchFile,
     CalibrationFolder,
     Json,
@@ -143,7 +144,7 @@ def gui(
     """Open the window (needs the extra 'gui')."""
     from labtomo.gui import main
 
-    main(bench, mock if mock_table(mock) is not True else "elliptec", out)
+    main(bench, None if mock == USUAL_TABLE else mock, out)
 
 
 def _show_result(result: "Estimate | Series", as_json: bool) -> None:

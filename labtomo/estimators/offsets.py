@@ -10,7 +10,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.estimators.goodness import deviance_terms, fit_test
 from labtomo.estimators.likelihood import Likelihood, Optimum, Response
 from labtomo.estimators.result import Fit
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import Complex, Real
 
 _GAUSSIAN_COUNT = 1e8
 _STEP_SD = 0.1
@@ -63,21 +63,44 @@ class Tolerances:
             np.ones(self.size),
         )  # fmt: skip
 
+    def most_harmful(self, figure: Callable[[Complex], Real]) -> str:
+        """The name of the tolerance that adds most to the variance of a figure of the state.
+
+        What the counts themselves tell about the apparatus is allowed for.
+        """
+        slopes = self._slopes(np.zeros(self.size))
+        covariance = np.linalg.inv(slopes.T @ slopes)
+        steps = np.vstack([np.zeros(self.size), np.eye(self.size), -np.eye(self.size)])
+        values = figure(np.array([Likelihood(self.shifted(step)).maximise().rho for step in steps]))
+        up, down = np.split(values[1:] - values[0], 2)
+        variance = np.diag(covariance)
+        # At a fidelity near 1 the slope vanishes and the curvature decides.
+        harm = (covariance @ (up - down) / 2) ** 2 / variance + ((up + down) * variance) ** 2 / 2
+        names = [
+            name
+            for number, arm in self._analysers.items()
+            for name, sd in zip(_names(arm), self._sd[number], strict=True)
+            if sd
+        ]
+        return names[int(np.argmax(harm))]
+
     def _most_likely(self) -> Real:
         from scipy.optimize import least_squares
 
-        def residuals(offsets: Real) -> Real:
-            counts = self._data.counts
-            expected = Likelihood(self.shifted(offsets)).maximise(tolerance=1e-8).expected
-            signed = np.sign(counts - expected) * np.sqrt(deviance_terms(counts, expected))
-            return np.concatenate([signed.ravel(), offsets])
-
-        def slopes(offsets: Real) -> Real:
-            steps, here = _STEP_SD * np.eye(self.size), residuals(offsets)
-            return np.array([residuals(offsets + step) - here for step in steps]).T / _STEP_SD
-
         start = np.zeros(self.size)
-        return np.asarray(least_squares(residuals, start, slopes, ftol=1e-3, max_nfev=25).x)
+        return np.asarray(
+            least_squares(self._residuals, start, self._slopes, ftol=1e-3, max_nfev=25).x
+        )
+
+    def _residuals(self, offsets: Real) -> Real:
+        counts = self._data.counts
+        expected = Likelihood(self.shifted(offsets)).maximise(tolerance=1e-8).expected
+        signed = np.sign(counts - expected) * np.sqrt(deviance_terms(counts, expected))
+        return np.concatenate([signed.ravel(), offsets])
+
+    def _slopes(self, offsets: Real) -> Real:
+        steps, here = _STEP_SD * np.eye(self.size), self._residuals(offsets)
+        return np.array([self._residuals(offsets + step) - here for step in steps]).T / _STEP_SD
 
 
 def fit_test_with_offsets(
@@ -115,6 +138,19 @@ def _fitted_deviations(arm: Analyser) -> Real:
     leaks, efficiencies, retarders = standard_deviations(arm)
     # A lone detector's efficiency cannot be told from the flux.
     return np.concatenate([leaks, efficiencies * (len(efficiencies) > 1), retarders])
+
+
+def _names(arm: Analyser) -> list[str]:
+    """What each entry of `_fitted_deviations` is the tolerance of."""
+    return [
+        *[f"the splitter of arm {arm.name}"] * arm.splitter.size,
+        *[f"the port efficiencies of arm {arm.name}"] * len(arm.efficiency),
+        *(
+            f"the {what} of {arm.name}.{r.name}"
+            for r in arm.retarders
+            for what in ("zero", "retardance")
+        ),
+    ]
 
 
 def _shifted(arm: Analyser, shifts: Real) -> Analyser:

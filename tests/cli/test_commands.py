@@ -6,6 +6,8 @@ import tomllib
 
 import numpy as np
 import pytest
+from runs import STATE, command, matrix, python
+from samples import EXAMPLES
 
 import labtomo
 from labtomo.cli import measure, options
@@ -15,8 +17,6 @@ from labtomo.procedures import PROCEDURES
 from labtomo.procedures.check import check_bench
 from labtomo.procedures.loading import loading_options
 from labtomo.store.writer import RunWriter
-from runs import STATE, command, matrix, python
-from samples import EXAMPLES
 
 QUICK = ("--method", "mle", "--resamples", 20, "--no-report")
 

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from samples import random_state
 
 from labtomo import InputError
 from labtomo.data import from_labels, from_operators
 from labtomo.physics import density_matrix
-from samples import random_state
 
 
 def test_outcomes_run_over_the_first_arm_slowest():

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from samples import random_state
 from scipy.spatial.transform import Rotation
 
 from labtomo.physics import stokes
 from labtomo.physics.optics import in_series, retarder
 from labtomo.physics.solver import Freedom, bloch_rotation, solve
 from labtomo.physics.states import ket, projector
-from samples import random_state
 
 
 def plate(waves):

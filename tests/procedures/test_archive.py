@@ -4,11 +4,11 @@ import signal
 
 import pandas
 import pytest
+from runs import command, sweep
 
 import labtomo
 from labtomo import InputError
 from labtomo.procedures.archive import find_sources, replay_each
-from runs import command, sweep
 
 
 @pytest.fixture(scope="module")

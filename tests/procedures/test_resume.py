@@ -5,14 +5,14 @@ import sys
 
 import numpy as np
 import pytest
+from kills import assert_nothing_lost, committed, run_and_kill
+from runs import STATE, distance, note_kinds, python, stored, sweep
 
 import labtomo
-from kills import assert_nothing_lost, committed, run_and_kill
 from labtomo import HardwareError, InputError, Interrupted
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix
 from labtomo.store.writer import RunWriter
-from runs import STATE, distance, note_kinds, python, stored, sweep
 
 
 @pytest.fixture(autouse=True)

@@ -1,10 +1,10 @@
 import pytest
+from runs import stored, sweep
 
 import labtomo
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.procedures import PROCEDURES
 from labtomo.procedures.route import expected_times_s
-from runs import stored, sweep
 
 
 @pytest.mark.parametrize("name", ["elliptec", "kinesis", "newport", "liquid-crystal"])

@@ -2,12 +2,12 @@ import csv
 
 import numpy as np
 import pytest
+from runs import QUICK, STATE, note_kinds, stored, sweep
 
 import labtomo
 from labtomo import InputError
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix
-from runs import QUICK, STATE, note_kinds, stored, sweep
 
 
 def table_of(series):
@@ -85,9 +85,10 @@ def test_precision_stops_at_the_time_limit(tmp_path):
 
 def test_precision_that_the_tolerances_forbid_names_the_worst_one_at_once(tmp_path):
     with SimulatedTable(state=density_matrix(STATE)) as table:
-        table.bench["arms"][1]["elements"][1]["zero_tolerance_deg"] = 2.0
+        for plate in table.bench["arms"][1]["elements"]:
+            plate["zero_tolerance_deg"] = 2.0
         options = {"precision": 0.002, "target": "DD", "report": False}
         result = labtomo.run("two-qubit", table, out=tmp_path, **options)
     assert result.data.settings == 36
     assert note_kinds(tmp_path) == ["precision"]
-    assert "Calibrate the zero of B.hwp" in result.warnings[0]
+    assert "Calibrate the zero of B." in result.warnings[0]

@@ -4,6 +4,8 @@ import threading
 import numpy as np
 import pytest
 from pymeasure.experiment import Procedure, Results, Worker
+from runs import STATE, distance, stored, sweep
+from samples import EXAMPLES
 
 import labtomo
 from labtomo import InputError
@@ -11,8 +13,6 @@ from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix, fidelity
 from labtomo.physics.optics import in_series, retarder
 from labtomo.procedures import PROCEDURES, Counted, Sweep
-from runs import STATE, distance, stored, sweep
-from samples import EXAMPLES
 
 QUBIT = "0.6,0.48-0.64j"
 

@@ -1,10 +1,10 @@
 import shutil
 
 import pytest
+from runs import STATE, sweep
 
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix
-from runs import STATE, sweep
 
 
 @pytest.fixture(scope="session")

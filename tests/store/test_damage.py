@@ -4,13 +4,13 @@ import shutil
 import numpy as np
 import pytest
 import zarr
+from runs import stored
 
 import labtomo
 from labtomo import HardwareError, InputError
 from labtomo.store.journal import read_journal
 from labtomo.store.reader import read_run
 from labtomo.store.writer import RunWriter
-from runs import stored
 
 
 def flip_bit(path, rng):

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from runs import STATE, distance, stored
 
 import labtomo
 from labtomo import InputError
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.calibration import Calibration
 from labtomo.store.measurement import run_dataset
-from runs import STATE, distance, stored
 
 
 def test_counting_the_tags_again_with_the_same_rule_gives_the_same_counts(run):

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import xarray
 import zarr
+from runs import matrix, stored
+from samples import ROOT
 
 import labtomo
 from labtomo import InputError
 from labtomo.store.reader import read_run
 from labtomo.store.zarr_record import read_record, write_record
-from runs import matrix, stored
-from samples import ROOT
 
 
 def test_plain_zarr_and_xarray_open_the_record(run):
