@@ -1,6 +1,6 @@
 """How close `calibrate all` comes to a simulated table's hidden truth, and whether it knows it.
 
-python benchmarks/calibration_accuracy.py [--seeds 50] [--other-seeds 10]
+python benchmarks/calibration_accuracy.py [TABLE] [--seeds 50]
 """
 
 import argparse
@@ -12,7 +12,9 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 import labtomo
-from labtomo.mock_hardware import SimulatedTable
+from labtomo.mock_hardware import TABLE_NAMES, SimulatedTable
+
+SWEPT_SEEDS = 10
 
 
 def truths(truth):
@@ -50,9 +52,20 @@ def errors(result, truth):
             )
 
 
+def sweep_distance(name, seed, calibration, out):
+    """The trace distance of a sweep from the truth, or 1 if its counts are refused as noise."""
+    procedure = "one-qubit" if name == "compensator" else "two-qubit"
+    table = {"mock": name, "miscalibrated": True, "seed": seed, "calibration": calibration}
+    try:
+        result = labtomo.run(procedure, out=out, method="mle", resamples=20, report=False, **table)
+    except labtomo.InputError:
+        return 1.0
+    return result.metrics["trace_distance"].value
+
+
 def study(name, seeds):
-    """Each figure's errors and deviations; each seed's trace distances and minutes at the table."""
-    figures, outcomes = defaultdict(list), []
+    """Each figure's errors and deviations; the sweeps' trace distances; minutes at the table."""
+    figures, distances = defaultdict(list), []
     for seed in range(seeds):
         with (
             tempfile.TemporaryDirectory() as scratch,
@@ -60,55 +73,33 @@ def study(name, seeds):
             labtomo.Bench(table) as bench,
         ):
             result = labtomo.calibrate("all", bench, out=Path(scratch, "c"), report=False)
-            minutes = table.clock.now() / 60
             for figure, unit, error, std in errors(result, table.truth):
                 figures[figure, unit].append((error, std))
-            distances = [
-                labtomo.run(
-                    "one-qubit" if name == "compensator" else "two-qubit",
-                    mock=name,
-                    miscalibrated=True,
-                    seed=seed,
-                    calibration=calibration,
-                    out=Path(scratch, label),
-                    method="mle",
-                    resamples=20,
-                    report=False,
-                )
-                .metrics["trace_distance"]
-                .value
-                for label, calibration in (("before", None), ("after", result.folder))
-            ]
-            outcomes.append((*distances, minutes))
-    return figures, np.array(outcomes)
+            if seed < SWEPT_SEEDS:
+                before = sweep_distance(name, seed, None, Path(scratch, "before"))
+                after = sweep_distance(name, seed, result.folder, Path(scratch, "after"))
+                distances.append((before, after))
+    return figures, np.array(distances), table.clock.now() / 60
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=TABLE_NAMES, nargs="?", default="misaligned")
     parser.add_argument("--seeds", type=int, default=50)
-    parser.add_argument("--other-seeds", type=int, default=10)
     options = parser.parse_args()
-    tables = {
-        "misaligned": options.seeds,
-        "compensator": options.other_seeds,
-        "liquid-crystal": options.other_seeds,
-    }
-    studies = {name: study(name, seeds) for name, seeds in tables.items() if seeds}
-    print("| Table | Figure | Error, rms | Stated, rms | Error over stated, rms |")
+    figures, distances, minutes = study(options.table, options.seeds)
+    print("| Figure | Error, rms | Stated, rms | Error over stated, rms |\n|---|---|---|---|")
+    for (figure, unit), pairs in figures.items():
+        error, std = np.array(pairs).T
+        rms = np.sqrt(np.mean(np.square([error, std, error / std]), axis=1))
+        print(f"| {figure} | {rms[0]:.2g} {unit} | {rms[1]:.2g} | {rms[2]:.2f} |")
+    before, after = distances.T
+    print("\n| Sweeps | Trace distance before, least | After, median | After, worst | Minutes |")
     print("|---|---|---|---|---|")
-    for name, (figures, _) in studies.items():
-        for (figure, unit), pairs in figures.items():
-            error, std = np.array(pairs).T
-            rms = np.sqrt(np.mean(np.square([error, std, error / std]), axis=1))
-            print(f"| {name} | {figure} | {rms[0]:.2g} {unit} | {rms[1]:.2g} | {rms[2]:.2f} |")
-    print("\n| Table | Seeds | Trace distance before, least | After, median | Worst | Minutes |")
-    print("|---|---|---|---|---|---|")
-    for name, (_, outcomes) in studies.items():
-        before, after, minutes = outcomes.T
-        print(
-            f"| {name} | {len(after)} | {before.min():.3f} | {np.median(after):.4f} "
-            f"| {after.max():.4f} | {minutes.mean():.0f} |"
-        )
+    print(
+        f"| {len(after)} | {before.min():.3f} | {np.median(after):.4f} | {after.max():.4f} "
+        f"| {minutes:.0f} |"
+    )
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from labtomo.physics.arrays import Real
 SHAPE = ("swing", "threshold", "knee", "tail")
 
 _SHAPE_PRIORS = ((500.0, 2000.0), (0.5, 1.5), (2.0, 1.0), (0.4, 0.7))
-_RIPPLES = 10
+_RIPPLES = 20
 _FIRST_RIPPLE_DEG = 6.0
 _TABULATED = 48
 _SMALLEST_FALL_DEG = 0.02
@@ -32,9 +32,10 @@ def retardance(name: str, trials: Trials, volts: Real) -> Real:
     """The retardance in degrees of the cell called `name`, shape (trials, volts)."""
     left = _share_left(name, trials, volts)
     total = trials[f"{name} retardance"] + trials[f"{name} swing"] * left
+    along = 2 * np.arcsin(np.sqrt(left))  # This stretches both ends: the knee, and the tail.
     for order in range(1, _RIPPLES + 1):
         if (ripple := trials.get(f"{name} ripple {order}")) is not None:
-            total = total + ripple * np.cos(order * np.pi * np.sqrt(left))
+            total = total + ripple * np.cos(order * along)
     return total
 
 
@@ -67,6 +68,8 @@ def tabulated(
     chosen = np.searchsorted(way, np.linspace(0, way[-1], _TABULATED)).clip(max=len(dense) - 1)
     volts = dense[np.unique(chosen)]
     degrees, std = solution.derived(lambda trials: retardance(name, trials, volts))
+    # Where the fit rises, the falling curve is off by as much.
+    std = np.hypot(std, (degrees - np.minimum.accumulate(degrees)).max())
     kept = [0]
     for index in range(1, len(volts)):
         if degrees[index] < degrees[kept[-1]] - _SMALLEST_FALL_DEG:
@@ -96,25 +99,27 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
     solution = solve_with_scatter(
         lambda trials: degrees - retardance(name, trials, volts), start, priors, least_noise=0.05
     )
-    fitted = degrees - solution.residuals
-    trace = Trace(volts, degrees, fitted, solution.residuals / solution.noise, "table")
-    panels = [Panel(name, "volts", "retardance (degrees)", [trace])]
     grid, curve, std = tabulated(name, solution, volts[0], volts[-1])
-    if len(grid) < 4 or solution.scatter > _WORST_TABLE_SCATTER * np.ptp(degrees):
+    fitted = np.minimum.accumulate(degrees - solution.residuals)
+    misses = degrees - fitted
+    scatter = float(np.sqrt(np.mean(misses**2)))
+    trace = Trace(volts, degrees, fitted, misses / solution.noise, "table")
+    panels = [Panel(name, "volts", "retardance (degrees)", [trace])]
+    if len(grid) < 4 or scatter > _WORST_TABLE_SCATTER * np.ptp(degrees):
         raise RefusedError(
             f"The table for {name} is no curve that falls as the voltage rises. It may hold "
             "transmissions, or a retardance that was folded into half a wave. Check --columns.",
             panels,
         )
-    tolerance = float(np.hypot(solution.scatter, _VENDOR_TOLERANCE * np.sqrt(np.mean(curve**2))))
-    worst = np.abs(solution.residuals).argmax()
+    tolerance = float(np.hypot(scatter, _VENDOR_TOLERANCE * np.sqrt(np.mean(curve**2))))
+    worst = np.abs(misses).argmax()
     return Finding(
         values={name: curve_values(grid, curve, tolerance)},
         quantities=curve_ends(name, grid, curve, np.hypot(std, _VENDOR_TOLERANCE * curve)),
         panels=panels,
         choices=[
-            f"The table was smoothed, by {solution.scatter:.2f} degrees rms and most at "
-            f"{volts[worst]:g} V ({abs(solution.residuals[worst]):.2f} degrees).",
+            f"The table was smoothed, by {scatter:.2f} degrees rms and most at "
+            f"{volts[worst]:g} V ({abs(misses[worst]):.2f} degrees).",
             f"A table says nothing of the cell's age, temperature and axis, so it is trusted to "
             f"{_VENDOR_TOLERANCE:.0%} ({tolerance:.1f} degrees). The cell is measured in place by "
             "'labtomo calibrate liquid-crystal'.",

@@ -22,8 +22,15 @@ from labtomo.physics.arrays import Real
 _FREE_DEG = 30.0
 _WORST_STD_DEG = 2.0
 _WORST_ERROR_DEG = 30.0
-_WORST_MISFIT = 0.03
+# What is left over comes from the optics and not from noise, so little of it can be allowed.
+_WORST_MISFIT = 0.007
+_NOTABLE_INFLATION = 1.5
+_MOST_PURITY = 1.05
 _LEAST_ANALOG_NOISE = 1e-5
+_MISFIT_WARNING = (
+    "The tomograms still contradict themselves. If the zeros are beyond their tolerances, these "
+    "retardances are wrong too. Check them with 'labtomo calibrate waveplates'."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +56,9 @@ def fit_tomograms(
     plates = {name: degrees for name, degrees in plates.items() if f"{name} retardance" in priors}
     if not plates:
         raise InputError("None of the bench's waveplates took part in these tomograms.")
+    for data in tomograms:
+        if not data.counts.sum() > data.background.sum():
+            raise InputError(f"{data.origin.source or 'A tomogram'} has no light. Leave it out.")
     analog = any((data.counts % 1).any() for data in tomograms)
 
     def fits(values: Mapping[str, float]) -> list[_Tomogram]:
@@ -82,13 +92,11 @@ def fit_tomograms(
             "from all over the sphere. Add more states, or more counts.",
             panels,
         )
-    shares = [
-        (d.counts - s.fitted).ravel() / d.counts.max()
-        for d, s in zip(tomograms, after, strict=True)
-    ]
-    misfit = np.sqrt(np.mean(np.concatenate(shares) ** 2) * (1 - (not analog) / solution.noise**2))
-    if misfit > _WORST_MISFIT or any(
-        abs(q.value - plates[q.part]) > _WORST_ERROR_DEG for q in quantities
+    is_inflated = not analog and solution.noise > _NOTABLE_INFLATION
+    if (
+        ((analog or is_inflated) and _misfit(tomograms, after) > _WORST_MISFIT)
+        or any(s.purity - 5 * s.purity_std * solution.noise > _MOST_PURITY for s in after)
+        or any(abs(q.value - plates[q.part]) > _WORST_ERROR_DEG for q in quantities)
     ):
         raise RefusedError(
             "No plausible retardances explain these tomograms. Likely causes: wrong zeros, the "
@@ -115,8 +123,16 @@ def fit_tomograms(
             f"These tomograms do not determine {name}, which is left as it was. Add other states."
             for name in plates
             if name not in found
-        ],
+        ]
+        + [_MISFIT_WARNING] * is_inflated,
     )
+
+
+def _misfit(tomograms: Sequence[DataSet], states: Sequence[_Tomogram]) -> float:
+    """The rms misfit as a share of each tomogram's greatest count."""
+    pairs = zip(tomograms, states, strict=True)
+    shares = [(data.counts - state.fitted).ravel() / data.counts.max() for data, state in pairs]
+    return float(np.sqrt(np.mean(np.concatenate(shares) ** 2)))
 
 
 def _priors(tomograms: Sequence[DataSet], plates: Mapping[str, float]) -> Priors:
