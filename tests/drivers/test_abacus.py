@@ -108,6 +108,7 @@ def test_a_missed_or_torn_gate_fails_the_count():
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 @pytest.mark.parametrize("model", ["AB1002", "AB1004"])
 def test_the_vendors_client_counts_with_the_emulator(model, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Importing the client starts a log in the working folder.
     vendor = pytest.importorskip("pyAbacus")
     device = abacus(model, delays_ps=(30_000, 0))
     device.latency_s, device.baud_rate = 0, None  # The clock moves only when this test says so.
