@@ -1,6 +1,6 @@
 """Which likelihood the data get, and where its posterior has its mode."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -51,8 +51,8 @@ class Located:
 def _mode_near(
     rho: Complex, unknowns: Real, likelihood: Model | Pseudo, prior: Prior
 ) -> tuple[Density, Whitening]:
-    density, start = Density.around(rho, unknowns, likelihood, prior)
-    return density, find_mode(density, start)
+    density, start = Density.around(rho, unknowns, likelihood, replace(prior, smooth=True))
+    return replace(density, prior=prior), find_mode(density, start)
 
 
 def locate(model: Model, guess: Complex) -> Located:

@@ -23,7 +23,7 @@ from labtomo.estimators.summary import posterior_metric, state_figures
 from labtomo.physics.arrays import Real
 from labtomo.physics.metrics import trace_distance
 
-SamplerName = Literal["nuts", "pcn", "slice"]
+SamplerName = Literal["auto", "nuts", "pcn", "slice"]
 
 _MODULES = {"nuts": "nuts", "pcn": "pcn", "slice": "slice_sampler"}
 
@@ -39,7 +39,7 @@ def fit(
     efficiencies: Efficiencies = "shared",
     stray_light: bool = True,
     apparatus: bool = True,
-    sampler: SamplerName = "nuts",
+    sampler: SamplerName = "auto",
     chains: int = 4,
     draws: int = 500,
 ) -> Posterior:
@@ -53,7 +53,8 @@ def fit(
         efficiencies: Whether lost qubits have one set of path efficiencies, or one in each basis.
         stray_light: Whether the singles may hold light that does not come from the pairs.
         apparatus: Whether the optics' errors are sampled, where the data state their tolerances.
-        sampler: The No-U-Turn, the preconditioned Crank-Nicolson or the slice sampler.
+        sampler: The No-U-Turn, the preconditioned Crank-Nicolson or the slice sampler. auto
+            is pcn for the prior alpha, under which nuts is slow, and else nuts.
         chains: The number of chains.
         draws: The draws of each chain; chains that have not converged are run for longer.
     """
@@ -65,6 +66,8 @@ def fit(
     model = located.model
     pseudo = build_pseudo(data) if likelihood == "pseudo" else None
     density, mode = located.under(Prior(prior, alpha or 1.0), pseudo)
+    if sampler == "auto":
+        sampler = "pcn" if prior == "alpha" else "nuts"
     module = import_module(f"{__package__}.{_MODULES[sampler]}")
     rounds = module.sample(density, mode, chains, draws, rng)
     result, figures, convergence = until_converged(
@@ -80,7 +83,8 @@ def fit(
     rho = states.mean(axis=0)
 
     if not convergence.converged:
-        other = "" if sampler == "nuts" else ", or use the sampler nuts"
+        usual = sampler == "nuts" and prior == "hilbert-schmidt"
+        other = "" if usual else ", or use the default prior and sampler"
         warnings.append(convergence.warning(f"Raise the option draws{other}."))
     if data.analysers and not sampled_apparatus:
         warnings.append("The error bars leave out the uncertainty of the apparatus.")

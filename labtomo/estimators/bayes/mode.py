@@ -49,7 +49,7 @@ def _by_curvature(density: Density, old: Whitening) -> Whitening:
     rows = [(base - evaluate(z)[1])[:probed] for z in step * np.eye(probed, size)]
     hessian = np.array(rows) / step
     # No direction is given more room than the chart's own density would leave it.
-    floor = density.volume / 4
+    floor = density.volume * (4.0 if density.prior.name == "lum" else 0.25)
     if not dense:
         scales = old.scales.copy()
         scales[:probed] /= np.sqrt(abs(np.diag(hessian)) + floor * scales[:probed] ** 2)

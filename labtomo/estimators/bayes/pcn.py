@@ -6,6 +6,7 @@ The weights of the alpha family and the likelihood's unknowns take random-walk s
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from math import erf, exp, log, sqrt
 from os import cpu_count
 from typing import NamedTuple, get_args
@@ -28,10 +29,10 @@ _NAMES = get_args(PriorName)
 _BURES, _ALPHA, _LUM = map(_NAMES.index, ("bures", "alpha", "lum"))
 
 _ACCEPTANCE = 0.1, 0.3
-_ADAPTATIONS = 60
+_ADAPTATIONS, _ADAPTATION_STEPS = 40, 200
 _FIRST_THINNING = 32
 # The thinning grows no further than this over d**2, which bounds the time for any dimension.
-_MOST_WORK = 2**17
+_MOST_WORK = 2**16
 
 
 class Walker(NamedTuple):
@@ -196,7 +197,7 @@ def start_walker(
 def sample(
     density: Density, whitening: Whitening, chains: int, draws: int, rng: np.random.Generator
 ) -> Iterator[Chains]:
-    """Chains that are thinned ever more; each round is the burn-in of the next."""
+    """Ever longer chains, thinned to the same number of draws. Steps adapt between rounds."""
     likelihood = density.likelihood
     either = (likelihood.measurement, None) if isinstance(likelihood, Model) else (None, likelihood)
     size, spread = density.chart.frame.shape[1], _conditional_spread(density, whitening)
@@ -212,23 +213,31 @@ def sample(
         walk(walkers[chain], *either, thinning, streams[chain], states, unknowns)
         return states, unknowns
 
-    def run(chain: int, thinning: int) -> tuple[Complex, Real]:
-        steps = max(200, draws * thinning // (4 * _ADAPTATIONS))
+    def run(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
         walker = walkers[chain]
         for _ in range(_ADAPTATIONS):
             walker.accepted[:] = 0
-            advance(chain, 1, steps)
-            rates = walker.accepted / steps * (2 if len(spread) else 1)
+            advance(chain, 1, _ADAPTATION_STEPS)
+            rates = walker.accepted / _ADAPTATION_STEPS * (2 if len(spread) else 1)
             change = (rates > _ACCEPTANCE[1]) * 1.0 - (rates < _ACCEPTANCE[0])
             walker.sizes[:] = np.minimum(walker.sizes * 1.2**change, [1.0, 10.0])
-        return advance(chain, draws, thinning)
+        return advance(chain, count, thinning)
 
+    states, unknowns = (
+        np.empty((chains, 0, size, size), complex),
+        np.empty((chains, 0, len(spread))),
+    )
     thinning = _FIRST_THINNING
     while thinning <= max(_FIRST_THINNING, _MOST_WORK // size**2):
+        # Every second draw is kept, and the first third of them is given up as burn-in.
+        older = slice(states.shape[1] // 3, None, 2)
+        task = partial(run, count=draws - states[:, older].shape[1], thinning=thinning)
         with ThreadPoolExecutor(min(chains, cpu_count() or 1)) as pool:
-            states, unknowns = zip(*pool.map(run, range(chains), [thinning] * chains), strict=True)
-        yield Chains(np.array(states), np.array(unknowns))
-        thinning *= 4
+            new_states, new_unknowns = zip(*pool.map(task, range(chains)), strict=True)
+        states = np.concatenate([states[:, older], np.array(new_states)], axis=1)
+        unknowns = np.concatenate([unknowns[:, older], np.array(new_unknowns)], axis=1)
+        yield Chains(states, unknowns)
+        thinning *= 2
 
 
 def _conditional_spread(density: Density, whitening: Whitening) -> Real:

@@ -18,15 +18,20 @@ from labtomo.physics.states import dagger
 PriorName = Literal["hilbert-schmidt", "bures", "alpha", "lum"]
 
 # Lum's prior fixes the direction of the factor's entries. Their length is held loosely near 1.
-_LENGTH_STIFFNESS = 20.0
+_LENGTH_STIFFNESS = 8.0
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A prior by name. `alpha` counts only in the alpha family."""
+    """A prior by name. `alpha` counts only in the alpha family.
+
+    That family has spikes and Lum's prior has creases, where no curvature tells the posterior's
+    width. `smooth` leaves them out, for finding a mode.
+    """
 
     name: PriorName = "hilbert-schmidt"
     alpha: float = 1.0
+    smooth: bool = False
 
     def chart(self, rho: Complex) -> tuple[Chart, Real]:
         """The chart that suits this prior, and the coordinates of `rho` in it."""
@@ -42,7 +47,7 @@ class Prior:
     def correction(self, chart: Chart, x: Real, auxiliary: Real) -> tuple[float, Real, Real]:
         """The log density over the chart's, with its gradients by both kinds of coordinates."""
         if self.name == "lum":
-            return *_box(x), auxiliary
+            return *_box(x, self.smooth), auxiliary
         triangle = triangles(chart, x)
         trace = np.vdot(triangle, triangle).real
         size = len(triangle)
@@ -50,8 +55,9 @@ class Prior:
             (value, by_triangle), degree = _bures(triangle), -(size**2) / 2
         else:
             mixing = auxiliary.view(complex).reshape(size, size)
-            value, by_triangle, by_mixing = _alpha(triangle, mixing, self.alpha)
-            auxiliary, degree = by_mixing.view(float).ravel(), size * (self.alpha - size)
+            alpha = size if self.smooth else self.alpha
+            value, by_triangle, by_mixing = _alpha(triangle, mixing, alpha)
+            auxiliary, degree = by_mixing.view(float).ravel(), size * (alpha - size)
         by_triangle = by_triangle - 2 * degree / trace * triangle
         gradient = by_coordinates(chart, triangle, by_triangle)
         return float(value - degree * np.log(trace)), gradient, auxiliary
@@ -84,11 +90,13 @@ def _alpha(triangle: Complex, mixing: Complex, alpha: float) -> tuple[float, Com
     return value, by_columns @ dagger(unitary), by_mixing
 
 
-def _box(entries: Real) -> tuple[float, Real]:
+def _box(entries: Real, smooth: bool) -> tuple[float, Real]:
     """The direction of a point that is uniform in a cube has the density (length / largest)**n."""
     size, largest, square = len(entries), np.argmax(abs(entries)), entries @ entries
-    value = size * np.log(square / entries[largest] ** 2) / 2
-    value += _LENGTH_STIFFNESS * (np.log(square) - square)
-    gradient = entries * (size / square + 2 * _LENGTH_STIFFNESS * (1 / square - 1))
-    gradient[largest] -= size / entries[largest]
+    value = _LENGTH_STIFFNESS * (np.log(square) - square)
+    gradient = entries * (2 * _LENGTH_STIFFNESS * (1 / square - 1))
+    if not smooth:
+        value += size * np.log(square / entries[largest] ** 2) / 2
+        gradient += entries * (size / square)
+        gradient[largest] -= size / entries[largest]
     return float(value), gradient

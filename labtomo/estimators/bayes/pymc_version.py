@@ -55,7 +55,7 @@ def pymc_model(
         # The signal of each flux is sampled in units of its own noise.
         counted = members @ counts.sum(axis=1) + 1
         flux = pm.Flat("flux", shape=len(members)) / np.sqrt(counted)
-        pm.Potential("flux_prior", (flux - lost * pm.math.log(seen)).sum())
+        pm.Potential("flux_prior", (flux - float(lost) * pm.math.log(seen)).sum())
         scale = (counted * pm.math.exp(flux) / seen)[groups, None]
         expected = pm.Deterministic("expected", scale * signal + background)
         pm.Poisson("counts", expected, observed=np.rint(counts))
