@@ -1,6 +1,5 @@
 """Error bars from fitting simulated repeats of the experiment."""
 
-from collections.abc import Mapping
 from math import isqrt
 
 import numpy as np
@@ -38,10 +37,9 @@ def state_metrics(
     rho: Complex, draws: Complex, dims: tuple[int, ...], target: Target | None
 ) -> dict[str, Metric]:
     """Every metric of a physical state, with error bars from draws of shape (N, d, d)."""
-    bounds = _bounds(dims)
     figures = state_figures(np.concatenate([rho[None], draws]), dims, target)
     return {
-        name: bootstrap_metric(values[0], values[1:], bounds.get(name, (0.0, 1.0)))
+        name: bootstrap_metric(values[0], values[1:], metric_range(name, dims))
         for name, values in figures.items()
     }
 
@@ -140,7 +138,8 @@ def _tilts(
     return np.asarray(towards * (2 + 2 * leak * d * d * model.data.counts.sum() / traces.sum()))
 
 
-def _bounds(dims: tuple[int, ...]) -> Mapping[str, tuple[float, float]]:
+def metric_range(name: str, dims: tuple[int, ...]) -> tuple[float, float]:
+    """The values that a metric can take on physical states."""
     d = int(np.prod(dims))
     return {
         "purity": (1 / d, 1.0),
@@ -148,4 +147,4 @@ def _bounds(dims: tuple[int, ...]) -> Mapping[str, tuple[float, float]]:
         "chsh": (0.0, 8**0.5),
         "negativity": (0.0, (min(dims[0], d // dims[0]) - 1) / 2),
         **{f"stokes_{axis}": (-1.0, 1.0) for axis in "xyz"},
-    }
+    }.get(name, (0.0, 1.0))

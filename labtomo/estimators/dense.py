@@ -10,7 +10,8 @@ from numba.extending import register_jitable
 from labtomo.physics.arrays import Complex, Real
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+# No fastmath, so that the rounding does not depend on how the compiler arranges the sums.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def compiled(function: _Function) -> _Function:
@@ -91,10 +92,17 @@ def subtract_product(left: Complex, middle: Complex, right: Complex, total: Comp
 
 @subroutine
 def dot(left: Real, right: Real) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
+    """In four running sums, which the processor works on side by side."""
+    a = b = c = d = 0.0
+    whole = len(left) // 4
+    for i in range(whole):
+        a += left[4 * i] * right[4 * i]
+        b += left[4 * i + 1] * right[4 * i + 1]
+        c += left[4 * i + 2] * right[4 * i + 2]
+        d += left[4 * i + 3] * right[4 * i + 3]
+    for i in range(4 * whole, len(left)):
+        a += left[i] * right[i]
+    return (a + b) + (c + d)
 
 
 @subroutine

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from math import isfinite, prod
 from numbers import Integral, Real
@@ -80,7 +81,7 @@ def estimate(
         if data.experiment == "state":
             from labtomo.estimators.review import reviewed
 
-            result = reviewed(data, lambda d: module.fit(d, target=goal, seed=seed, **options))
+            result = reviewed(data, name, partial(module.fit, **options), goal, seed)
         else:
             result = module.fit(data, target=goal, seed=seed, **options)
     repeat = {"method": name, "target": _target_option(target, goal), "seed": seed}

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.errors import InputError
 from labtomo.estimators.causes import reweighted
 from labtomo.estimators.completeness import completeness
 from labtomo.estimators.diagnosis import diagnose
@@ -15,8 +14,9 @@ from labtomo.estimators.drift import DRIFT_LEVEL, brightness_trend, state_change
 from labtomo.estimators.flux import self_normalising
 from labtomo.estimators.goodness import failed, misfit_warning
 from labtomo.estimators.likelihood import Likelihood
+from labtomo.estimators.no_signal import ignorance, stands_out, weak_signal_warnings
 from labtomo.estimators.offsets import Tolerances
-from labtomo.estimators.result import Estimate
+from labtomo.estimators.result import Estimate, Target
 from labtomo.estimators.summary import state_figures
 
 # Above four qubits each of the many fits behind a diagnosis would take seconds.
@@ -24,9 +24,13 @@ _LARGEST_DIAGNOSED = 16
 _BENCHES = 24
 
 
-def reviewed(data: DataSet, fit: Callable[[DataSet], Estimate]) -> Estimate:
+def reviewed(
+    data: DataSet, method: str, fit: Callable[..., Estimate], target: Target | None, seed: int
+) -> Estimate:
     """Run `fit`, and add what a reader must know: gaps in the settings, drift and misfit."""
-    warnings = _background_warnings(data)
+    if not stands_out(data, 3):
+        return ignorance(data, method, target, seed)
+    warnings = weak_signal_warnings(data)
     coverage = completeness(data)
     details: dict[str, Any] = {"rank": coverage.rank, "unmeasured": list(coverage.names)}
     if not coverage.complete:
@@ -35,7 +39,7 @@ def reviewed(data: DataSet, fit: Callable[[DataSet], Estimate]) -> Estimate:
         data, details["drift"], drifts = _steadied(data)
         warnings += drifts
 
-    result = fit(data)
+    result = fit(data, target=target, seed=seed)
     if failed(result.fit):
         warnings.append(misfit_warning(result.fit))
         if data.dimension <= _LARGEST_DIAGNOSED:
@@ -46,19 +50,6 @@ def reviewed(data: DataSet, fit: Callable[[DataSet], Estimate]) -> Estimate:
     return replace(
         result, details={**result.details, **details}, warnings=(*warnings, *result.warnings)
     )
-
-
-def _background_warnings(data: DataSet) -> list[str]:
-    counts, background = data.counts.sum(), data.background.sum()
-    advice = "Check the source, the coincidence delay and the dark rates."
-    if counts <= background:
-        raise InputError(
-            f"The {counts:g} counts are no more than the {background:.1f} expected from darks and "
-            f"accidentals, so they say nothing about the state. {advice}"
-        )
-    if counts < background + 4 * np.sqrt(background):
-        return [f"The counts hardly exceed the background, so they may all be noise. {advice}"]
-    return []
 
 
 def _steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:

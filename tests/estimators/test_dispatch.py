@@ -50,15 +50,24 @@ def test_bad_requests_are_refused_before_and_after_counting(method, target, opti
 
 
 @pytest.mark.parametrize("method", [*METHODS, "bayes"])
-def test_runs_without_signal_are_refused(method):
+def test_runs_without_counts_are_refused(method):
     with pytest.raises(InputError, match="no counts at all"):
         estimate(replace(QUBIT, counts=np.zeros((3, 2))), method)
-    with pytest.raises(InputError, match=r"no more than the 360\.0 expected from darks"):
-        estimate(replace(QUBIT, background=np.full((3, 2), 60.0)), method)
+
+
+@pytest.mark.parametrize("method", [*METHODS, "bayes"])
+@pytest.mark.parametrize("background", [45.0, 60.0])
+def test_counts_that_are_all_background_leave_the_state_unknown(method, background):
+    result = estimate(replace(QUBIT, background=np.full((3, 2), background)), method, target="H")
+    assert result.warnings[0].startswith("No signal")
+    assert "labtomo calibrate" in result.warnings[0]
+    assert result.metrics["fidelity"].interval == (0, 1)
+    assert result.metrics["purity"].interval == (0.5, 1)
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["method"] == method
 
 
 def test_counts_barely_above_the_background_carry_a_warning():
-    result = estimate(replace(QUBIT, background=np.full((3, 2), 45.0)), "mle", resamples=20)
+    result = estimate(replace(QUBIT, background=np.full((3, 2), 38.0)), "mle", resamples=20)
     assert "hardly exceed the background" in result.warnings[0]
 
 
