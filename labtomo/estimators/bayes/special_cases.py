@@ -63,8 +63,10 @@ def fit_one_basis(data: DataSet, *, seed: int = 0) -> dict[str, Metric]:
     """What the singles and coincidences of the one basis ZZ say when qubits are lost.
 
     The result holds the joint probabilities `p00` to `p11`, the path efficiencies `a0`, `a1`,
-    `b0` and `b1`, and the `pairs` emitted. All priors are flat, and the singles are taken to hold
-    no stray light. The efficiencies are well determined only if the outcomes are correlated.
+    `b0` and `b1`, and the `pairs` emitted. `mean_pairs` is the mean of that number at given
+    probabilities and efficiencies, so its spread lacks the counting noise of the unseen pairs.
+    All priors are flat, and the singles are taken to hold no stray light. The efficiencies are
+    well determined only if the outcomes are correlated.
     """
     require_singles(data)
     if data.settings != 1 or any(abs(arm[..., 0, 1]).max() > 1e-9 for arm in data.effects):
@@ -86,8 +88,9 @@ def fit_one_basis(data: DataSet, *, seed: int = 0) -> dict[str, Metric]:
     seen = 1 - (missed.reshape(-1, 4) * shares).sum(axis=1)
     background = model.measurement.counts.table[:, 2]
     counted = np.rint((1 - background / expected.clip(1e-200)) @ model.counts)
-    figures: list[Real] = [*shares.T, *paths.T, counted + rng.negative_binomial(counted + 1, seen)]
-    names = ["p00", "p01", "p10", "p11", "a0", "a1", "b0", "b1", "pairs"]
+    unseen = rng.negative_binomial(counted + 1, seen)
+    figures: list[Real] = [*shares.T, *paths.T, counted + unseen, (counted + 1) / seen - 1]
+    names = ["p00", "p01", "p10", "p11", "a0", "a1", "b0", "b1", "pairs", "mean_pairs"]
     return {name: posterior_metric(draws) for name, draws in zip(names, figures, strict=True)}
 
 

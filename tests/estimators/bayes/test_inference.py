@@ -1,0 +1,181 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from analysed_optics import bench_data, paired_data
+from samples import poisson_data, random_state
+
+from labtomo.data.build import from_labels, from_operators
+from labtomo.errors import InputError
+from labtomo.estimators import bayes
+from labtomo.estimators.bayes import nuts, pcn
+from labtomo.estimators.dispatch import estimate
+from labtomo.estimators.goodness import failed
+from labtomo.physics.metrics import trace_distance
+from labtomo.physics.states import density_matrix
+
+
+def quick(data, target=None, **options):
+    return estimate(data, "bayes", target=target, **{"seed": 1, "chains": 2} | options)
+
+
+def assert_holds(result, rho):
+    """No element is more than four standard deviations from the truth."""
+    error, spread = result.rho - rho, result.rho_std
+    assert (abs(error.real) <= 4 * spread.real).all()
+    assert (abs(error.imag) <= 4 * spread.imag + 1e-12).all()
+    assert result.details["converged"]
+    assert not failed(result.fit)
+
+
+def test_apparatus_errors_widen_the_intervals_until_they_hold_the_truth():
+    rng = np.random.default_rng(1)
+    rho = random_state(rng, 4)
+    data = bench_data(rng, rho, flux=30_000, background=20.0)
+    result, ignored = quick(data, "phi+"), quick(data, "phi+", apparatus=False)
+    assert_holds(result, rho)
+    assert result.details["apparatus_uncertainty"]
+    assert result.metrics["fidelity"].std > 2 * ignored.metrics["fidelity"].std
+    assert (abs((ignored.rho - rho).real) > 4 * ignored.rho_std.real).any()
+    assert any("leave out" in warning for warning in ignored.warnings)
+
+
+def test_optics_far_outside_their_tolerances_fail_the_check():
+    rng = np.random.default_rng(2)
+    data = bench_data(rng, random_state(rng, 2), flux=100_000, errors=False)
+    (arm,) = data.analysers
+    plates = (
+        arm.retarders[0],
+        replace(arm.retarders[1], retardance=arm.retarders[1].retardance + 0.4),
+    )
+    wrong = replace(arm, retarders=plates)
+    assert not failed(quick(data).fit)
+    assert failed(quick(replace(data, analysers=(wrong,), effects=(wrong.effects(6),))).fit)
+
+
+def test_a_fading_source_and_stray_light_do_not_mislead_the_singles():
+    rng = np.random.default_rng(3)
+    rho = 0.8 * density_matrix("HR") + 0.2 * random_state(rng, 4)
+    result = quick(paired_data(rng, rho, np.linspace(2e5, 1e5, 9), stray=0.5))
+    assert result.details["likelihood"] == "lost-qubits"
+    assert_holds(result, rho)
+    assert result.details["parameters"]["A.stray_share"]["value"] == pytest.approx(0.38, abs=0.04)
+
+
+def test_singles_that_contradict_the_coincidences_are_set_aside():
+    rng = np.random.default_rng(4)
+    rho = random_state(rng, 4)
+    data = paired_data(rng, rho)
+    flickering = data.singles[0] + rng.integers(0, 4000, (9, 2)), data.singles[1]
+    result = quick(replace(data, singles=flickering))
+    assert result.details["likelihood"] == "full"
+    assert any("singles do not agree" in warning for warning in result.warnings)
+    assert_holds(result, rho)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"singles": None}, "both ports"),
+        ({"heralds": np.ones(9)}, "heralded"),
+        ({"crosstalk": np.eye(4)}, "crosstalk"),
+        ({"singles": (np.ones((9, 2)),) * 2}, "fewer singles"),
+    ],
+)
+def test_lost_qubits_need_plain_singles(change, message):
+    data = replace(paired_data(np.random.default_rng(5), np.eye(4) / 4), **change)
+    with pytest.raises(InputError, match=message):
+        quick(data, likelihood="lost-qubits")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"alpha": 0.5},
+        {"prior": "alpha", "alpha": 0.0},
+        {"prior": "flat"},
+        {"likelihood": "pseudo", "efficiencies": "per-basis"},
+        {"chains": 1},
+        {"draws": 3},
+    ],
+)
+def test_senseless_options_are_refused(options):
+    with pytest.raises(InputError):
+        quick(from_labels(["Z"], [[3, 1]]), **options)
+
+
+@pytest.mark.parametrize("state", ["R", "HR", "phi+", "ghz3"])
+def test_pure_states_converge_and_pass_the_check(state):
+    result = quick(poisson_data(np.random.default_rng(6), density_matrix(state), 1e6), state)
+    assert result.metrics["fidelity"].value > 0.9999
+    assert result.details["converged"]
+    assert not result.warnings
+
+
+def test_counts_that_no_state_gives_fail_the_check():
+    result = quick(from_labels("ZXY", [[950, 50], [950, 50], [500, 500]]))
+    assert failed(result.fit)
+    assert result.fit.inflation > 3
+
+
+def test_what_is_not_measured_keeps_its_prior():
+    result = quick(from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]))
+    assert result.metrics["stokes_y"].std == pytest.approx(np.sqrt(1 / 3), rel=0.1)
+    assert result.metrics["stokes_x"].std == pytest.approx(0.01, rel=0.15)
+    assert result.fit.p_value is None
+
+
+def test_many_passes_of_a_fading_source():
+    rng = np.random.default_rng(7)
+    rho = random_state(rng, 4)
+    data = bench_data(rng, rho, 2, np.linspace(400, 200, 270), passes=30, background=3.0)
+    assert_holds(quick(replace(data, passes=np.repeat(np.arange(30), 9))), rho)
+
+
+@pytest.mark.parametrize("likelihood", ["full", "pseudo"])
+def test_pcn_agrees_with_nuts_on_a_qutrit(likelihood):
+    rng = np.random.default_rng(8)
+    blank = from_operators(bayes.mub_operators(3), np.zeros((4, 3)), background=2.0)
+    data = replace(blank, counts=rng.poisson(100 * blank.signal(random_state(rng, 3)) + 2) * 1.0)
+    first, second = (quick(data, likelihood=likelihood, sampler=name) for name in ("nuts", "pcn"))
+    assert trace_distance(first.rho, second.rho) < 0.012
+    assert second.rho_std == pytest.approx(first.rho_std, rel=0.15)
+
+
+def test_short_chains_are_extended_and_hopeless_ones_flagged(monkeypatch):
+    data = poisson_data(np.random.default_rng(9), density_matrix("phi+"), 1e6)
+    extended = quick(data, draws=150)
+    assert extended.details["draws"] > 150
+    assert extended.details["converged"]
+    monkeypatch.setattr(pcn, "_MOST_WORK", 0)
+    flagged = quick(data, sampler="pcn", draws=50)
+    assert not flagged.details["converged"]
+    assert any("not converged" in warning for warning in flagged.warnings)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "pcn"])
+def test_the_seed_alone_decides_the_result(sampler, monkeypatch):
+    data = from_labels("ZXY", [[30, 10], [25, 15], [3, 37]])
+    monkeypatch.setattr(nuts, "_FEWEST_FOR_THREADS", 0)
+    results = []
+    for cores, seed in (1, 5), (3, 5), (3, 6):
+        for module in nuts, pcn:
+            monkeypatch.setattr(module, "cpu_count", lambda cores=cores: cores)
+        results.append(quick(data, sampler=sampler, seed=seed).to_dict())
+    assert results[0] == results[1]
+    assert results[0]["rho"] != results[2]["rho"]
+
+
+def test_export_to_arviz():
+    data = bench_data(np.random.default_rng(10), density_matrix("R"), flux=1000)
+    result = quick(data, "R")
+    exported = bayes.to_arviz(result)
+    posterior = exported["posterior"]
+    assert posterior["rho_imag"].dims == ("chain", "draw", "row", "column")
+    assert float(posterior["rho_imag"][..., 0, 1].mean()) == pytest.approx(-0.5, abs=0.01)
+    assert float(posterior["fidelity"].mean()) == pytest.approx(result.metrics["fidelity"].value)
+    assert posterior["A.qwp.angle_error_deg"].shape == (2, result.details["draws"])
+    predicted = exported["posterior_predictive"]["counts"].mean(("chain", "draw")).values
+    assert predicted == pytest.approx(data.counts, abs=80)
+    with pytest.raises(InputError, match="bayes"):
+        bayes.to_arviz(estimate(data, "linear"))
