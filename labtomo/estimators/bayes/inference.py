@@ -1,5 +1,6 @@
 """From counts and a choice of prior, likelihood and sampler to an estimate."""
 
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from labtomo.estimators.bayes.choice import LikelihoodName, Located, choose
 from labtomo.estimators.bayes.convergence import quiet_import, until_converged
 from labtomo.estimators.bayes.density import predict
 from labtomo.estimators.bayes.model import Efficiencies, LostQubits
+from labtomo.estimators.bayes.pooling import pool
 from labtomo.estimators.bayes.posterior import Posterior
 from labtomo.estimators.bayes.predictive import predictive_fit
 from labtomo.estimators.bayes.priors import Prior, PriorName
@@ -62,9 +64,10 @@ def fit(
     rng = np.random.default_rng(seed)
     sampled_apparatus = apparatus and likelihood != "pseudo"
     lost = LostQubits(efficiencies, stray_light)
-    located, warnings = choose(data, likelihood, lost, sampled_apparatus)
+    pooled = pool(data)
+    located, warnings = choose(pooled.data, likelihood, lost, sampled_apparatus)
     model = located.model
-    pseudo = build_pseudo(data) if likelihood == "pseudo" else None
+    pseudo = build_pseudo(pooled.data) if likelihood == "pseudo" else None
     density, mode = located.under(Prior(prior, alpha or 1.0), pseudo)
     if sampler == "auto":
         sampler = "pcn" if prior == "alpha" else "nuts"
@@ -78,7 +81,7 @@ def fit(
     if pseudo:
         unknowns = np.tile(located.density.unknowns(located.mode.centre), (result.size, 1))
     expected, values = predict(model, states, unknowns)
-    verdict, replicas = _check_fit(located, expected, rng)
+    verdict = _check_fit(located, expected, rng)
     parameters = model.parameters(values)
     rho = states.mean(axis=0)
 
@@ -93,6 +96,7 @@ def fit(
         "likelihood": "pseudo" if pseudo else "lost-qubits" if model.lost else "full",
         "sampler": sampler,
         "apparatus_uncertainty": model.apparatus,
+        "distinct_settings": pooled.data.settings,
         "chains": chains,
         "draws": result.size // chains,
         "converged": convergence.converged,
@@ -107,14 +111,14 @@ def fit(
         "bayes",
         rho,
         {name: posterior_metric(drawn.ravel()) for name, drawn in figures.items()},
-        verdict,
+        replace(verdict, expected=pooled.spread(verdict.expected)),
         data,
         states,
         target,
         details=details,
         warnings=tuple(warnings),
         parameters=parameters,
-        replicas=model.by_setting(replicas),
+        replicas=rng.poisson(pooled.spread(model.by_setting(expected))),
     )
 
 
@@ -149,12 +153,12 @@ def warm_up(data: DataSet) -> None:
     predictive_fit(located.best, located.best.expected[None], np.random.default_rng(0))
 
 
-def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> tuple[Fit, Real]:
+def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> Fit:
     if len(located.mode.matrix):
         return predictive_fit(located.best, expected, rng)
     # A state too large for a dense Hessian gets the test of maximum likelihood.
     plain = Likelihood(located.model.data)
-    return state_fit(plain, plain.maximise()), np.asarray(rng.poisson(expected), dtype=float)
+    return state_fit(plain, plain.maximise())
 
 
 def _summary(draws: Real) -> dict[str, Any]:

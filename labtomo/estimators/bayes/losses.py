@@ -49,7 +49,7 @@ def obstacle(data: DataSet) -> str | None:
         return "it needs two qubits with the singles of both ports of both arms"
     if data.heralds is not None:
         return "the singles of a heralded bench are not heralded, so they show another state"
-    if data.crosstalk is not None or np.ptp(data.exposure, axis=1).any():
+    if data.crosstalk is not None or not np.allclose(data.exposure, data.exposure[:, :1], atol=0):
         return "crosstalk and weights by outcome describe the coincidences only"
     if not (_lone_clicks(data) >= 0).all():
         return "a detector has fewer singles than coincidences"

@@ -9,7 +9,7 @@ import numpy as np
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.convergence import quiet_import
 from labtomo.estimators.result import Estimate
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import Integer, Real
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Posterior(Estimate):
     """
 
     parameters: Mapping[str, Real] = field(default_factory=dict, repr=False)
-    replicas: Real = field(default_factory=lambda: np.zeros((0, 0, 0)), repr=False)
+    replicas: Integer = field(default_factory=lambda: np.zeros((0, 0, 0), np.int64), repr=False)
 
 
 def to_arviz(estimate: Estimate) -> Any:
@@ -35,7 +35,7 @@ def to_arviz(estimate: Estimate) -> Any:
         raise InputError(f"Only the method bayes has chains to export, not {estimate.method}.")
     arviz, chains = quiet_import("arviz"), estimate.details["chains"]
 
-    def by_chain(draws: Real) -> Real:
+    def by_chain(draws: Real | Integer) -> Real | Integer:
         return draws.reshape(chains, -1, *draws.shape[1:])
 
     variables = {"rho_real": estimate.draws.real, "rho_imag": estimate.draws.imag}

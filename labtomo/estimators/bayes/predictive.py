@@ -68,8 +68,8 @@ def best_fit(model: Model, density: Density, mode: Whitening) -> BestFit:
     return BestFit(model, expected[0], discrepancy, left * singular.clip(max=1))
 
 
-def predictive_fit(best: BestFit, expected: Real, rng: np.random.Generator) -> tuple[Fit, Real]:
-    """The check, and the replicated counts, from each draw's expected counts of shape (N, C)."""
+def predictive_fit(best: BestFit, expected: Real, rng: np.random.Generator) -> Fit:
+    """The check, from each draw's expected counts of shape (N, C)."""
     model = best.model
     replicas = np.asarray(rng.poisson(expected), dtype=float)
     residuals = np.sign(replicas - expected) * np.sqrt(deviance_terms(replicas, expected))
@@ -84,13 +84,13 @@ def predictive_fit(best: BestFit, expected: Real, rng: np.random.Generator) -> t
 
     fitted, dof = model.by_setting(best.expected), round(best.dof)
     if left.mean() < 0.5 and best.discrepancy < 1:
-        return Fit(best.discrepancy, dof, None, fitted), replicas
+        return Fit(best.discrepancy, dof, None, fitted)
     # A gamma tail reaches p-values far below one over the number of replicas.
     mean = max(float(left.mean()), 1.0)
     variance = max(float(left.var()), 2 * mean)
     p_value = float(gammaincc(mean**2 / variance, best.discrepancy * mean / variance))
     inflation = float(np.sqrt(best.discrepancy / mean)) if p_value < MISFIT_LEVEL else 1.0
-    return Fit(best.discrepancy, dof, p_value, fitted, inflation), replicas
+    return Fit(best.discrepancy, dof, p_value, fitted, inflation)
 
 
 def is_doubtful(best: BestFit) -> bool:

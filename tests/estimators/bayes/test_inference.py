@@ -2,13 +2,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analysed_optics import bench_data, paired_data
+from analysed_optics import bench_data, paired_data, waveplate_arms
 from samples import poisson_data, random_state
 
-from labtomo.data.build import from_labels, from_operators
+from labtomo.data.build import from_analysers, from_labels, from_operators
 from labtomo.errors import InputError
 from labtomo.estimators import bayes
 from labtomo.estimators.bayes import nuts, pcn
+from labtomo.estimators.bayes.pooling import pool
 from labtomo.estimators.dispatch import estimate
 from labtomo.estimators.goodness import failed
 from labtomo.physics.metrics import trace_distance
@@ -129,7 +130,27 @@ def test_many_passes_of_a_fading_source():
     rng = np.random.default_rng(7)
     rho = random_state(rng, 4)
     data = bench_data(rng, rho, 2, np.linspace(400, 200, 270), passes=30, background=3.0)
-    assert_holds(quick(replace(data, passes=np.repeat(np.arange(30), 9))), rho)
+    result = quick(replace(data, passes=np.repeat(np.arange(30), 9)))
+    assert_holds(result, rho)
+    assert result.details["distinct_settings"] == 9
+    assert result.fit.expected.sum(axis=1) == pytest.approx(data.counts.sum(axis=1), rel=0.01)
+
+
+def test_pooling_keeps_the_expected_counts_and_tells_positions_apart():
+    rng = np.random.default_rng(11)
+    rho = random_state(rng, 2)
+    labels, (arm,) = waveplate_arms(1, 1, passes=4)
+    quarter, half = arm.retarders
+    # A half turn changes nothing. A quarter turn of this plate changes how its errors act.
+    turned = half.angle + np.repeat([0, np.pi, 0, np.pi / 2], 6) + rng.normal(0, 3e-4, 24)
+    arm = replace(arm, retarders=(quarter, replace(half, angle=turned)))
+    data = from_analysers([arm], np.ones(24), live_time_s=rng.uniform(1, 3, 24), labels=labels)
+    pooled = pool(data)
+    assert pooled.data.settings == 12
+    summed = np.bincount(pooled.pools, data.signal(rho)[:, 0])
+    rebuilt = replace(pooled.data, effects=(pooled.data.analysers[0].effects(12),))
+    assert rebuilt.signal(rho)[:, 0] == pytest.approx(summed, abs=1e-4)
+    assert pooled.spread(rebuilt.signal(rho)) == pytest.approx(data.signal(rho), abs=0.005)
 
 
 @pytest.mark.parametrize("likelihood", ["full", "pseudo"])
