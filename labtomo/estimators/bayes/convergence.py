@@ -37,7 +37,7 @@ class Chains:
 
     @property
     def size(self) -> int:
-        return self.states.shape[0] * self.states.shape[1]
+        return len(self.states) * len(self.states[0])
 
     def flat(self) -> tuple[Complex, Real]:
         """The states and the unknowns, chain after chain."""

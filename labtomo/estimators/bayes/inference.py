@@ -10,7 +10,7 @@ from labtomo.data.build import from_labels
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.choice import LikelihoodName, Located, choose
-from labtomo.estimators.bayes.convergence import quiet_import, until_converged
+from labtomo.estimators.bayes.convergence import Chains, assess, quiet_import, until_converged
 from labtomo.estimators.bayes.density import predict
 from labtomo.estimators.bayes.model import Efficiencies, LostQubits
 from labtomo.estimators.bayes.pooling import pool
@@ -150,7 +150,11 @@ def warm_up(data: DataSet) -> None:
     """Import the sampler and compile the likelihood, which is the same for data of every shape."""
     quiet_import("nutpie")
     located, _ = choose(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "full", LostQubits(), False)
-    predictive_fit(located.best, located.best.expected[None], np.random.default_rng(0))
+    rng = np.random.default_rng(0)
+    predictive_fit(located.best, located.best.expected[None], rng)
+    # These load more on their first use. Nothing is sampled, as the process may end meanwhile.
+    quiet_import("xarray").DataArray(np.zeros(1))
+    assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": rng.random((2, 9))})
 
 
 def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> Fit:

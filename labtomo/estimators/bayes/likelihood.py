@@ -97,7 +97,7 @@ def scratch_size(measurement: Measurement) -> int:
     counts, tree, effects, unknowns, optics, _ = measurement
     views, most, _ = optics.stated.shape
     sizes = 2 * (len(counts.table) + tree.size + len(effects)) + 3 * len(unknowns.kind)
-    return sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1]
+    return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
 @compiled

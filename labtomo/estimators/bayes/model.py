@@ -111,7 +111,7 @@ def _distinct(rows: Real) -> tuple[Integer, Integer]:
 
 def _unit_ports(operators: Real) -> Real:
     """Ports that add up to the identity, as their efficiencies are to be inferred."""
-    return operators / (2 * operators[..., :1]).clip(1e-300)
+    return np.asarray(operators / (2 * operators[..., :1]).clip(1e-300))
 
 
 def _lay_out(

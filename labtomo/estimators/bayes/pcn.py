@@ -199,7 +199,8 @@ def sample(
 ) -> Iterator[Chains]:
     """Ever longer chains, thinned to the same number of draws. Steps adapt between rounds."""
     likelihood = density.likelihood
-    either = (likelihood.measurement, None) if isinstance(likelihood, Model) else (None, likelihood)
+    measurement = likelihood.measurement if isinstance(likelihood, Model) else None
+    pseudo = likelihood if isinstance(likelihood, Pseudo) else None
     size, spread = density.chart.frame.shape[1], _conditional_spread(density, whitening)
     starts = whitening.to_x(rng.normal(size=(chains, len(whitening.centre))) / 2)
     walkers = [
@@ -210,7 +211,7 @@ def sample(
 
     def advance(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
         states, unknowns = np.empty((count, size, size), complex), np.empty((count, len(spread)))
-        walk(walkers[chain], *either, thinning, streams[chain], states, unknowns)
+        walk(walkers[chain], measurement, pseudo, thinning, streams[chain], states, unknowns)
         return states, unknowns
 
     def run(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:

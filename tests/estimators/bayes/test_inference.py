@@ -8,7 +8,7 @@ from samples import poisson_data, random_state
 from labtomo.data.build import from_analysers, from_labels, from_operators
 from labtomo.errors import InputError
 from labtomo.estimators import bayes
-from labtomo.estimators.bayes import nuts, pcn
+from labtomo.estimators.bayes import mode, nuts, pcn
 from labtomo.estimators.bayes.pooling import pool
 from labtomo.estimators.dispatch import estimate
 from labtomo.estimators.goodness import failed
@@ -161,6 +161,13 @@ def test_pcn_agrees_with_nuts_on_a_qutrit(likelihood):
     first, second = (quick(data, likelihood=likelihood, sampler=name) for name in ("nuts", "pcn"))
     assert trace_distance(first.rho, second.rho) < 0.012
     assert second.rho_std == pytest.approx(first.rho_std, rel=0.15)
+
+
+def test_states_too_large_for_a_dense_hessian(monkeypatch):
+    rng = np.random.default_rng(12)
+    rho = random_state(rng, 4)
+    monkeypatch.setattr(mode, "_MOST_DENSE", 0)
+    assert_holds(quick(poisson_data(rng, rho, 2000)), rho)
 
 
 def test_short_chains_are_extended_and_hopeless_ones_flagged(monkeypatch):
