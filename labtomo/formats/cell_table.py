@@ -67,8 +67,8 @@ def read_cell_table(
         cells, assumptions = read_sheet(raw, source, sheet)
     else:
         cells, assumptions = from_text(decode(raw, source, encoding), source), []
-    above, rows = _split(cells)
-    headings = _headings(above, rows[0])
+    above, rows, places = _split(cells)
+    headings = _headings(above, places)
     voltage, retardance = _chosen(
         source, headings, _named(source, headings, columns), wavelength_nm
     )
@@ -102,18 +102,24 @@ def read_cell_table(
     return CellTable(volts, degrees, assumptions)
 
 
-def _split(sheet: Sheet) -> tuple[list[Row], list[Row]]:
-    """The rows above the numbers, and the rest."""
-    numeric = [sum(map(is_number, row.cells)) >= 2 for row in sheet.rows]
-    for start in range(len(numeric) - 2):
-        if all(numeric[start : start + 3]):
-            return sheet.rows[:start], sheet.rows[start:]
-    raise InputError(f"{sheet.source} has no columns of voltages and retardances. Check the file.")
+def _split(sheet: Sheet) -> tuple[list[Row], list[Row], list[int]]:
+    """The rows above the numbers, the rest, and the columns that hold numbers."""
+    places = [[n for n, cell in enumerate(row.cells) if is_number(cell)] for row in sheet.rows]
+    runs = (n for n in range(len(places) - 2) if all(len(p) >= 2 for p in places[n : n + 3]))
+    if (first := next(runs, None)) is None:
+        raise InputError(
+            f"{sheet.source} has no columns of voltages and retardances. They must hold plain "
+            "numbers, with the units in their headings."
+        )
+    start = first
+    # Rows with a spoiled cell belong to the table, where they are refused, and not to its heading.
+    while start > 1 and set(places[start - 1]) & set(places[first]):
+        start -= 1
+    return sheet.rows[:start], sheet.rows[start:], places[first]
 
 
-def _headings(above: list[Row], first: Row) -> dict[int, str]:
+def _headings(above: list[Row], places: list[int]) -> dict[int, str]:
     """The heading of each column of numbers. Units may have a row of their own."""
-    places = [place for place, cell in enumerate(first.cells) if is_number(cell)]
     rows = [row for row in above[-2:] if sum(bool(row.cell(place)) for place in places) >= 2]
     return {place: " ".join(row.cell(place) for row in rows).strip() for place in places}
 

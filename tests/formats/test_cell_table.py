@@ -53,6 +53,7 @@ def test_a_workbook_for_another_wavelength_is_scaled_with_a_warning(tmp_path):
         ("V,nm", (VOLTS[:5], NM[:5]), "different voltages"),
         ("V,waves", (VOLTS, NM), "as no cell does"),
         ("V,nm", (VOLTS, np.where(NM == 284, np.nan, NM)), "row 7"),
+        ("V,nm", (VOLTS, np.where(NM == 898, np.nan, NM)), "row 3"),
         ("nothing here", ([], []), "no columns"),
     ],
 )

@@ -103,7 +103,7 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
     fitted = np.minimum.accumulate(degrees - solution.residuals)
     misses = degrees - fitted
     scatter = float(np.sqrt(np.mean(misses**2)))
-    trace = Trace(volts, degrees, fitted, misses / solution.noise, "table")
+    trace = Trace(volts, degrees, fitted, misses / solution.noise, "table", (grid, curve))
     panels = [Panel(name, "volts", "retardance (degrees)", [trace])]
     if len(grid) < 4 or scatter > _WORST_TABLE_SCATTER * np.ptp(degrees):
         raise RefusedError(

@@ -14,6 +14,7 @@ from labtomo.physics.arrays import Real
 _SIGMAS = 7.0
 _ABOVE_RIVAL_SIGMAS = 4.0
 _REACH_WIDTHS = 4.0
+_CUT_OFF = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,10 @@ def find_peak(histogram: Histogram, least_std_ps: float = 0.0) -> Peak | None:
         offsets = delays[bins] - centre
         spread = np.sqrt(max(excess @ offsets**2 / excess.sum(), step**2 / 12))
         reach = np.clip(_REACH_WIDTHS * spread, 1.5 * step, 2 * (width + 1) * step)
+    if counts[[0, -1]].max() - floor > _CUT_OFF * excess.max() and (
+        bins.start == 0 or bins.stop == len(counts)
+    ):
+        return None  # Part of it lies beyond the histogram, which would shift its centre.
     std = np.hypot(np.sqrt((counts[bins] + 1) @ offsets**2) / excess.sum(), least_std_ps)
     return Peak(histogram, float(centre), float(std), float(spread), float(floor), bins)
 

@@ -62,7 +62,7 @@ def require_response(scan: Scan) -> None:
         cause = (
             f"The scan of {flat[0]} is flat. Check that the element is in this beam, behind the "
             "polarizer, that its address is not another element's, and that it is not loose in its "
-            "mount or cut off from its controller."
+            "mount or cut off from its controller. Weak light needs a longer --dwell."
         )
     else:
         return

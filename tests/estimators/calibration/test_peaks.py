@@ -25,6 +25,10 @@ def test_noise_has_no_peak(floor):
     assert not any(find_peak(histogram(rng, [], floor)) for _ in range(20))
 
 
+def test_a_peak_that_the_range_cuts_is_not_measured():
+    assert find_peak(histogram(np.random.default_rng(0), [(DELAYS[-1] - 200, 5000)])) is None
+
+
 def test_a_pulsed_source_needs_one_peak_above_the_rest():
     rng = np.random.default_rng(2)
     comb = [(12_500 * n + 700, 2000) for n in range(-7, 8)]

@@ -34,11 +34,12 @@ def test_the_misaligned_table_from_the_command_line(tmp_path, capsys):
     table, folder = ["--mock", "misaligned", "--seed", "3"], tmp_path / "calibration"
     run = ["run", "two-qubit", *table, "--state", STATE, "--method", "mle", "--resamples", "20"]
     run += ["--no-report", "--json", "--out"]
-    before = command(capsys, *run, tmp_path / "before")
+    [before] = command(capsys, *run, tmp_path / "before").objects
     done = command(capsys, "calibrate", "all", *table, "--out", folder)
     [after] = command(capsys, *run, tmp_path / "after", "--calibration", folder).objects
 
-    assert "Check the source, the coincidence delay" in before.err + before.out
+    assert before["metrics"]["trace_distance"]["value"] > 0.2
+    assert any("delay" in warning for warning in before["warnings"])
     assert after["metrics"]["trace_distance"]["value"] < 0.02
     assert not after["warnings"]
     assert done.code == 0
