@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from labtomo.data.dataset import Experiment
 from labtomo.errors import InputError
@@ -117,6 +117,12 @@ class Row(Record):
     start_unix_s: float
     end_unix_s: float
     tags: TagFile | None = None
+
+    @field_validator("delayed")
+    @classmethod
+    def _none_if_empty(cls, delayed: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        """Without groups, the Zarr record could not tell an empty window from none."""
+        return delayed or None
 
 
 class Note(Record):

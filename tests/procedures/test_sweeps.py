@@ -51,11 +51,13 @@ def test_the_sixteen_projections_are_those_of_james(tmp_path):
     assert distance(result, STATE) < 0.03
 
 
-def test_one_arm_of_a_pair_is_measured_by_its_singles(tmp_path):
-    with SimulatedTable(state=density_matrix("DL")) as table:
+@pytest.mark.parametrize("name", ["elliptec", "kinesis"])
+def test_one_arm_of_a_pair_is_measured_by_its_singles(name, tmp_path):
+    with SimulatedTable(name, state=density_matrix("DL")) as table:
         result = sweep(table, tmp_path, "one-qubit", arms="B")
     assert distance(result, "L") < 0.03
     assert "dark counts" in result.data.origin.corrections
+    assert labtomo.estimate(tmp_path).to_dict() == result.to_dict()
 
 
 @pytest.mark.parametrize(("procedure", "qubits"), [("three-qubit", 3), ("four-qubit", 4)])
