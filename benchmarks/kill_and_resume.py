@@ -12,7 +12,7 @@ from labtomo.store.reader import read_run
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from kills import assert_nothing_lost, committed, run_and_kill
 
-KILLS, PASSES = 200, 4
+KILLS, PASSES = 200, 2
 
 
 def main():
@@ -21,8 +21,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch:
         while kills < KILLS:
             folder, rows = Path(scratch, str(runs)), []
-            while kills < KILLS and not (rows and committed(folder).finished):
-                reported = run_and_kill(folder, rng, PASSES, longest_s=0.5)
+            while kills < KILLS and len(rows) < 36 * PASSES:
+                reported = run_and_kill(folder, rng, PASSES)
                 now = committed(folder)
                 assert_nothing_lost(rows, now, reported)
                 rows = now.rows

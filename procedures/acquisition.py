@@ -148,8 +148,7 @@ def _acquire(
             announce(Ended("finished"))
         # Ctrl+C during the last setting must still stop a loop of runs.
         if was_pressed():
-            replay = f"labtomo replay {quoted(writer.folder)}"
-            raise Interrupted(f"Stopped, with all settings safe. Next:\n  {replay}", writer.folder)
+            raise Interrupted(f"Stopped. {_how_to_continue(writer)}", writer.folder)
 
 
 def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome:

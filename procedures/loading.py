@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ def load(
     *,
     handedness: Handedness | None = None,
     bench: FilePath | None = None,
-    calibration: FilePath | None = None,
+    calibration: FilePath | Calibration | None = None,
     half_window_ps: int | None = None,
     delays_ps: Mapping[int, int] | None = None,
     **table_options: Any,
@@ -50,7 +51,9 @@ def load(
     described = read_bench(bench) if bench else None
     if bench and described and described.calibration and not calibration:
         calibration = Path(bench).parent / described.calibration
-    measured = read_calibration(calibration) if calibration else None
+    measured = (
+        read_calibration(calibration) if isinstance(calibration, str | PathLike) else calibration
+    )
     recount = half_window_ps is not None or bool(delays_ps)
     with local_copy(str(source), with_tags=recount) as path:
         if path.is_dir():

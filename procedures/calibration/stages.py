@@ -5,7 +5,6 @@ from math import isfinite
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from labtomo.data.dataset import DataSet
@@ -13,7 +12,7 @@ from labtomo.errors import InputError, LabtomoError, suggestion
 from labtomo.estimators.calibration.findings import Finding, RefusedError
 from labtomo.estimators.threads import one_blas_thread
 from labtomo.formats.bench import BenchSpec
-from labtomo.formats.calibration import CALIBRATION_FILE, Calibration, parse_calibration
+from labtomo.formats.calibration import Calibration, parse_calibration
 from labtomo.formats.text import FilePath
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.calibration import stored
@@ -225,13 +224,11 @@ def _self_stage(
     if not sources:
         raise InputError("Name the tomograms: labtomo calibrate self RUN1 RUN2 ... --bench FILE")
     equal_purity = bool(options.pop("equal_purity", False))
-    with TemporaryDirectory() as scratch:
-        if result.calibration.values:
-            options["calibration"] = file = Path(scratch, CALIBRATION_FILE)
-            file.write_text(result.calibration.model_dump_json(), encoding="utf-8")
-        tomograms = [
-            s if isinstance(s, DataSet) else load(s, bench=bench.file, **options) for s in sources
-        ]
+    if result.calibration.values:
+        options["calibration"] = result.calibration
+    tomograms = [
+        s if isinstance(s, DataSet) else load(s, bench=bench.file, **options) for s in sources
+    ]
     # The fit rests on the zeros that the runs were analysed with, so the result must hold them.
     theirs = tomograms[0].origin.record.get("calibration")
     if theirs and not result.calibration.values:

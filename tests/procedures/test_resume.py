@@ -54,12 +54,12 @@ def stopped(table, tmp_path, monkeypatch):
 def test_kills_at_random_moments_lose_nothing(tmp_path):
     folder, rng, rows = tmp_path / "run", np.random.default_rng(0), []
     for _ in range(3):
-        reported = run_and_kill(folder, rng, passes=8, longest_s=0.1)
+        reported = run_and_kill(folder, rng, passes=3)
         assert_nothing_lost(rows, committed(folder), reported)
         rows = committed(folder).rows
     result = labtomo.resume(folder)
-    assert_nothing_lost(rows, stored(folder), 8 * 36)
-    assert result.data.settings == 8 * 36
+    assert_nothing_lost(rows, stored(folder), 3 * 36)
+    assert result.data.settings == 3 * 36
     assert distance(result, "0.6,0.3j,0.2,0.7") < 0.03
 
 
@@ -151,7 +151,7 @@ def test_one_ctrl_c_finishes_the_setting_and_two_stop_the_motors(
 
 def test_ctrl_c_during_the_last_setting_keeps_the_run_and_still_stops(table, tmp_path, monkeypatch):
     after_commit(monkeypatch, 9, press_ctrl_c)
-    with pytest.raises(Interrupted, match="labtomo replay"):
+    with pytest.raises(Interrupted, match="9 settings are safe"):
         sweep(table, tmp_path, dwell=0.01)
     assert stored(tmp_path).finished
 

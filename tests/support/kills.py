@@ -28,8 +28,8 @@ else:
 """
 
 
-def run_and_kill(folder, rng, passes, longest_s):
-    """Start or resume a run and kill it. Gives the number of settings that it had reported."""
+def run_and_kill(folder, rng, passes):
+    """Start or resume a run, and kill it some settings later. Gives how many it had reported."""
     words = [
         sys.executable,
         "-c",
@@ -38,11 +38,14 @@ def run_and_kill(folder, rng, passes, longest_s):
         "resume" if folder.exists() else str(passes),
     ]
     with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as child:
-        first = child.stdout.readline()
-        time.sleep(rng.uniform(0, longest_s))
+        seen = [child.stdout.readline()]
+        wanted = min(int(seen[0]) + rng.integers(20), 36 * passes)
+        while int(seen[-1]) < wanted:
+            seen.append(child.stdout.readline())
+        # A few settings' time; or after the last one, the time that writing counts.zarr takes.
+        time.sleep(rng.uniform(0, 0.02 if wanted < 36 * passes else 0.6))
         child.kill()
-        reported = (first + child.stdout.read()).split("\n")[:-1]
-    assert reported, "the run did not start"
+        reported = ("".join(seen) + child.stdout.read()).split("\n")[:-1]
     return int(reported[-1])
 
 
