@@ -29,15 +29,20 @@ _SINGLES_DISAGREE = (
 
 @dataclass(frozen=True, eq=False)
 class Located:
-    """A model with the mode of its posterior under the Hilbert-Schmidt prior."""
+    """A model with its posterior mode under the Hilbert-Schmidt prior, found from `guess`."""
 
     model: Model
+    guess: Complex
     density: Density
     mode: Whitening
 
     @cached_property
     def best(self) -> BestFit:
         return best_fit(self.model, self.density, self.mode)
+
+    @cached_property
+    def without_singles(self) -> "Located":
+        return locate(build_model(self.model.data, apparatus=self.model.apparatus), self.guess)
 
     def under(self, prior: Prior, pseudo: Pseudo | None) -> tuple[Density, Whitening]:
         """The density and its mode with another prior, or with the pseudo-likelihood."""
@@ -63,7 +68,7 @@ def locate(model: Model, guess: Complex) -> Located:
     for _ in range(2):
         density, mode = _mode_near(rho, unknowns, model, Prior())
         rho, unknowns = density.states(mode.centre), density.unknowns(mode.centre)
-    return Located(model, density, mode)
+    return Located(model, guess, density, mode)
 
 
 def require_singles(data: DataSet) -> None:
@@ -87,7 +92,7 @@ def choose(
         return locate(build_model(data, apparatus=apparatus), guess), []
     with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
     if not insisted and is_doubtful(with_singles.best):
-        without = locate(build_model(data, apparatus=apparatus), guess)
+        without = with_singles.without_singles
         if singles_disagree(with_singles.best, without.best):
             return without, [_SINGLES_DISAGREE]
     return with_singles, []

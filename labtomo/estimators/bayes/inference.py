@@ -1,7 +1,9 @@
 """From counts and a choice of prior, likelihood and sampler to an estimate."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
+from math import sqrt
 from typing import Any, Literal
 
 import numpy as np
@@ -18,11 +20,11 @@ from labtomo.estimators.bayes.posterior import Posterior
 from labtomo.estimators.bayes.predictive import predictive_fit
 from labtomo.estimators.bayes.priors import Prior, PriorName
 from labtomo.estimators.bayes.pseudo import build_pseudo
-from labtomo.estimators.goodness import state_fit
+from labtomo.estimators.goodness import failed, state_fit
 from labtomo.estimators.likelihood import Likelihood
-from labtomo.estimators.result import Fit, Target
+from labtomo.estimators.result import Fit, Metric, Target
 from labtomo.estimators.summary import posterior_metric, state_figures
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import trace_distance
 
 SamplerName = Literal["auto", "nuts", "pcn", "slice"]
@@ -84,6 +86,7 @@ def fit(
     verdict = _check_fit(located, expected, rng)
     parameters = model.parameters(values)
     rho = states.mean(axis=0)
+    metrics = {name: posterior_metric(drawn.ravel()) for name, drawn in figures.items()}
 
     if not convergence.converged:
         usual = sampler == "nuts" and prior == "hilbert-schmidt"
@@ -107,10 +110,12 @@ def fit(
         "trace_distance_deviation": float(trace_distance(states, rho).mean()),
         "parameters": {name: _summary(drawn) for name, drawn in parameters.items()},
     }
+    if not failed(verdict) and (notes := _boundary_notes(located, rho, metrics, target)):
+        details["notes"] = notes
     return Posterior(
         "bayes",
         rho,
-        {name: posterior_metric(drawn.ravel()) for name, drawn in figures.items()},
+        metrics,
         replace(verdict, expected=pooled.spread(verdict.expected)),
         data,
         states,
@@ -158,11 +163,36 @@ def warm_up(data: DataSet) -> None:
 
 
 def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> Fit:
-    if len(located.mode.matrix):
-        return predictive_fit(located.best, expected, rng)
-    # A state too large for a dense Hessian gets the test of maximum likelihood.
-    plain = Likelihood(located.model.data)
-    return state_fit(plain, plain.maximise())
+    if not len(located.mode.matrix):
+        # A state too large for a dense Hessian gets the test of maximum likelihood.
+        plain = Likelihood(located.model.data)
+        return state_fit(plain, plain.maximise())
+    verdict = predictive_fit(located.best, expected, rng)
+    if located.model.lost and failed(verdict):
+        # Singles that fit well must not dilute the misfit of the coincidences.
+        alone = sqrt(located.without_singles.best.scatter)
+        return replace(verdict, inflation=max(verdict.inflation, alone))
+    return verdict
+
+
+def _boundary_notes(
+    located: Located, rho: Complex, metrics: Mapping[str, Metric], target: Target | None
+) -> list[str]:
+    """A note if the likeliest state is on the boundary and better than the intervals allow."""
+    likeliest = state_figures(located.guess, located.model.data.dims, target)
+    above = [
+        f"a {name} of {likeliest[name]:.5f}"
+        for name in ("fidelity", "purity")
+        if name in metrics and likeliest[name] > metrics[name].interval[1]
+    ]
+    if not above or np.linalg.eigvalsh(located.guess)[0] > np.linalg.eigvalsh(rho)[0] / 10:
+        return []
+    errors = " or the optics may hide" if located.model.apparatus else ""
+    return [
+        f"The likeliest state has an eigenvalue of zero and {' and '.join(above)} (method mle). "
+        f"The mean is lower because it takes in every flaw that the counts cannot exclude{errors}, "
+        "and the prior gives no weight to perfect states. The truth may lie above the intervals."
+    ]
 
 
 def _summary(draws: Real) -> dict[str, Any]:

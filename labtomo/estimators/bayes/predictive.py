@@ -46,6 +46,11 @@ class BestFit:
         rows = len(self.response) - np.count_nonzero(self.model.counts == 0)
         return max(float(rows - fluxes - np.square(self.response).sum()), 0.0)
 
+    @property
+    def scatter(self) -> float:
+        """The variance of the counts about the fit, in units of counting noise, and at least 1."""
+        return max(self.discrepancy / max(self.dof, 1.0), 1.0)
+
 
 def climb(density: Density, mode: Whitening, volume: float) -> Whitening:
     """Follow the mode while the prior's weight falls to `volume`."""
@@ -100,6 +105,5 @@ def is_doubtful(best: BestFit) -> bool:
 
 def singles_disagree(with_singles: BestFit, without: BestFit) -> bool:
     """Whether the singles add more misfit than noise and the coincidences' own misfit explain."""
-    scatter = max(without.discrepancy / max(without.dof, 1.0), 1.0)
-    added = (with_singles.discrepancy - without.discrepancy) / scatter
+    added = (with_singles.discrepancy - without.discrepancy) / without.scatter
     return bool(chdtrc(max(with_singles.dof - without.dof, 1.0), max(added, 0.0)) < MISFIT_LEVEL)

@@ -36,6 +36,7 @@ def test_apparatus_errors_widen_the_intervals_until_they_hold_the_truth():
     result, ignored = quick(data, "phi+"), quick(data, "phi+", apparatus=False)
     assert_holds(result, rho)
     assert result.details["apparatus_uncertainty"]
+    assert "notes" not in result.details
     assert result.metrics["fidelity"].std > 2 * ignored.metrics["fidelity"].std
     assert (abs((ignored.rho - rho).real) > 4 * ignored.rho_std.real).any()
     assert any("leave out" in warning for warning in ignored.warnings)
@@ -111,6 +112,7 @@ def test_pure_states_converge_and_pass_the_check(state):
     assert result.metrics["fidelity"].value > 0.9999
     assert result.details["converged"]
     assert not result.warnings
+    assert "may lie above" in result.details["notes"][0]
 
 
 def test_counts_that_no_state_gives_fail_the_check():
