@@ -47,7 +47,7 @@ def test_williams_uses_the_singles_by_default_and_does_not_fit():
     assert result.details["likelihood"] == "lost-qubits"
     assert result.metrics["fidelity"].value == approx(0.9679, abs=0.001)
     assert result.fit.p_value < 1e-12
-    assert result.fit.inflation > 3
+    assert result.fit.inflation > 7
     assert any("too narrow" in warning for warning in result.warnings)
 
 
@@ -109,7 +109,9 @@ def test_lum_apparatus(flux, prior, means, widths):
     splitter = np.array([[0.973, 0.027], [0.013, 0.987]])
     arm = Analyser("A", cells, splitter, 0.01, np.array([0.4195, 0.75]), np.full(2, 0.03))
     counts = read_counts(EXAMPLES / f"lum-2022-{flux}-flux.csv").counts.reshape(3, 2)
-    result = estimate(from_analysers([arm], counts), "bayes", seed=1, prior=prior, chains=2)
+    # At high flux this prior has a narrow funnel at H, in which nuts takes three times as long.
+    sampler = "pcn" if (flux, prior) == ("high", "lum") else "nuts"
+    result = estimate(from_analysers([arm], counts), "bayes", seed=1, prior=prior, sampler=sampler)
     bloch = [result.metrics[f"stokes_{axis}"] for axis in "xyz"]
     assert [part.value for part in bloch] == approx(means, abs=0.02)
     assert [part.std for part in bloch] == approx(widths, rel=0.2)
