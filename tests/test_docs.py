@@ -25,7 +25,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     # Each run would spend longer on its report, which has tests of its own, than on all the rest.
-    monkeypatch.setattr("labtomo.report.html.write_report", lambda _, path: path.touch())
+    if page.name not in ("README.md", "reports.md"):
+        monkeypatch.setattr("labtomo.report.html.write_report", lambda *_: None)
     namespace = {"__name__": __name__}
     for language, block in BLOCK.findall(text(page)):
         if language == "python":

@@ -1,3 +1,4 @@
+import csv
 import os
 import shutil
 import signal
@@ -48,8 +49,9 @@ def test_the_command_writes_one_table(archive, one_by_one, tmp_path, capsys):
     done = command(capsys, "replay", archive, "--table", tmp_path / "all.csv", "--json")
     assert (done.code, len(done.objects)) == (2, 5)
     assert "1 of 5 sources failed" in done.err
-    table = pandas.read_csv(tmp_path / "all.csv", converters={"fidelity": str})
-    assert table.fidelity.tolist() == [f"{f}".removesuffix("nan") for f in one_by_one.fidelity]
+    with (tmp_path / "all.csv").open(encoding="utf-8-sig") as file:
+        written = [row["fidelity"] for row in csv.DictReader(file)]
+    assert written == [str(value).removesuffix("nan") for value in one_by_one.fidelity]
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_table(archive, one_by_one, tmp_path):
