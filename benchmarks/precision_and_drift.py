@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import labtomo
 from labtomo.mock_hardware import SimulatedTable
@@ -67,7 +68,8 @@ def main():
             )
         if not runs:
             return
-        std, passes, *held = np.array([precise_run(s, scratch / str(s)) for s in range(runs)]).T
+        jobs = (delayed(precise_run)(seed, scratch / str(seed)) for seed in range(runs))
+        std, passes, *held = np.array(Parallel(n_jobs=-1)(jobs)).T
     print(
         f"\n{(std <= GOAL).sum()} of {runs} runs met {GOAL}, "
         f"in {passes.min():.0f} to {passes.max():.0f} passes;"
