@@ -10,6 +10,7 @@ from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.build import from_analysers, from_labels
 from labtomo.errors import InputError
 from labtomo.estimators.bayes import exact_qubit_mean, fit_one_basis, lost_qubit_maximum, pcn
+from labtomo.estimators.bayes.convergence import quiet_import
 from labtomo.estimators.dispatch import estimate
 from labtomo.formats.counts import read_counts
 from labtomo.physics.metrics import fidelity, stokes
@@ -114,7 +115,11 @@ def test_lum_apparatus(flux, prior, means, widths):
     result = estimate(from_analysers([arm], counts), "bayes", seed=1, prior=prior, sampler=sampler)
     bloch = [result.metrics[f"stokes_{axis}"] for axis in "xyz"]
     assert [part.value for part in bloch] == approx(means, abs=0.02)
-    assert [part.std for part in bloch] == approx(widths, rel=0.2)
+    for part, width in zip(bloch, widths, strict=True):
+        # The reference holds to 20 %, and the sampled width has a Monte Carlo error of its own.
+        error = quiet_import("arviz").mcse(part.draws.reshape(4, -1), method="sd")
+        assert error < 0.15 * width
+        assert abs(part.std - width) < 0.2 * width + 3 * error
     assert result.details["converged"]
 
 
