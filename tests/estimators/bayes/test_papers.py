@@ -117,7 +117,8 @@ def test_lum_apparatus(flux, prior, means, widths):
     assert [part.value for part in bloch] == approx(means, abs=0.02)
     for part, width in zip(bloch, widths, strict=True):
         # The reference holds to 20 %, and the sampled width has a Monte Carlo error of its own.
-        error = quiet_import("arviz").mcse(part.draws.reshape(4, -1), method="sd")
+        squares = (part.draws.reshape(4, -1) - part.value) ** 2
+        error = squares.std() / np.sqrt(quiet_import("arviz").ess(squares)) / (2 * part.std)
         assert error < 0.15 * width
         assert abs(part.std - width) < 0.2 * width + 3 * error
     assert result.details["converged"]
