@@ -22,6 +22,7 @@ from labtomo.report.terminal import plus_minus, safe_text
 _REDRAWS_PER_S = 4
 _SHORTEST_LINE_GAP_S = 0.5
 _MOST_COINCIDENCES = 4
+_ANALYSING = "Analysing... (the first time after installing, this compiles for half a minute)"
 
 
 class LiveView:
@@ -128,7 +129,7 @@ class _Progress:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         last, encoding = self.last, options.encoding
         if self.outcome:
-            yield Text("Analysing..." if self.outcome == "finished" else "Stopping...", "dim")
+            yield Text(_ANALYSING if self.outcome == "finished" else "Stopping...", "dim")
             return
         count = last or self._started
         left = f"{numbers.duration(last.time_left_s)} left" if last else "moving"

@@ -81,7 +81,7 @@ def analysis_options(
         bool | None,
         switch("--apparatus/--no-apparatus", "bayes: whether to sample the bench's tolerances."),
     ] = None,
-    sampler: Annotated[str | None, option("nuts|pcn|slice", "bayes: the sampler.")] = None,
+    sampler: Annotated[str | None, option("auto|nuts|pcn|slice", "bayes: the sampler.")] = None,
     chains: Annotated[int | None, option("N", "bayes: the number of chains.")] = None,
     draws: Annotated[int | None, option("N", "bayes: the draws of each chain.")] = None,
     resamples: Annotated[int | None, option("N", "mle: the number of bootstrap fits.")] = None,

@@ -10,7 +10,6 @@ from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.build import from_analysers, from_labels
 from labtomo.errors import InputError
 from labtomo.estimators.bayes import exact_qubit_mean, fit_one_basis, lost_qubit_maximum, pcn
-from labtomo.estimators.bayes.convergence import quiet_import
 from labtomo.estimators.dispatch import estimate
 from labtomo.formats.counts import read_counts
 from labtomo.physics.metrics import fidelity, stokes
@@ -96,7 +95,8 @@ def test_one_basis():
 @pytest.mark.parametrize(
     ("flux", "prior", "means", "widths"),
     [
-        ("high", "lum", (0.013, -0.013, 0.993), (0.057, 0.048, 0.009)),
+        # The width of z is from weighting 10**8 draws of the prior by the likelihood.
+        ("high", "lum", (0.013, -0.013, 0.993), (0.057, 0.048, 0.0105)),
         ("low", "lum", (-0.023, -0.024, 0.953), (0.149, 0.145, 0.052)),
         ("high", "hilbert-schmidt", (0.012, -0.033, 0.970), (0.075, 0.061, 0.014)),
         ("low", "hilbert-schmidt", (-0.034, -0.040, 0.860), (0.175, 0.168, 0.082)),
@@ -115,12 +115,7 @@ def test_lum_apparatus(flux, prior, means, widths):
     result = estimate(from_analysers([arm], counts), "bayes", seed=1, prior=prior, sampler=sampler)
     bloch = [result.metrics[f"stokes_{axis}"] for axis in "xyz"]
     assert [part.value for part in bloch] == approx(means, abs=0.02)
-    for part, width in zip(bloch, widths, strict=True):
-        # The reference holds to 20 %, and the sampled width has a Monte Carlo error of its own.
-        squares = (part.draws.reshape(4, -1) - part.value) ** 2
-        error = squares.std() / np.sqrt(quiet_import("arviz").ess(squares)) / (2 * part.std)
-        assert error < 0.15 * width
-        assert abs(part.std - width) < 0.2 * width + 3 * error
+    assert [part.std for part in bloch] == approx(widths, rel=0.2)
     assert result.details["converged"]
 
 
