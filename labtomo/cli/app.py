@@ -1,5 +1,7 @@
 """The commands, and how their failures become messages and exit codes."""
 
+import atexit
+import gc
 import logging
 import sys
 from collections.abc import Callable, Sequence
@@ -77,12 +79,20 @@ class _Warnings(logging.Handler):
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with 0 (done), 2 (bad input), 3 (fault) or 130 (stopped)."""
+    if arguments is None:
+        _spare_the_collector()
     log, handler = logging.getLogger("labtomo"), _Warnings(logging.WARNING)
     log.addHandler(handler)
     try:
         app(_name_bare_mock(sys.argv[1:] if arguments is None else arguments), prog_name="labtomo")
     finally:
         log.removeHandler(handler)
+
+
+def _spare_the_collector() -> None:
+    """The scientific packages make a million lasting objects, which are slow to scan for cycles."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def _name_bare_mock(arguments: Sequence[str]) -> list[str]:
