@@ -8,9 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
-import labtomo
-
-DISTINCT_RUNS = 20
+DISTINCT_RUNS = 5
+LABTOMO = [sys.executable, "-m", "labtomo"]
 
 
 def fill(archive, size, originals):
@@ -23,7 +22,7 @@ def replay(archive, workers, table):
     words = ["replay", archive, "--method", "mle", "--workers", str(workers), "--table", table]
     began = time.perf_counter()
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    child = subprocess.Popen([sys.executable, "-m", "labtomo", *words], **quiet)
+    child = subprocess.Popen([*LABTOMO, *words], **quiet)
     _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
     return time.perf_counter() - began, usage.ru_maxrss / 1000
@@ -37,7 +36,18 @@ def main():
         scratch = Path(name)
         originals = [scratch / f"original-{seed}" for seed in range(DISTINCT_RUNS)]
         for seed, folder in enumerate(originals):
-            labtomo.run("two-qubit", mock=True, seed=seed, out=folder, method="mle", report=False)
+            # A child's peak memory includes its parent's, so this process imports nothing big.
+            words = [
+                "run",
+                "two-qubit",
+                "--mock",
+                "--method",
+                "mle",
+                "--no-report",
+                "--out",
+                folder,
+            ]
+            subprocess.run([*LABTOMO, *words, "--seed", str(seed)], check=True, capture_output=True)
         for size in (250, 1000):
             fill(scratch / str(size), size, originals)
             tables = {workers: scratch / f"{size}-{workers}.csv" for workers in (1, 2)}

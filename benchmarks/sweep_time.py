@@ -47,7 +47,7 @@ def between_gates(order, folder):
 def real_time(folder):
     """The sweep's length over its dwell and its parts' motion; and the wait for a result."""
     with SimulatedTable(realtime=True) as table:
-        labtomo.run("two-qubit", table, out=folder, target="phi+")
+        labtomo.run("two-qubit", table, out=folder, target="phi+", report=False)
         clock, rows = table.clock, read_run(folder).contents.rows
         latency = clock.unix_time_s() - rows[-1].end_unix_s
         offset = clock.unix_time_s() - clock.now()
@@ -84,7 +84,7 @@ def main():
             )
         ratio, latency = real_time(scratch / "real")
         print(f"| Sweep time over dwell plus motion, `elliptec`, 1 s dwell | {ratio:.3f} |")
-        print(f"| From the last count to the default result and its report | {latency:.1f} s |")
+        print(f"| From the last count to the default result | {latency:.1f} s |")
 
 
 if __name__ == "__main__":

@@ -70,6 +70,7 @@ class PortAxis(PortDriver, Axis):
         self._motion: _Motion | None = None
         self._target: float | None = None
         self._arrived = False
+        self._on_arrival: list[float] = []
 
     @abstractmethod
     def _prepare(self) -> None: ...
@@ -122,7 +123,7 @@ class PortAxis(PortDriver, Axis):
                     "Check that nothing blocks it and that no other program or knob moves it."
                 )
             self.clock.sleep(_PULL_IN_S / 5)
-        self._arrived = True
+        self._arrived, self._on_arrival = True, [found]
 
     def position(self) -> float:
         """Waits for a move under way, then reads until the readings agree: there is no checksum."""
@@ -139,7 +140,8 @@ class PortAxis(PortDriver, Axis):
 
     def _agreed_position(self) -> float:
         dither = self.tolerance / 10
-        readings: list[float] = []
+        # The reading that ended the move needs only one more to agree with it.
+        readings, self._on_arrival = self._on_arrival * self._arrived, []
         for _ in range(_MOST_READINGS):
             readings.append(latest := self.retry(self._read_position))
             as_told = self._target is not None and abs(latest - self._target) <= dither

@@ -12,7 +12,7 @@ from labtomo.drivers.roles import Identity, PassingFault, Rotator
 
 _SPEED_DEG_PER_S = 430.0
 _ACCELERATION_DEG_PER_S2 = 5000.0
-_MESSAGES_S = 0.09
+_MESSAGES_S = 0.025
 # A move that follows another sooner than this has been seen to end at zero.
 _PAUSE_S = 0.1
 _LONGEST_MOVE_S = 8.0
@@ -79,6 +79,8 @@ class ELL14(PortAxis, Rotator):
         self._pulses_per_turn = 0
         self._move_error = _OK
         self._free_at = 0.0
+        #: The position with which the mount announced the end of its move, until it is used.
+        self._announced: int | None = None
 
     def identify(self) -> Identity:
         self.write("\r")  # Discards half a command that an interrupted program left behind.
@@ -119,7 +121,7 @@ class ELL14(PortAxis, Rotator):
     def _begin(self, command: str) -> None:
         self.clock.sleep(self._free_at - self.clock.now())
         with self.exchange():
-            self._move_error = _OK
+            self._move_error, self._announced = _OK, None
             self.write(f"{self.config.bus_address:X}{command}")
             self.adapter.unfinished = self._collect_end_of_move
 
@@ -130,6 +132,7 @@ class ELL14(PortAxis, Rotator):
             while (reply := self._next_reply()).kind == "GS" and reply.number in (_OK, _BUSY):
                 pass
             self._move_error = reply.number if reply.kind == "GS" else _OK
+            self._announced = reply.number if reply.kind == "PO" else None
         except PassingFault:
             if not self.adapter.is_open:
                 raise
@@ -140,6 +143,10 @@ class ELL14(PortAxis, Rotator):
         self._free_at = self.clock.now() + _PAUSE_S
 
     def _is_moving(self) -> bool:
+        with self.adapter.held(self.name):
+            self._let_others_finish()
+        if self._announced is not None:  # At 9600 baud, every query saved shortens a sweep.
+            return False
         status = self.retry(lambda: self._request("gs", "GS")).number
         error, self._move_error = self._move_error or status, _OK
         if error not in (_OK, _BUSY):
@@ -150,7 +157,8 @@ class ELL14(PortAxis, Rotator):
         return status == _BUSY
 
     def _read_position(self) -> float:
-        angle = self._degrees(self._request("gp", "PO").number)
+        pulses, self._announced = self._announced, None
+        angle = self._degrees(self._request("gp", "PO").number if pulses is None else pulses)
         if self._target is None:
             return angle
         # Whether readings wrap at a full turn is unknown, so count turns as the target does.

@@ -86,13 +86,18 @@ def conclude(contents: Contents, folder: Path, *, report: bool = True) -> Estima
         raise
     keep_analysis(folder, estimate)
     if report:
-        try:
-            from labtomo.report.html import write_report
-
-            write_report(estimate, folder / REPORT)
-        except Exception as error:
-            log.warning("The report was not written (%r). The counts are safe.", error)
+        keep_report(folder, estimate)
     return estimate
+
+
+def keep_report(folder: Path, estimate: Estimate) -> None:
+    """Write a run's report. Its failure is only a warning."""
+    try:
+        from labtomo.report.html import write_report
+
+        write_report(estimate, folder / REPORT)
+    except Exception as error:
+        log.warning("The report was not written (%r). The counts are safe.", error)
 
 
 def keep_analysis(folder: Path, estimate: Estimate) -> None:

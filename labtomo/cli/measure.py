@@ -107,18 +107,20 @@ def run(
         with api.set_up(procedure, bench, **options) as setup:
             _print_plan(setup, as_json)
             return
+    if scan is None and repeat is None:
+        with_report = options.pop("report", True)
+        with live_view() as terminal:
+            result = api.run(procedure, bench, out=out, report=False, **options, **terminal)
+        _show_run(result, as_json, then_report=with_report)
+        return
     with live_view() as terminal:
         options |= terminal | {"out": out}
-        if scan is not None:
-            parameter, values = _parse_scan(scan)
-            result: Estimate | Series = api.scan(
-                procedure, bench, parameter=parameter, values=values, **options
-            )
-        elif repeat is not None:
-            result = api.repeat(procedure, bench, times=repeat, interval=interval or 0.0, **options)
+        if repeat is not None:
+            series = api.repeat(procedure, bench, times=repeat, interval=interval or 0.0, **options)
         else:
-            result = api.run(procedure, bench, **options)
-    _show_result(result, as_json)
+            parameter, values = _parse_scan(scan or "")
+            series = api.scan(procedure, bench, parameter=parameter, values=values, **options)
+    _show_series(series, as_json)
 
 
 def resume(
@@ -133,7 +135,7 @@ def resume(
 
     with live_view() as terminal:
         result = api.resume(folder, bench, **terminal)
-    _show_result(result, as_json)
+    _show_run(result, as_json)
 
 
 def gui(
@@ -147,25 +149,28 @@ def gui(
     main(bench, None if mock == USUAL_TABLE else mock, out)
 
 
-def _show_result(result: "Estimate | Series", as_json: bool) -> None:
-    from labtomo.procedures.analysis import REPORT
-    from labtomo.procedures.series import PLOT, TABLE, Series
+def _show_run(result: "Estimate", as_json: bool, *, then_report: bool = False) -> None:
+    """The result comes first, since the report takes about as long again."""
+    from labtomo.procedures.analysis import REPORT, keep_report
 
-    if not isinstance(result, Series):
-        show(result, as_json)
-        folder = Path(result.data.origin.source)
-        say(f"Stored in {folder}" + f"; the report is {REPORT} there" * (folder / REPORT).exists())
-        return
-    from labtomo.cli.rows import print_rows
+    show(result, as_json)
+    folder = Path(result.data.origin.source)
+    if then_report:
+        keep_report(folder, result)
+    say(f"Stored in {folder}" + f"; the report is {REPORT} there" * (folder / REPORT).exists())
 
-    if as_json:
-        for value, estimate in zip(result.values, result.estimates, strict=True):
-            print_json(estimate.to_dict() | {"point": {result.parameter: value}})
-    else:
-        names = [f"{value:g}" for value in result.values]
-        summaries = [estimate.to_dict() for estimate in result.estimates]
-        print_rows(result.parameter, zip(names, summaries, strict=True))
-    say(f"Stored in {result.folder}, with the table {TABLE} and the plot {PLOT}")
+
+def _show_series(series: "Series", as_json: bool) -> None:
+    from labtomo.cli.rows import result_line
+    from labtomo.procedures.series import PLOT, TABLE
+
+    for value, estimate in zip(series.values, series.estimates, strict=True):
+        if as_json:
+            print_json(estimate.to_dict() | {"point": {series.parameter: value}})
+        else:
+            line = result_line(f"{series.parameter} {value:g}", estimate.to_dict())
+            say(line, console=results_console())
+    say(f"Stored in {series.folder}, with the table {TABLE} and the plot {PLOT}")
 
 
 def _print_plan(setup: "Setup", as_json: bool) -> None:

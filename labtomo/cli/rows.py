@@ -1,17 +1,11 @@
-"""Many results in the terminal, one line each."""
+"""A result in one line, for showing many."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from labtomo.cli.output import results_console, say
 from labtomo.report.numbers import with_error
 
 _HEADLINE_METRICS = ("fidelity", "process_fidelity", "povm_fidelity_0", "purity", "concurrence")
-
-
-def print_rows(heading: str, results: Iterable[tuple[str, Mapping[str, Any]]]) -> None:
-    for name, summary in results:
-        say(result_line(f"{heading} {name}", summary), console=results_console())
 
 
 def result_line(name: str, summary: Mapping[str, Any]) -> str:

@@ -184,6 +184,12 @@ def test_scan_prints_a_result_per_point(capsys):
     assert points == [20, 20.5, 21]
 
 
+def test_a_run_ends_with_its_report(capsys, tmp_path):
+    done = command(capsys, "run", "one-qubit", "--mock", "--method", "linear", "--out", "run")
+    assert "SIMULATED" in done.out
+    assert "SIMULATED" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
+
+
 def test_report_and_export_never_overwrite(capsys, tmp_path):
     shutil.copy(EXAMPLES / "williams-2017-one-qubit.csv", "counts.csv")
     words = ("report", "counts.csv", "--method", "linear")

@@ -32,12 +32,13 @@ def test_bytes_on_the_wire(rig):
     assert r.axis.connect() == Identity("ELL14", "11400517", "17")
     assert r.sent() == b"\r" + b"0in" * 3
     r.axis.prepare()
-    assert r.sent() == b"0gs0sv320ho00gs0gp"
+    assert r.sent() == b"0gs0sv320ho0"
     for angle, command in {45: b"0ma00004600", -45: b"0maFFFFBA00"}.items():
         r.axis.start_move(angle)
         assert r.sent() == command
         r.axis.wait()
-        assert r.sent() == b"0gs0gp"
+        assert r.axis.position() == pytest.approx(angle, abs=0.01)
+        assert r.sent() == b"0gp"  # It confirms the position that the mount announced.
 
 
 def test_captured_replies():
