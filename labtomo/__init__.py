@@ -55,5 +55,14 @@ __getattr__, __dir__ = lazy_exports(
         "procedures.exporting": ["export"],
         "procedures.loading": ["estimate", "load"],
     },
-    subpackages=["data", "drivers", "formats", "mock_hardware", "physics", "procedures", "report"],
+    subpackages=[
+        "data",
+        "drivers",
+        "estimators",
+        "formats",
+        "mock_hardware",
+        "physics",
+        "procedures",
+        "report",
+    ],
 )

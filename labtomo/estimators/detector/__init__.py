@@ -6,8 +6,6 @@ from labtomo.estimators.detector import photon_number
 from labtomo.estimators.detector.photon_number import MOST_PHOTONS
 from labtomo.estimators.result import Estimate, Target
 
-__all__ = ["check", "fit", "warm_up"]
-
 
 def fit(
     data: DataSet, *, target: Target | None, seed: int, max_photons: int | None = None

@@ -1,5 +1,3 @@
 """State and detectors from the same counts, given known rotations (Stephens et al., 2021)."""
 
-from labtomo.estimators.self_consistent.estimator import fit
-
-__all__ = ["fit"]
+from labtomo.estimators.self_consistent.estimator import fit as fit
