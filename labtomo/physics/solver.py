@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -49,6 +50,17 @@ def solve(
     Returns distinct solutions of shape (n, elements, 2), each row an angle and a retardance, and
     their infidelity. The first is the one found from `hint`, or else the nearest to all zeros.
     """
+    start = None if hint is None else tuple(hint.flat)
+    solutions, infidelity = _solve(tuple(elements), tuple(goal.flat), start)
+    return solutions.copy(), infidelity
+
+
+# Arms are often alike, and a series asks the same again for every run.
+@lru_cache(maxsize=512)
+def _solve(
+    elements: tuple[Freedom, ...], entries: tuple[complex, ...], hint: tuple[float, ...] | None
+) -> tuple[Real, float]:
+    goal = np.reshape(entries, (2, 2) if len(entries) == 4 else (2,))
     lowest, highest = _bounds(elements)
 
     def residuals(settings: Real) -> Real:
@@ -61,7 +73,8 @@ def solve(
     misses = (residuals(seeds) ** 2).sum(axis=-1).round(9)
     seeds = seeds[np.lexsort((np.abs(seeds).sum(axis=(1, 2)), misses))[:_REFINED_SEEDS]]
     if hint is not None:
-        seeds = np.concatenate([np.clip(hint, lowest, highest)[None], seeds])
+        hinted = np.clip(np.reshape(hint, lowest.shape), lowest, highest)
+        seeds = np.concatenate([hinted[None], seeds])
     solutions = _refine(residuals, seeds, lowest, highest)
     infidelity = (residuals(solutions) ** 2).sum(axis=-1)
     solutions = solutions[infidelity <= infidelity.min() + _EQUALLY_GOOD]
