@@ -108,7 +108,7 @@ def test_limits(tmp_path):
     assert "200,000 rows" in refusal(tmp_path, "H,1\n" * 200_001)
     assert "5,000 columns" in refusal(tmp_path, "H" + ",1" * 5_001)
     assert "5,000 columns" in refusal(tmp_path, "H" + " 1" * 300_000)
-    assert "nested deeper" in refusal(tmp_path, '{"a":' * 5_000)
+    assert "nested deeper" in refusal(tmp_path, '{"a":' * 5_000 + "1" + "}" * 5_000)
     assert "limit in dimension 64" in refusal(tmp_path, "HHHHHH,1\n" * 12_300)
 
 
