@@ -88,12 +88,13 @@ class SwabianTimeTagger(CounterDriver):
                 self.clock.sleep(min(max(end - self.clock.now(), _LAST_POLLS_S), _POLL_S))
                 is_overdue = self.clock.now() > end + _TIMEOUT_S
                 with self._device():
-                    is_running = stream.isRunning()
+                    was_running = stream.isRunning()
                     block = stream.getData()
-                    is_running = is_running or block.size > 0  # Read until nothing is left.
-                    is_stuck = is_overdue and stream.isRunning()
+                    still_runs = stream.isRunning()
+                # Only an empty read of a stream that is at rest throughout shows that all has come.
+                is_running = was_running or still_runs or block.size > 0
                 self._hand_over(block, counter, tags)
-                if is_stuck:
+                if is_overdue and still_runs:
                     raise self._silent()
             with self._device() as tagger:
                 if tagger.getOverflowsAndClear():

@@ -78,3 +78,10 @@ def test_it_needs_a_serial_number_and_the_vendors_module(monkeypatch):
             rack.device("swabian", "", {}, name="counter")
         with pytest.raises(InputError, match=r"labtomo\[swabian\]"):
             rack.device("swabian", "1234000ABC", {}, name="counter").connect()
+
+
+def test_a_short_gate_whose_only_delivery_is_late_keeps_its_counts():
+    with ready("swabian") as (counter, specimen):
+        specimen.emulator.inject("late")
+        gate = counter.count(0.05)
+    assert is_poisson(gate.coincidences[0], 0.05 * PAIRS_HZ)
