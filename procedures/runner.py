@@ -24,7 +24,8 @@ LONGEST_PAUSE_S = 1800.0
 
 _SECOND_LOOKS = 3
 _PAUSE_POLL_S = 5.0
-_LONGEST_WITNESS_S = 1.0
+# A very short gate could not tell faint light from none.
+_SHORTEST_WITNESS_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -117,10 +118,10 @@ class Runner:
 
     def _await_light(self, monitor: Monitor, dwell_s: float) -> bool:
         """Return once a setting that must be lit is lit, and say whether that took a pause."""
-        brief = {"dwell_s": min(dwell_s, _LONGEST_WITNESS_S), "keep_tags": False}
-        witnesses = [step.model_copy(update=brief) for step in monitor.witnesses(self._plan.steps)]
+        gate = {"dwell_s": max(dwell_s, _SHORTEST_WITNESS_S), "keep_tags": False}
+        witnesses = [step.model_copy(update=gate) for step in monitor.witnesses(self._plan.steps)]
         began, paused = self._clock.now(), False
-        while not any(monitor.shows_source(w, self._measure(w).light(monitor)) for w in witnesses):
+        while not any(self._is_lit(monitor, witness) for witness in witnesses):
             if not paused:
                 self.note("pause", f"No light in {monitor.name}. Paused until it is back.")
             paused = True
@@ -134,6 +135,13 @@ class Runner:
         if paused:
             self.note("continue", f"The light is back after {self._clock.now() - began:.0f} s.")
         return paused
+
+    def _is_lit(self, monitor: Monitor, witness: Step) -> bool:
+        light = self._measure(witness).light(monitor)
+        is_lit = monitor.shows_source(witness, light)
+        if is_lit and monitor.brightest is None:
+            monitor.accept(witness, light)
+        return is_lit
 
     def _watch_brightness(self, step: Step, measured: _Measured) -> None:
         for monitor in self._monitors:

@@ -14,6 +14,7 @@ from labtomo.store.records import Header, Step
 _NOTABLE_CHANGE = 0.15
 _DROPPED_OUT = 0.5
 _DARK_PROJECTION = 0.05
+_DARKS_WANDER = 0.1
 _SIGMAS = 6.0
 
 
@@ -29,7 +30,7 @@ class Light:
         difference = self.rate - earlier.rate
         notable = abs(difference) > _NOTABLE_CHANGE * abs(earlier.rate)
         if notable and difference**2 > _SIGMAS**2 * (self.variance + earlier.variance):
-            return difference / max(self.rate, earlier.rate)
+            return difference / max(self.rate, earlier.rate, abs(difference))
         return 0.0
 
 
@@ -53,7 +54,7 @@ class Monitor:
         return Light(counts / live_time_s - self.dark_rate_hz, (counts + 1) / live_time_s**2)
 
     def is_lit(self, light: Light) -> bool:
-        return light.rate > max(_SIGMAS * light.variance**0.5, self.dark_rate_hz / 2)
+        return light.rate > max(_SIGMAS * light.variance**0.5, _DARKS_WANDER * self.dark_rate_hz)
 
     def change(self, step: Step, light: Light) -> float:
         """The relative change since this setting was last seen, if it was lit at either time."""
@@ -70,9 +71,8 @@ class Monitor:
             return self.change(step, light) < -_DROPPED_OUT
         if self.brightest is None:
             return not self.is_lit(light)
-        return light.rate < self._peak_rate() * (
-            _DROPPED_OUT if self.sees_all_light else _DARK_PROJECTION
-        )
+        share = _DROPPED_OUT if self.sees_all_light else _DARK_PROJECTION
+        return light.change_from(self.latest[self.key(self.brightest)]) < share - 1
 
     def witnesses(self, steps: Sequence[Step]) -> list[Step]:
         """Steps of which one must be lit if the source is on."""

@@ -122,6 +122,15 @@ def test_a_truly_dark_projection_is_stored_without_a_pause(state, tmp_path):
     assert distance(result, state) < 0.03
 
 
+@pytest.mark.parametrize(("pair_rate_hz", "dwell"), [(60_000, 0.001), (3000, 0.002), (400, 5.0)])
+def test_faint_light_is_not_taken_for_a_dropout(pair_rate_hz, dwell, tmp_path):
+    with SimulatedTable(pair_rate_hz=pair_rate_hz) as table:
+        result = sweep(table, tmp_path, dwell=dwell)
+    assert result.data.settings == 36
+    assert "pause" not in note_kinds(tmp_path)
+    assert note_kinds(tmp_path).count("second look") <= 3
+
+
 @pytest.mark.parametrize("name", TABLE_NAMES[:-1])
 def test_a_fading_source_gives_the_right_state_or_a_warning(name, tmp_path):
     with SimulatedTable(name, state=density_matrix(STATE)) as table:
