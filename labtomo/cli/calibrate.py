@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 def calibration_options(
     arms: Annotated[str | None, option("A,B", "Scan the optics of these arms only.")] = None,
     dwell: Annotated[float | None, option("SECONDS", "The length of each gate (1).")] = None,
-    polarizer_tolerance: Annotated[
+    polarizer_tolerance_deg: Annotated[
         float | None, option("DEGREES", "How well the polarizer can be set to H (0.05).")
     ] = None,
     max_delay_ns: Annotated[

@@ -153,7 +153,7 @@ def _choices(
         yield (
             f"H and D are what the polarizer passed, its angle good to {tolerance_deg:g} degrees. "
             "If it was further off, every state is seen turned by as much. To settle it, cross it "
-            "with the splitter while the elements are out, or give --polarizer-tolerance."
+            "with the splitter while the elements are out, or give --polarizer-tolerance-deg."
         )
     if fit.mirrored_too:
         yield (

@@ -49,7 +49,7 @@ def calibrate(
     sources: Source | Sequence[Source] = (),
     arms: str | None = None,
     dwell: float = 1.0,
-    polarizer_tolerance: float = 0.05,
+    polarizer_tolerance_deg: float = 0.05,
     max_delay_ns: float = 1000.0,
     report: bool = True,
     listeners: Iterable[Listener] = (),
@@ -68,7 +68,7 @@ def calibrate(
         sources: For self, runs, counts files or data sets; for curve, a vendor's table.
         arms: The beams whose optics are scanned, such as "B" or "A,input"; by default all.
         dwell: Seconds per gate.
-        polarizer_tolerance: How well the polarizer can be set to H, in degrees (one sd).
+        polarizer_tolerance_deg: How well the polarizer can be set to H, in degrees (one sd).
         max_delay_ns: How far either way to look for a coincidence peak.
         report: Whether to draw the plots.
         listeners: Called with the events of each scan, as in a run.
@@ -80,7 +80,7 @@ def calibrate(
     if not isinstance(bench, Bench):
         raise InputError("Give calibrate an open bench, as in labtomo.Bench('bench.toml').")
     _require_within("dwell", dwell, 0.001, 3600)
-    _require_within("polarizer_tolerance", polarizer_tolerance, 0.001, 10)
+    _require_within("polarizer_tolerance_deg", polarizer_tolerance_deg, 0.001, 10)
     _require_within("max_delay_ns", max_delay_ns, 1, 1e6)
     folder = Path(out) if out else dated_folder(Path("calibrations"), what)
     require_unused(folder)
@@ -94,7 +94,9 @@ def calibrate(
         given = f"The option {min(options)}" if options else "A file"
         raise InputError(f"{given} is for 'calibrate self' or 'calibrate curve', not for {what}.")
     else:
-        stages = _measured_stages(what, bench.spec, arms, polarizer_tolerance, max_delay_ns, result)
+        stages = _measured_stages(
+            what, bench.spec, arms, polarizer_tolerance_deg, max_delay_ns, result
+        )
     missing = list(dict.fromkeys([*result.calibration.missing, *stages]))
     result.calibration = result.calibration.model_copy(update={"missing": missing})
     names = [s.origin.source if isinstance(s, DataSet) else str(s) for s in listed]
