@@ -14,6 +14,7 @@ _FRAME_S = 0.1
 _FRAME_BYTES = 40
 # The rest of the frame under way, the next one, and the wait for the line to fall quiet.
 _FRAMES_SKIPPED = 2.5
+_MOST_FRAMES_SKIPPED = 30
 _END = b"\xff"
 # How far the board's clock and the computer's may differ.
 _DRIFT = 2e-4
@@ -75,7 +76,7 @@ class DE2(CounterDriver, PortDriver):
             self.adapter.flush_read_buffer()
             self.adapter.allow(self.reply_timeout_s)
             self.adapter.read_until(_END)
-            self._next_frame()  # Its interval may have begun before this call.
+            self._skip_to_live_frames()
             due = self.clock.now() + (1 + _DRIFT) * frames * _FRAME_S
             readings = [self._next_frame() for _ in range(frames)]
             if self.clock.now() - start < ((1 - _DRIFT) * frames + 0.5) * _FRAME_S:
@@ -87,6 +88,21 @@ class DE2(CounterDriver, PortDriver):
         wanted = [channel - 1 for channel in rule.channels] + [4 + k for k in self._places]
         chosen = [[reading[k] for k in wanted] for reading in readings]
         return summed(chosen, rule, round(frames * _FRAME_S, 1))
+
+    def _skip_to_live_frames(self) -> None:
+        """Drop frames until one comes a period after the last; frames held up come in a burst.
+
+        That one is dropped too, since its interval may have begun before the gate.
+        """
+        for _ in range(_MOST_FRAMES_SKIPPED):
+            before = self.clock.now()
+            self._next_frame()
+            if abs(self.clock.now() - before - _FRAME_S) < _FRAME_S / 2:
+                return
+        raise PassingFault(
+            f"{self.name}: frames come in bursts, so some may be from before the gate. Check the "
+            f"cable and the serial adapter at {self.address}."
+        )
 
     def _check_none_lost(self, due: float) -> None:
         """Frames have no number. A busy computer catches up; after a lost frame it cannot."""

@@ -65,8 +65,16 @@ def test_frames_that_were_held_up_are_not_counted():
         made.emulator.inject("late")
         counter.clock.sleep(1.3)
         made.block_light()
-        with pytest.raises(PassingFault, match="before the gate"):
-            counter.count(1.0)
+        assert counter.count(1.0).coincidences == (0,)
+
+
+@pytest.mark.parametrize("held_s", [0.6, 0.8, 1.0, 1.2])
+def test_a_line_that_keeps_holding_frames_fails_the_gate(held_s):
+    with ready("de2") as (counter, made):
+        made.emulator.inject("late", None, delay_s=1.35)
+        counter.clock.sleep(held_s)
+        with pytest.raises(PassingFault):
+            counter.count(0.5)
 
 
 @pytest.mark.parametrize("after", range(2, 12))
