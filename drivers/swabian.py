@@ -173,7 +173,8 @@ class SwabianTimeTagger(CounterDriver):
             from Swabian import TimeTagger
         except ImportError as error:
             raise InputError(
-                f'{self.name} needs the vendor\'s module: pip install "labtomo[swabian]".'
+                f"{self.name} needs the vendor's module "
+                '(in the labtomo folder: pip install ".[swabian]").'
             ) from error
         return TimeTagger
 

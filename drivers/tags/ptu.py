@@ -25,7 +25,9 @@ class PtuTags:
         try:
             from ptufile import PtuFile
         except ImportError:
-            raise InputError('PTU files need ptufile: pip install "labtomo[ptu]".') from None
+            raise InputError(
+                'PTU files need ptufile (in the labtomo folder: pip install ".[ptu]").'
+            ) from None
 
         self._path, self._open = Path(path), PtuFile
         try:

@@ -34,7 +34,9 @@ def pymc_model(
     try:
         pm = quiet_import("pymc")
     except ImportError:
-        raise InputError('The PyMC model needs PyMC: pip install "labtomo[pymc]".') from None
+        raise InputError(
+            'The PyMC model needs PyMC (in the labtomo folder: pip install ".[pymc]").'
+        ) from None
     analysers = data.analysers if apparatus else None
     with pm.Model() as model:
         rho = _state(pm, maximum_likelihood(data).rho, data.counts.sum())
