@@ -76,7 +76,7 @@ def test_it_needs_a_serial_number_and_the_vendors_module(monkeypatch):
     with Rack(VirtualClock(), print) as rack:
         with pytest.raises(InputError, match="serial number"):
             rack.device("swabian", "", {}, name="counter")
-        with pytest.raises(InputError, match=r"labtomo\[swabian\]"):
+        with pytest.raises(InputError, match=r"pip install .*\[swabian\]"):
             rack.device("swabian", "1234000ABC", {}, name="counter").connect()
 
 
