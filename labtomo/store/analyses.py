@@ -1,13 +1,13 @@
 """The results kept in a run folder, each with its options and never overwritten."""
 
 import json
-import os
 import time
 import uuid
 from pathlib import Path
 
 from labtomo._version import __version__
 from labtomo.estimators.result import Estimate
+from labtomo.formats.output import sync
 from labtomo.store.disk import patiently, sync_folder
 
 ANALYSES = "analyses"
@@ -24,8 +24,7 @@ def save_analysis(run: Path, estimate: Estimate) -> Path:
     draft = path.with_suffix(".partial")
     with draft.open("x", encoding="utf-8") as file:
         json.dump(stored, file, indent=1, allow_nan=False)
-        file.flush()
-        os.fsync(file.fileno())
+        sync(file)
     patiently(lambda: draft.rename(path))
     sync_folder(folder)
     return path

@@ -8,6 +8,7 @@ from labtomo.store.journal import JOURNAL, read_journal
 from labtomo.store.records import Contents, DamagedError
 
 RECORD = "counts.zarr"
+TAGS = "tags"
 LOCK = ".lock"
 
 

@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.store.disk import sync_tree
+from labtomo.store.reader import TAGS
 from labtomo.store.records import DamagedError, TagFile
 from labtomo.store.zarr_arrays import create_array, create_group, open_group
-
-TAGS = "tags"
 
 Block = tuple[NDArray[np.int64], NDArray[np.int16]]
 

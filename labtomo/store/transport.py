@@ -10,9 +10,8 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from labtomo.errors import InputError
-from labtomo.store.reader import LOCK, RECORD, is_run, read_run
+from labtomo.store.reader import LOCK, RECORD, TAGS, is_run, read_run
 
-_TAGS = "tags"
 _MOST_FILES = 10**6
 _LARGEST_WITHOUT_TAGS = 2**31
 
@@ -71,7 +70,7 @@ def _fetch(url: str, scratch: Path, with_tags: bool) -> Path:
         else:
             names = [(root, "")]
         for name, relative in names:
-            if with_tags or _TAGS not in PurePosixPath(relative).parts[:1]:
+            if with_tags or TAGS not in PurePosixPath(relative).parts[:1]:
                 filesystem.get_file(name, str(_place(copy, relative)))
     except (OSError, ValueError, ImportError) as error:
         raise InputError(f"Cannot read {url}: {error}") from None
@@ -82,7 +81,7 @@ def _unpack(path: Path, scratch: Path, with_tags: bool) -> Path:
     try:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
-            small = [m for m in members if _TAGS not in PurePosixPath(m.filename).parts[-6:-2]]
+            small = [m for m in members if TAGS not in PurePosixPath(m.filename).parts[-6:-2]]
             if (
                 len(members) > _MOST_FILES
                 or sum(m.file_size for m in small) > _LARGEST_WITHOUT_TAGS
