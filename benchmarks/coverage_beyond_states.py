@@ -17,9 +17,9 @@ import apparatus as lab
 from samples import random_state
 
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.goodness import failed
-from labtomo.estimators.povm import povm_fidelity
-from labtomo.estimators.summary import state_figures
+from labtomo.inference.goodness import failed
+from labtomo.inference.metrics import state_figures
+from labtomo.inference.povm import povm_fidelity
 from labtomo.physics.channels import choi_state, kraus_operators, pauli_transfer
 from labtomo.physics.metrics import fidelity
 from labtomo.physics.states import density_matrix

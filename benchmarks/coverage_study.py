@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.goodness import failed
-from labtomo.estimators.summary import state_figures
+from labtomo.inference.goodness import failed
+from labtomo.inference.metrics import state_figures
 from labtomo.physics.states import density_matrix
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))

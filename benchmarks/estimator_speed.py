@@ -94,7 +94,7 @@ def compare(process):
     from labtomo.data.build import from_labels
     from labtomo.estimators.dispatch import estimate
     from labtomo.estimators.kalman.states import StateFilter
-    from labtomo.estimators.likelihood import maximum_likelihood
+    from labtomo.inference.likelihood import maximum_likelihood
 
     def sample(qubits, fidelity):
         d, labels = 2**qubits, ["".join(bases) for bases in product("ZXY", repeat=qubits)]

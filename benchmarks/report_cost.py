@@ -17,7 +17,7 @@ from labtomo.physics.states import density_matrix
 from labtomo.report import figure, write_report
 
 LOADING = (
-    "import time, labtomo.estimators.result; start = time.process_time();"
+    "import time, labtomo.inference.result; start = time.process_time();"
     "import labtomo.report.html as page; page.warm_up(); print(time.process_time() - start)"
 )
 

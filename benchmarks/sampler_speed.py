@@ -16,14 +16,15 @@ from pathlib import Path
 import numpy as np
 
 from labtomo.data.build import from_operators
-from labtomo.estimators.bayes import mub_operators, pcn, pymc_model
-from labtomo.estimators.bayes.convergence import quiet_import
-from labtomo.estimators.bayes.model import build_model
-from labtomo.estimators.bayes.priors import Prior
-from labtomo.estimators.bayes.pseudo import build_pseudo
+from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.threads import one_blas_thread
 from labtomo.formats.counts import read_counts
+from labtomo.inference.posterior.layout import build_model
+from labtomo.inference.posterior.priors import Prior
+from labtomo.inference.posterior.pseudo import build_pseudo
+from labtomo.inference.samplers import pcn
+from labtomo.inference.samplers.convergence import quiet_import
+from labtomo.inference.threads import one_blas_thread
 from labtomo.physics.states import density_matrix
 
 ROOT = Path(__file__).parents[1]

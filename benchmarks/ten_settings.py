@@ -11,8 +11,8 @@ from scipy.spatial.transform import Rotation
 
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.build import from_analysers
-from labtomo.estimators.povm import povm_fidelity
 from labtomo.estimators.self_consistent import estimator
+from labtomo.inference.povm import povm_fidelity
 from labtomo.physics.metrics import fidelity, stokes
 from labtomo.physics.states import PAULI
 

@@ -12,15 +12,15 @@ from labtomo._version import __version__
 from labtomo.errors import HardwareError, InputError, LabtomoError
 
 if TYPE_CHECKING:
+    from labtomo.analysis.archive import replay
+    from labtomo.analysis.exporting import export
+    from labtomo.analysis.loading import estimate, load
     from labtomo.api import repeat, resume, run, scan
     from labtomo.data.dataset import DataSet
-    from labtomo.estimators.result import Estimate
-    from labtomo.procedures.archive import replay
+    from labtomo.inference.result import Estimate
     from labtomo.procedures.bench import Bench
     from labtomo.procedures.calibration import calibrate
-    from labtomo.procedures.exporting import export
     from labtomo.procedures.interrupts import Interrupted
-    from labtomo.procedures.loading import estimate, load
 
 __all__ = [
     "Bench",
@@ -47,13 +47,13 @@ __getattr__, __dir__ = lazy_exports(
     {
         "api": ["repeat", "resume", "run", "scan"],
         "data.dataset": ["DataSet"],
-        "estimators.result": ["Estimate"],
+        "inference.result": ["Estimate"],
         "procedures.bench": ["Bench"],
         "procedures.calibration": ["calibrate"],
         "procedures.interrupts": ["Interrupted"],
-        "procedures.archive": ["replay"],
-        "procedures.exporting": ["export"],
-        "procedures.loading": ["estimate", "load"],
+        "analysis.archive": ["replay"],
+        "analysis.exporting": ["export"],
+        "analysis.loading": ["estimate", "load"],
     },
     subpackages=[
         "data",

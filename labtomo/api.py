@@ -6,19 +6,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from labtomo.analysis.stored import conclude
 from labtomo.errors import InputError, suggestion
 from labtomo.estimators.dispatch import choose_method, method_options
-from labtomo.estimators.result import Estimate
 from labtomo.formats.calibration import parse_calibration
 from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate
 from labtomo.physics.states import StateLike
 from labtomo.procedures.acquisition import continue_run
-from labtomo.procedures.analysis import WarmUp, conclude
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
 from labtomo.procedures.series import Series, repeat_sweep, scan_sweep
 from labtomo.procedures.sweep import Sweep, dated_folder
-from labtomo.procedures.sweeps import find_procedure
+from labtomo.procedures.tomography import find_procedure
+from labtomo.procedures.warm_up import WarmUp
 from labtomo.requests import Operator
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter

@@ -9,7 +9,7 @@ import numpy as np
 
 from labtomo.clock import Clock
 from labtomo.errors import InputError
-from labtomo.estimators.result import Target, matrix_to_json
+from labtomo.inference.result import Target, matrix_to_json
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics.channels import choi_state, kraus_operators
 from labtomo.physics.states import Handedness, StateLike, density_matrix

@@ -7,7 +7,7 @@ from labtomo._lazy import lazy_exports
 if TYPE_CHECKING:
     from labtomo.procedures.events import Counted, Ended, Notice, Started
     from labtomo.procedures.sweep import Sweep
-    from labtomo.procedures.sweeps import PROCEDURES
+    from labtomo.procedures.tomography import PROCEDURES
 
 __all__ = ["PROCEDURES", "Counted", "Ended", "Notice", "Started", "Sweep"]
 
@@ -16,6 +16,6 @@ __getattr__, __dir__ = lazy_exports(
     {
         "events": ["Counted", "Ended", "Notice", "Started"],
         "sweep": ["Sweep"],
-        "sweeps": ["PROCEDURES"],
+        "tomography": ["PROCEDURES"],
     },
 )

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from labtomo._version import __version__
+from labtomo.analysis.stored import stored_target
+from labtomo.bench.spec import BenchSpec
 from labtomo.clock import Cancelled
 from labtomo.errors import HardwareError, InputError, LabtomoError
-from labtomo.formats.bench import BenchSpec
 from labtomo.formats.bench_file import parse_bench
-from labtomo.procedures.analysis import stored_target
 from labtomo.procedures.announcer import Announcer
 from labtomo.procedures.bench import Bench, counting_rule
 from labtomo.procedures.events import Ended, Listener, Started

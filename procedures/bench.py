@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
+from labtomo.bench.optics import axes, drive_axis, drive_for, nearest_equivalent
+from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.clock import Clock
 from labtomo.drivers.roles import CountingRule
 from labtomo.errors import InputError, suggestion
-from labtomo.formats.bench import ArmSpec, BenchSpec
 from labtomo.formats.bench_file import parse_bench, read_bench
-from labtomo.formats.bench_optics import axes, drive_axis, drive_for, nearest_equivalent
 from labtomo.formats.calibration import read_calibration
 from labtomo.formats.text import FilePath
 from labtomo.procedures.rig import COUNTER, Rig

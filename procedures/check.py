@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from labtomo.bench.optics import axes
 from labtomo.errors import HardwareError, InputError
-from labtomo.formats.bench_optics import axes
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.route import textbook_route

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators.result import Target
+from labtomo.inference.result import Target
 
 
 @dataclass(frozen=True)

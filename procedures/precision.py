@@ -6,12 +6,12 @@ from math import ceil, sqrt
 
 import numpy as np
 
+from labtomo.analysis.runs import run_dataset
+from labtomo.analysis.stored import analyse
 from labtomo.errors import InputError
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.physics.metrics import fidelity
-from labtomo.procedures.analysis import analyse
 from labtomo.procedures.runner import Runner
-from labtomo.store.measurement import run_dataset
 from labtomo.store.writer import RunWriter
 
 # The spread that stays however long one counts is found from this many times the counts.
@@ -87,7 +87,7 @@ def _measuring_time_s(writer: RunWriter) -> float:
 
 
 def _advice(estimate: Estimate) -> str:
-    from labtomo.estimators.offsets import Tolerances
+    from labtomo.inference.offsets import Tolerances
 
     data, target = estimate.data, estimate.target
     tolerances = Tolerances(data, lambda same: same, tuple(range(len(data.dims))))

@@ -11,6 +11,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
+from labtomo.bench.optics import AxisSpec, Limits, Positions, axes
+from labtomo.bench.spec import BenchSpec, DeviceSpec
 from labtomo.clock import Clock
 from labtomo.drivers.ports import port_key
 from labtomo.drivers.rack import Rack
@@ -26,8 +28,6 @@ from labtomo.drivers.roles import (
 )
 from labtomo.drivers.soleil_babinet import SoleilBabinet
 from labtomo.errors import HardwareError, InputError
-from labtomo.formats.bench import BenchSpec, DeviceSpec
-from labtomo.formats.bench_optics import AxisSpec, Limits, Positions, axes
 from labtomo.requests import Operator
 
 COUNTER = "counter"

@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from labtomo.formats.bench import BeamSpec
-from labtomo.formats.bench_optics import Positions, nearest_equivalent, positions_for
+from labtomo.bench.optics import Positions, nearest_equivalent, positions_for
+from labtomo.bench.spec import BeamSpec
 from labtomo.physics.arrays import Real
 from labtomo.procedures.rig import Rig
 from labtomo.procedures.settings import Setting, goal

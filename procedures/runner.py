@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+from labtomo.analysis.runs import rows_dataset
 from labtomo.clock import Cancelled
 from labtomo.drivers.roles import CountingRule, Gate, PassingFault
 from labtomo.errors import HardwareError
@@ -14,7 +15,6 @@ from labtomo.procedures.events import Counted, Notice
 from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.source_watch import Light, Monitor, monitors
 from labtomo.requests import Request
-from labtomo.store.measurement import rows_dataset
 from labtomo.store.records import Arrangement, Note, Row, Step, TagFile
 from labtomo.store.writer import RunWriter, disk_faults
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from math import isfinite
 from pathlib import Path
 
+from labtomo.analysis.stored import AnalysisError
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.result import Estimate
 from labtomo.formats.results_table import result_row, write_rows
-from labtomo.procedures.analysis import AnalysisError
+from labtomo.inference.result import Estimate
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.sweep import Sweep
 from labtomo.requests import Request

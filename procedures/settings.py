@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from labtomo.formats.bench import ArmSpec, BeamSpec
+from labtomo.bench.spec import ArmSpec, BeamSpec
 from labtomo.physics.arrays import Complex
 from labtomo.physics.solver import bloch_rotation
 from labtomo.physics.states import BASES, ket

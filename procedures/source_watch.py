@@ -7,7 +7,7 @@ compared with the last one at that setting. A doubtful gate only costs a second 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from labtomo.formats.bench import BenchSpec, ChannelSpec
+from labtomo.bench.spec import BenchSpec, ChannelSpec
 from labtomo.store.records import Header, Step
 
 # A smaller change in the singles is left to the fit's own test for drift.

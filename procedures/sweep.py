@@ -18,18 +18,19 @@ from pymeasure.experiment import (
     Procedure,
 )
 
+from labtomo.analysis.stored import analysis_to_store, conclude
+from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.dataset import Experiment
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.result import Estimate
-from labtomo.formats.bench import ArmSpec, BeamSpec, BenchSpec
 from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate
 from labtomo.procedures.acquisition import record_run
-from labtomo.procedures.analysis import WarmUp, analysis_to_store, conclude
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Counted, Event, Listener
 from labtomo.procedures.interrupts import Interrupted
 from labtomo.procedures.route import fastest_route, textbook_route
 from labtomo.procedures.settings import GOALS, Setting, complete_settings, label
+from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import Plan, Step
 from labtomo.store.writer import require_unused
 

@@ -1,22 +1,15 @@
 """The compiled loops. `times` is sorted, and only tags `start` to `stop` may complete a pair."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from labtomo._jit import compiled
 
 Integers = NDArray[np.int64]
 Channels = NDArray[np.uint16]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compiled(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, nogil=True)(function))
-
-
-@_compiled
+@compiled
 def in_order(times: Integers) -> bool:
     falls = False
     for i in range(len(times) - 1):
@@ -24,7 +17,7 @@ def in_order(times: Integers) -> bool:
     return not falls
 
 
-@_compiled
+@compiled
 def add_singles(channels: Channels, wanted: Channels, singles: Integers) -> None:
     """For fewer than 2^16 tags. One sweep per channel vectorises; a histogram does not."""
     for k in range(len(wanted)):
@@ -34,7 +27,7 @@ def add_singles(channels: Channels, wanted: Channels, singles: Integers) -> None
         singles[k] += clicks
 
 
-@_compiled
+@compiled
 def _ways_to_complete(times: Integers, channels: Channels, time: int, others: Integers) -> int:
     """In how many ways each (channel, earliest, latest) of `others` can add one click."""
     ways = 1
@@ -50,7 +43,7 @@ def _ways_to_complete(times: Integers, channels: Channels, time: int, others: In
     return ways
 
 
-@_compiled
+@compiled
 def add_coincidences(
     times: Integers,
     channels: Channels,
@@ -100,7 +93,7 @@ def add_coincidences(
                 earlier += one
 
 
-@_compiled
+@compiled
 def add_delays(
     times: Integers,
     channels: Channels,

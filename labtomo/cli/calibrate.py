@@ -78,7 +78,7 @@ def calibrate(
     """
     from labtomo.api import open_bench
     from labtomo.procedures import calibration
-    from labtomo.procedures.sweeps import find_procedure
+    from labtomo.procedures.tomography import find_procedure
     from labtomo.store.writer import quoted
 
     bench: Path | None = options.pop("bench", None)

@@ -108,7 +108,7 @@ class _Progress:
         self._started = started
         self._estimate = RunningEstimate(started.target)
         if started.done:
-            from labtomo.procedures.loading import load
+            from labtomo.analysis.loading import load
 
             # Without the earlier settings the estimate is still right, only less sharp.
             with suppress(LabtomoError):

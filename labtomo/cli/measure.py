@@ -26,7 +26,7 @@ from labtomo.errors import InputError
 
 if TYPE_CHECKING:
     from labtomo.api import Setup
-    from labtomo.estimators.result import Estimate
+    from labtomo.inference.result import Estimate
     from labtomo.procedures.series import Series
 
 _MOST_SCAN_POINTS = 100_000
@@ -151,7 +151,7 @@ def gui(
 
 def _show_run(result: "Estimate", as_json: bool, *, then_report: bool = False) -> None:
     """The result comes first, since the report takes about as long again."""
-    from labtomo.procedures.analysis import REPORT, keep_report
+    from labtomo.analysis.stored import REPORT, keep_report
 
     show(result, as_json)
     folder = Path(result.data.origin.source)

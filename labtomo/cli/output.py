@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from labtomo.estimators.result import Estimate
+    from labtomo.inference.result import Estimate
     from labtomo.requests import Request
 
 

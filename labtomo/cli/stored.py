@@ -41,7 +41,7 @@ def replay(
     **options: Any,
 ) -> None:
     """Analyse stored runs or counts files."""
-    from labtomo.procedures.archive import find_sources
+    from labtomo.analysis.archive import find_sources
 
     options, found = _parsed(options), find_sources(sources)
     if found == sources[:1] and len(sources) == 1 and not (table or scheduler):
@@ -64,8 +64,8 @@ def report(
     **options: Any,
 ) -> None:
     """Write a self-contained HTML report."""
-    from labtomo.procedures.exporting import save_report
-    from labtomo.procedures.loading import estimate
+    from labtomo.analysis.exporting import save_report
+    from labtomo.analysis.loading import estimate
 
     if figures not in (None, "pdf", "svg", "png"):
         raise InputError(f"--figures is pdf, svg or png, not {figures!r}.")
@@ -89,7 +89,7 @@ def export(
     **options: Any,
 ) -> None:
     """Export counts or a result, or pack a run into one zip file."""
-    from labtomo.procedures import exporting, loading
+    from labtomo.analysis import exporting, loading
 
     options = _parsed(options)
     if result:
@@ -102,8 +102,8 @@ def export(
 
 
 def _replay_one(source: str, options: dict[str, Any], as_json: bool) -> None:
-    from labtomo.procedures.analysis import keep_analysis
-    from labtomo.procedures.loading import estimate
+    from labtomo.analysis.loading import estimate
+    from labtomo.analysis.stored import keep_analysis
     from labtomo.store.reader import RECORD
 
     result = estimate(source, **options)
@@ -117,9 +117,9 @@ def _replay_many(
 ) -> None:
     from rich.progress import MofNCompleteColumn, Progress
 
+    from labtomo.analysis.archive import replay_each
     from labtomo.cli.rows import result_line
     from labtomo.formats.results_table import write_rows
-    from labtomo.procedures.archive import replay_each
 
     failures = 0
     console = messages_console()

@@ -14,7 +14,7 @@ from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import Handedness
 
-Experiment = Literal["state", "self-consistent", "process", "detector", "photon-number"]
+Experiment = Literal["state", "self-consistent", "process", "detector", "photon-number", "counts"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,7 @@ class DataSet:
         analysers: The optics that `effects` were built from, with their tolerances.
         times_s: When each gate began, from the start of the run, shape (S,).
         passes: The pass of the sweep that each setting belongs to, shape (S,).
+        positions: Each axis's read-backs in its device's own unit, by name, shape (S,).
         mean_photons: The mean photon number of each coherent probe, shape (S,).
         experiment: What the counts are meant to determine.
         prepared: Whether the first entry of `effects` holds transposed input states.
@@ -80,6 +81,7 @@ class DataSet:
     experiment: Experiment = "state"
     prepared: bool = False
     origin: Origin = field(default_factory=Origin)
+    positions: Mapping[str, Real] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 2 or not self.counts.size:
@@ -174,5 +176,6 @@ class DataSet:
             labels=tuple(self.labels[row] for row in rows),
             singles=self.singles and tuple(singles[rows] for singles in self.singles),
             analysers=self.analysers and tuple(arm.select(rows) for arm in self.analysers),
+            positions={axis: values[rows] for axis, values in self.positions.items()},
             **{n: values[rows] for n in per_setting if (values := getattr(self, n)) is not None},
         )

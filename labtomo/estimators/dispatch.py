@@ -15,8 +15,8 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.result import Estimate, Target
-from labtomo.estimators.threads import one_blas_thread
+from labtomo.inference.result import Estimate, Target
+from labtomo.inference.threads import one_blas_thread
 from labtomo.physics.states import Handedness, StateLike, density_matrix
 
 
@@ -79,7 +79,7 @@ def estimate(
     module = _module(name)
     with one_blas_thread():
         if data.experiment == "state":
-            from labtomo.estimators.review import reviewed
+            from labtomo.inference.pipeline import reviewed
 
             result = reviewed(data, name, partial(module.fit, **options), goal, seed)
         else:
@@ -136,7 +136,7 @@ def warm_up(data: DataSet, method: str | None = None) -> None:
     """Import and compile what a fit of data of this shape needs. A fit may start meanwhile."""
     names = [choose_method(data.experiment, method)]
     if data.experiment == "state":
-        import_module("labtomo.estimators.review")
+        import_module("labtomo.inference.pipeline")
         names.append("mle")
     for name in dict.fromkeys(names):
         if prepare := getattr(_module(name), "warm_up", None):

@@ -3,59 +3,14 @@
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators.bootstrap import unmeasured_moves, unrestricted_metrics, usual_resamples
-from labtomo.estimators.completeness import Completeness, completeness
-from labtomo.estimators.coordinates import to_matrix
-from labtomo.estimators.goodness import state_fit
-from labtomo.estimators.likelihood import Likelihood
-from labtomo.estimators.result import Estimate, Target
-from labtomo.physics.arrays import Complex, Real
-
-
-class _Inversion:
-    """The solution `x` in the coordinates of `to_vector`, and its answer to counting noise."""
-
-    def __init__(self, model: Likelihood, coverage: Completeness) -> None:
-        data, d = model.data, model.data.dimension
-        rows = model.design.reshape(-1, d * d)
-        strength = rows[:, :: d + 1].sum(axis=1)
-        weight = np.divide(1, strength, out=np.zeros_like(strength), where=strength > 0)
-        rates = (data.counts - data.background).ravel() * weight
-        self._groups = np.repeat(model.groups, data.counts.shape[1])
-        totals = np.bincount(self._groups, rates)[self._groups]
-        self._used = (totals > 0) & (strength > 0)
-        self._frequencies = rates[self._used] / totals[self._used]
-        self._noise = np.sqrt(np.maximum(data.counts.ravel(), 1)) * weight
-
-        # A frequency is Tr(E rho) over that of its group's sum: linear, once that is cleared.
-        equations, sums = self._residuals(rows * weight[:, None])
-        hidden = coverage.unmeasured
-        trace = np.eye(d).ravel() - hidden[:, :: d + 1].sum(axis=1) @ hidden
-        start = trace / (trace @ trace)
-        self._free = equations - equations @ hidden.T @ hidden - np.outer(equations @ start, trace)
-        self._normal = self._free.T @ self._free + hidden.T @ hidden + np.outer(start, trace)
-        self._normal[np.diag_indices(d * d)] += 1e-13
-        self.x: Real = start - self._solve(equations @ start)
-        self._scale = sums @ self.x / totals[self._used]
-
-    def draws(self, draws: int, rng: np.random.Generator) -> Real:
-        noise = rng.normal(size=(len(self._noise), draws)) * self._noise[:, None]
-        return self.x + self._solve(self._residuals(noise)[0] * self._scale[:, None]).T
-
-    def _residuals(self, values: Real) -> tuple[Real, Real]:
-        """Each row less its frequency's share of its group's sum, and those sums."""
-        sums = np.zeros((self._groups.max() + 1, values.shape[1]))
-        np.add.at(sums, self._groups, values)
-        sums = sums[self._groups[self._used]]
-        return values[self._used] - self._frequencies[:, None] * sums, sums
-
-    def _solve(self, changes: Real) -> Real:
-        return np.asarray(np.linalg.solve(self._normal, self._free.T @ changes), dtype=float)
-
-
-def least_squares(data: DataSet) -> Complex:
-    """The matrix of `fit` alone, shape (d, d)."""
-    return to_matrix(_Inversion(Likelihood(data), completeness(data)).x)
+from labtomo.inference.bootstrap import unmeasured_moves, unrestricted_metrics, usual_resamples
+from labtomo.inference.completeness import completeness
+from labtomo.inference.goodness import state_fit
+from labtomo.inference.inversion import Inversion
+from labtomo.inference.likelihood import Likelihood
+from labtomo.inference.result import Estimate, Target
+from labtomo.physics.arrays import Complex
+from labtomo.physics.coordinates import to_matrix
 
 
 def fit(data: DataSet, *, target: Target | None, seed: int) -> Estimate:
@@ -65,7 +20,7 @@ def fit(data: DataSet, *, target: Target | None, seed: int) -> Estimate:
     """
     model, coverage, d = Likelihood(data), completeness(data), data.dimension
     rng, resamples = np.random.default_rng(seed), max(100, usual_resamples(d))
-    inversion = _Inversion(model, coverage)
+    inversion = Inversion(model, coverage)
     x, moves = inversion.x, unmeasured_moves(coverage, target, resamples, rng)
     draws = inversion.draws(resamples, rng) + moves - np.outer(moves[:, :: d + 1].sum(axis=1), x)
     rho, states = to_matrix(x), to_matrix(draws)

@@ -5,11 +5,11 @@ import numpy as np
 from labtomo.data.build import from_labels
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bootstrap import resample, state_metrics, usual_resamples
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.goodness import state_fit
-from labtomo.estimators.likelihood import Likelihood
-from labtomo.estimators.result import Estimate, Target
+from labtomo.inference.bootstrap import resample, state_metrics, usual_resamples
+from labtomo.inference.completeness import completeness
+from labtomo.inference.goodness import state_fit
+from labtomo.inference.likelihood import Likelihood
+from labtomo.inference.result import Estimate, Target
 
 
 def fit(

@@ -7,13 +7,13 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bootstrap import bootstrap_metric, is_pure, resample
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.goodness import failed, misfit_warning, state_fit
-from labtomo.estimators.likelihood import Likelihood
 from labtomo.estimators.mle import warm_up
-from labtomo.estimators.offsets import Tolerances
-from labtomo.estimators.result import Estimate, Metric, Target
+from labtomo.inference.bootstrap import bootstrap_metric, is_pure, resample
+from labtomo.inference.completeness import completeness
+from labtomo.inference.goodness import failed, misfit_warning, state_fit
+from labtomo.inference.likelihood import Likelihood
+from labtomo.inference.offsets import Tolerances
+from labtomo.inference.result import Estimate, Metric, Target
 from labtomo.physics import metrics
 from labtomo.physics.arrays import Complex
 from labtomo.physics.channels import pauli_transfer

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from labtomo.bench.spec import BENCH_FORMAT, BenchSpec
 from labtomo.errors import InputError
-from labtomo.formats.bench import BENCH_FORMAT, BenchSpec
 from labtomo.formats.documents import check_format, parse_toml, validate
 from labtomo.formats.text import MEGABYTE, FilePath, read_text
 

@@ -6,8 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field
 
+from labtomo.bench.spec import BenchSpec, Table
 from labtomo.errors import InputError
-from labtomo.formats.bench import BenchSpec, Table
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.documents import check_format, parse_json, validate
 from labtomo.formats.text import FilePath, read_text

@@ -4,20 +4,21 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from labtomo.bench.pairing import with_detectors, with_optics
+from labtomo.bench.spec import BenchSpec
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.formats import packed, snapshot
-from labtomo.formats.bench import BenchSpec
 from labtomo.formats.bench_file import read_bench
-from labtomo.formats.corrections import noted, with_accidentals, with_whole_counts_checked
+from labtomo.formats.checks import with_whole_counts_checked
 from labtomo.formats.documents import parse_json
 from labtomo.formats.options import ReadOptions
-from labtomo.formats.pairing import with_detectors, with_optics
 from labtomo.formats.quantum_tomography import reader as qt
 from labtomo.formats.tables.build import table_to_data
 from labtomo.formats.tables.sheet import Sheet, check_table_size, from_json, from_text
 from labtomo.formats.tables.workbook import read_sheet
 from labtomo.formats.text import FilePath, decode, read_bytes
+from labtomo.model.corrections import noted, with_accidentals
 from labtomo.physics.states import Handedness
 
 _TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates")

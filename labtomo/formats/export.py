@@ -6,13 +6,13 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.result import Estimate
 from labtomo.formats import snapshot
 from labtomo.formats.output import write_new
 from labtomo.formats.quantum_tomography.writer import to_text
 from labtomo.formats.results_table import csv_bytes, result_row
 from labtomo.formats.tables.writer import to_rows
 from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate
 
 #: Each format with the file ending that selects it.
 FORMATS = {"csv": ".csv", "json": ".json", "npz": ".npz", "quantum-tomography": ".txt"}

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators.result import Estimate
 from labtomo.formats.tables.cells import JOINT
 from labtomo.formats.tables.writer import measured_columns
+from labtomo.inference.result import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from numbers import Real
 
+from labtomo.bench.spec import BenchSpec
 from labtomo.errors import InputError
-from labtomo.formats.bench import BenchSpec
 from labtomo.formats.text import FilePath
 from labtomo.physics.states import Handedness
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from labtomo.estimators.result import Estimate
 from labtomo.formats.output import draft_beside, explained, sync, write_new
 from labtomo.formats.tables.cells import JOINT, spreadsheet_safe
 from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate
 
 
 def result_row(estimate: Estimate) -> dict[str, Any]:

@@ -14,13 +14,13 @@ from labtomo._version import __version__
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
-from labtomo.estimators.result import Estimate, matrix_to_json
-from labtomo.formats.corrections import check_size
+from labtomo.formats.checks import check_size
 from labtomo.formats.documents import check_format, parse_json, validate
 from labtomo.formats.packed import damaged
+from labtomo.inference.result import Estimate, matrix_to_json
 from labtomo.physics.states import Handedness, dagger
 
-EXPORT_FORMAT = 1
+EXPORT_FORMAT = 2
 
 _VERSION_KEY = "labtomo_format"
 _DOCUMENT = "labtomo_json"
@@ -206,6 +206,7 @@ class _Data(_Stored):
     experiment: Experiment
     prepared: bool
     origin: _Origin
+    positions: dict[str, Reals] = {}
 
 
 class _Export(BaseModel):

@@ -18,7 +18,7 @@ from labtomo.formats.bench_file import read_bench
 from labtomo.gui.watch import Watch
 from labtomo.mock_hardware import TABLE_NAMES
 from labtomo.procedures.sweep import Sweep, dated_folder
-from labtomo.procedures.sweeps import PROCEDURES, Process, TwoQubit
+from labtomo.procedures.tomography import PROCEDURES, Process, TwoQubit
 
 FROM_FILE = "A bench file"
 USUAL_TABLE = "Simulated table"

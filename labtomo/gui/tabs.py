@@ -19,8 +19,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from labtomo.estimators.result import Estimate
 from labtomo.gui.watch import Watch
+from labtomo.inference.result import Estimate
 from labtomo.report.figures import figure, figure_names
 from labtomo.report.matrix_figures import running_figure
 from labtomo.report.running import Glimpse

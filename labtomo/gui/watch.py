@@ -9,7 +9,7 @@ from pathlib import Path
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import LabtomoError
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
 from labtomo.report import numbers
 from labtomo.report.running import RunningEstimate
@@ -84,7 +84,7 @@ class Watch:
 
     def open(self, folder: Path) -> None:
         """Repeat a stored run's own analysis. This takes seconds, so give it a thread."""
-        from labtomo.procedures.loading import estimate
+        from labtomo.analysis.loading import estimate
 
         self.folder = folder
         try:

@@ -12,12 +12,12 @@ from PySide6.QtCore import QPoint, Qt, QTimer, QUrl
 from PySide6.QtGui import QCloseEvent, QDesktopServices
 from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QMessageBox, QSplitter
 
+from labtomo.analysis.stored import REPORT
 from labtomo.errors import InputError, LabtomoError, suggestion
 from labtomo.gui.job import BENCHES, INPUTS, Job, NoFile
 from labtomo.gui.tabs import LiveTab, LogTab, NumbersTab, ResultTab
 from labtomo.gui.watch import Question, Watch
 from labtomo.mock_hardware import TABLE_NAMES
-from labtomo.procedures.analysis import REPORT
 from labtomo.report import wording
 
 _REFRESH_MS = 150

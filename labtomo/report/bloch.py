@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyArrowPatch
 
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import stokes
 from labtomo.report import numbers, wording

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labtomo.estimators.calibration.findings import Finding, Panel, Quantity
+from labtomo.calibration.findings import Finding, Panel, Quantity
 from labtomo.report import numbers, wording
 
 if TYPE_CHECKING:

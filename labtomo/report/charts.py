@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from labtomo.estimators.result import Estimate, Metric
+from labtomo.inference.result import Estimate, Metric
 from labtomo.physics.arrays import Complex, Real
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix
@@ -77,7 +77,7 @@ def _histogram(axes: Axes, draws: Real, metric: Metric) -> None:
 
 def residuals(counts: Real, expected: Real) -> Real:
     """Signed roots of each count's Poisson deviance: near standard normal, even at low counts."""
-    from labtomo.estimators.goodness import deviance_terms  # this loads numba
+    from labtomo.inference.goodness import deviance_terms  # this loads numba
 
     mean = np.maximum(expected, 0.0)
     return np.asarray(np.sign(counts - mean) * np.sqrt(deviance_terms(counts, mean)))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.report import bloch, charts, matrices, matrix_figures, wording
 
 _MOST_SCAN_PANELS = 5

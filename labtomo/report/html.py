@@ -12,7 +12,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from labtomo._version import __version__
 from labtomo.errors import InputError
-from labtomo.estimators.result import Estimate, Metric
+from labtomo.inference.result import Estimate, Metric
 from labtomo.report import numbers, wording
 from labtomo.report.charts import residuals
 from labtomo.report.figures import figure, figure_names

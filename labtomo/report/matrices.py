@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import pauli_labels
 from labtomo.report.numbers import concise, decimals, shared_decimals

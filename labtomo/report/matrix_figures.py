@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix

@@ -4,7 +4,7 @@ from math import floor, isfinite, log10
 
 import numpy as np
 
-from labtomo.estimators.result import Metric
+from labtomo.inference.result import Metric
 from labtomo.physics.arrays import Real
 
 # For a value with no error bar, or with one that is only rounding noise.

@@ -7,7 +7,7 @@ from time import monotonic
 
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.kalman.states import StateFilter
-from labtomo.estimators.result import Metric, Target
+from labtomo.inference.result import Metric, Target
 from labtomo.physics.metrics import purity
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix, state_matrix

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from numpy.typing import ArrayLike
 
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Real
 from labtomo.report import wording
 

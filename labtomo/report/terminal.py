@@ -8,7 +8,7 @@ from rich.console import Console, ConsoleOptions, RenderableType, RenderResult
 from rich.table import Table
 from rich.text import Text
 
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Grid, Matrix, PhotonTable, all_matrices
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from labtomo.estimators.result import LEVEL, Estimate, Fit
+from labtomo.inference.result import LEVEL, Estimate, Fit
 from labtomo.report.numbers import counted, with_error
 
 INTERVAL = f"{LEVEL * 100:g} % interval"

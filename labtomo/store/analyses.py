@@ -6,8 +6,8 @@ import uuid
 from pathlib import Path
 
 from labtomo._version import __version__
-from labtomo.estimators.result import Estimate
 from labtomo.formats.output import sync
+from labtomo.inference.result import Estimate
 from labtomo.store.disk import patiently, sync_folder
 
 ANALYSES = "analyses"

@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from labtomo.estimators.calibration.findings import (
+from labtomo.calibration.findings import (
     Finding,
     Panel,
-    Quality,
     Quantity,
     RefusedError,
     Trace,
 )
-from labtomo.estimators.calibration.fitting import count_residuals
+from labtomo.inference.solvers.least_squares import Quality, count_residuals
 from labtomo.procedures.calibration.scans import Scanner, singles
 from labtomo.store.records import Arrangement, Step
 

@@ -7,10 +7,9 @@ from math import ceil
 
 import numpy as np
 
-from labtomo.drivers.tags import DelayHistogram, window_width_ps
-from labtomo.errors import InputError
-from labtomo.estimators.calibration.findings import Finding, Panel, Quantity, RefusedError, Trace
-from labtomo.estimators.calibration.peaks import (
+from labtomo.bench.spec import BenchSpec
+from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError, Trace
+from labtomo.calibration.peaks import (
     Histogram,
     Peak,
     channel_delays,
@@ -18,7 +17,8 @@ from labtomo.estimators.calibration.peaks import (
     significance,
     unlinked,
 )
-from labtomo.formats.bench import BenchSpec
+from labtomo.drivers.tags import DelayHistogram, window_width_ps
+from labtomo.errors import InputError
 from labtomo.formats.calibration import Calibration
 from labtomo.physics.arrays import Real
 from labtomo.procedures.bench import counting_rule

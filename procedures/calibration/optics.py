@@ -4,18 +4,18 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from labtomo.estimators.calibration.chain import Element, Line, Scan
-from labtomo.estimators.calibration.findings import Finding
-from labtomo.estimators.calibration.optics import fit_optics
-from labtomo.estimators.calibration.scan_checks import unlit_polarizers
-from labtomo.formats.bench import ArmSpec, BeamSpec, ElementSpec
-from labtomo.formats.bench_optics import (
+from labtomo.bench.optics import (
     AxisSpec,
     axes,
     drive_axis,
     plate_retardance_deg,
     retardance_deg,
 )
+from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
+from labtomo.calibration.chain import Element, Line, Scan
+from labtomo.calibration.findings import Finding
+from labtomo.calibration.optics import fit_optics
+from labtomo.calibration.scan_checks import unlit_polarizers
 from labtomo.physics.arrays import Real
 from labtomo.procedures.calibration.optics_finding import describe
 from labtomo.procedures.calibration.scans import Scanner, columns, singles

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from labtomo.estimators.calibration import cell_curve
-from labtomo.estimators.calibration.chain import Element
-from labtomo.estimators.calibration.equivalents import wrapped
-from labtomo.estimators.calibration.findings import Finding, Panel, Quantity, Trace
-from labtomo.estimators.calibration.fitting import Solution, Trials
-from labtomo.estimators.calibration.optics import OpticsFit
-from labtomo.estimators.calibration.scan_checks import largest_leak, panels
-from labtomo.formats.bench import ArmSpec, BeamSpec, ElementSpec
-from labtomo.formats.bench_optics import plate_retardance_deg
+from labtomo.bench.optics import plate_retardance_deg
+from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
+from labtomo.calibration import cell_curve
+from labtomo.calibration.chain import Element
+from labtomo.calibration.equivalents import wrapped
+from labtomo.calibration.findings import Finding, Panel, Quantity, Trace
+from labtomo.calibration.optics import OpticsFit
+from labtomo.calibration.scan_checks import largest_leak, panels
+from labtomo.inference.solvers.least_squares import Solution, Trials
 from labtomo.physics.arrays import Real
 
 _SIGMAS = 4.0

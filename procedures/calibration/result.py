@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from labtomo._version import __version__
+from labtomo.calibration.findings import Finding, Panel, RefusedError
 from labtomo.errors import InputError
-from labtomo.estimators.calibration.findings import Finding, Panel, RefusedError
 from labtomo.formats.calibration import CALIBRATION_FILE, Calibration
 from labtomo.procedures.rig import COUNTER
 from labtomo.report.calibration import remarks, stage_figure, stage_text

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from labtomo.formats.bench import BeamSpec
-from labtomo.formats.bench_optics import AxisSpec, Positions, axes
+from labtomo.bench.optics import AxisSpec, Positions, axes
+from labtomo.bench.spec import BeamSpec
 from labtomo.physics.arrays import Real
 from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench

@@ -7,13 +7,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from labtomo.analysis.loading import load
+from labtomo.analysis.runs import iso_time
+from labtomo.bench.spec import BenchSpec
+from labtomo.calibration.findings import Finding, RefusedError
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, LabtomoError, suggestion
-from labtomo.estimators.calibration.findings import Finding, RefusedError
-from labtomo.estimators.threads import one_blas_thread
-from labtomo.formats.bench import BenchSpec
 from labtomo.formats.calibration import Calibration, parse_calibration
 from labtomo.formats.text import FilePath
+from labtomo.inference.threads import one_blas_thread
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.calibration import stored
 from labtomo.procedures.calibration.darks import measure_darks
@@ -22,9 +24,7 @@ from labtomo.procedures.calibration.optics import calibrate_beam
 from labtomo.procedures.calibration.result import CalibrationResult, IncompleteError, Keeper
 from labtomo.procedures.calibration.scans import Scanner
 from labtomo.procedures.events import Listener
-from labtomo.procedures.loading import load
 from labtomo.procedures.sweep import dated_folder
-from labtomo.store.measurement import iso_time
 from labtomo.store.writer import quoted, require_unused
 
 # One scan calibrates all that is in a beam, so these names only choose the beams.

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from labtomo.bench.optics import plate_retardance_deg
+from labtomo.bench.spec import BenchSpec
+from labtomo.calibration.cell_curve import fit_table
+from labtomo.calibration.findings import Finding
+from labtomo.calibration.tomograms import fit_tomograms
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, suggestion
-from labtomo.estimators.calibration.cell_curve import fit_table
-from labtomo.estimators.calibration.findings import Finding
-from labtomo.estimators.calibration.tomograms import fit_tomograms
-from labtomo.formats.bench import BenchSpec
-from labtomo.formats.bench_optics import plate_retardance_deg
 from labtomo.formats.cell_table import read_cell_table
 from labtomo.formats.text import FilePath
 

@@ -10,12 +10,12 @@ from runs import STATE, command, matrix, python
 from samples import EXAMPLES
 
 import labtomo
+from labtomo.analysis.loading import loading_options
 from labtomo.cli import measure, options
 from labtomo.estimators.dispatch import METHODS, method_options
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.procedures import PROCEDURES
 from labtomo.procedures.check import check_bench
-from labtomo.procedures.loading import loading_options
 from labtomo.store.writer import RunWriter
 
 QUICK = ("--method", "mle", "--resamples", 20, "--no-report")

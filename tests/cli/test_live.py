@@ -12,7 +12,7 @@ from samples import poisson_data
 import labtomo
 from labtomo.cli import live
 from labtomo.estimators.kalman.states import StateFilter
-from labtomo.estimators.result import Target
+from labtomo.inference.result import Target
 from labtomo.physics.states import density_matrix
 from labtomo.procedures.events import Counted, Ended, Notice, Started
 

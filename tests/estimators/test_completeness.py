@@ -4,8 +4,8 @@ from samples import poisson_data, random_state
 from sweeps import analyser, counted, table
 
 from labtomo.data.build import from_analysers, from_labels, from_operators
-from labtomo.estimators.completeness import completeness
 from labtomo.estimators.dispatch import estimate
+from labtomo.inference.completeness import completeness
 from labtomo.physics.states import density_matrix
 
 METHODS = ["mle", "linear", "kalman"]

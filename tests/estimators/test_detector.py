@@ -9,9 +9,9 @@ from samples import EXAMPLES
 from scipy.optimize import minimize
 
 from labtomo.errors import InputError
-from labtomo.estimators.detector.diagonal import BlockGaussian, roughness
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.goodness import failed
+from labtomo.inference.goodness import failed
+from labtomo.inference.solvers.block_gaussian import BlockGaussian, roughness
 from labtomo.physics.states import density_matrix
 
 

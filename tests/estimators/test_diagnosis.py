@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from sweeps import counted, plate_sweep, table, werner
 
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.diagnosis import diagnose
 from labtomo.estimators.dispatch import estimate
+from labtomo.inference.completeness import completeness
+from labtomo.inference.diagnosis import diagnose
 
 RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.96)
 

@@ -5,7 +5,7 @@ import pytest
 from sweeps import counted, plate_sweep, werner
 
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.drift import DRIFT_LEVEL, brightness_trend, state_change
+from labtomo.inference.drift import DRIFT_LEVEL, brightness_trend, state_change
 from labtomo.physics.metrics import trace_distance
 
 RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.9)

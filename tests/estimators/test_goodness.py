@@ -4,9 +4,9 @@ from samples import poisson_data, random_state
 from scipy.stats import chi2, poisson
 
 from labtomo.data.build import from_labels
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.goodness import deviance, failed, fit_test, state_fit
-from labtomo.estimators.likelihood import Likelihood
+from labtomo.inference.completeness import completeness
+from labtomo.inference.goodness import deviance, failed, fit_test, state_fit
+from labtomo.inference.likelihood import Likelihood
 
 
 def test_the_deviance_is_twice_a_log_likelihood_ratio():

@@ -5,7 +5,7 @@ from sweeps import table
 
 from labtomo.data.build import from_labels, from_operators
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.linear import least_squares
+from labtomo.inference.inversion import least_squares
 from labtomo.physics.metrics import stokes
 from labtomo.physics.states import pauli_labels
 

@@ -7,12 +7,12 @@ from scipy.optimize import minimize
 from sweeps import counted, plate_sweep, table, werner
 
 from labtomo.data.build import from_labels, from_operators
-from labtomo.estimators import poisson
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.flux import flux_groups
-from labtomo.estimators.goodness import deviance
-from labtomo.estimators.likelihood import Likelihood, maximum_likelihood
 from labtomo.formats.counts import read_counts
+from labtomo.inference.goodness import deviance
+from labtomo.inference.likelihood import Likelihood, maximum_likelihood
+from labtomo.inference.solvers import poisson
+from labtomo.model.flux import flux_groups
 from labtomo.physics.metrics import stokes, trace_distance
 
 

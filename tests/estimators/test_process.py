@@ -8,7 +8,7 @@ from samples import random_state
 
 from labtomo.errors import InputError
 from labtomo.estimators.dispatch import check_options, estimate
-from labtomo.estimators.goodness import failed
+from labtomo.inference.goodness import failed
 from labtomo.physics.channels import choi_state, kraus_operators
 from labtomo.physics.states import PAULI, density_matrix
 

@@ -10,10 +10,10 @@ from scipy.optimize import minimize
 
 from labtomo.errors import InputError
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.goodness import failed
-from labtomo.estimators.povm import povm_fidelity
 from labtomo.estimators.self_consistent import estimator, solver
 from labtomo.estimators.self_consistent.arm import Arm
+from labtomo.inference.goodness import failed
+from labtomo.inference.povm import povm_fidelity
 from labtomo.physics.metrics import fidelity, stokes, trace_distance
 from labtomo.physics.states import density_matrix
 

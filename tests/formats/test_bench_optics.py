@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from labtomo import InputError
-from labtomo.formats.bench import ArmSpec, PreparationSpec
-from labtomo.formats.bench_optics import analyser, positions_for
+from labtomo.bench.optics import analyser, positions_for
+from labtomo.bench.spec import ArmSpec, PreparationSpec
 from labtomo.physics.optics import retarder
 from labtomo.physics.states import ket, projector
 from labtomo.procedures.settings import ROTATIONS, goal

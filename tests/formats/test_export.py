@@ -168,7 +168,7 @@ def test_a_result_in_every_format(tmp_path, result):
         elements = [arrays["rho"][0, 1].imag, float(row["rho_imag_0_1"])]
         assert (bool(arrays["simulated"]), row["simulated"]) == (True, "true")
     assert [document["rho"]["imag"][0][1], *elements] == pytest.approx([-0.49] * 3, abs=1e-3)
-    assert (document["simulated"], document["labtomo_format"], row["source"]) == (True, 1, "'=run")
+    assert (document["simulated"], document["labtomo_format"], row["source"]) == (True, 2, "'=run")
     for ending in ENDINGS[1:]:
         again = estimate(read_counts(tmp_path / f"r.{ending}"), "mle", target="R")
         np.testing.assert_allclose(again.rho, result.rho, atol=1e-7)
@@ -177,7 +177,7 @@ def test_a_result_in_every_format(tmp_path, result):
 def test_a_newer_or_damaged_export_is_refused(tmp_path):
     export(CLEAN, tmp_path / "a.json")
     text = (tmp_path / "a.json").read_text(encoding="utf-8")
-    assert "Upgrade" in refusal(tmp_path, text.replace('_format": 1', '_format": 2'))
+    assert "Upgrade" in refusal(tmp_path, text.replace('_format": 2', '_format": 3'))
     assert "labels must have the shape" in refusal(tmp_path, text.replace('"HH", ', ""))
     assert "--handedness cannot" in refusal(tmp_path, text, handedness="minus")
 

@@ -9,10 +9,10 @@ import pytest
 from counting import is_poisson
 from samples import random_state
 
+from labtomo.bench.optics import positions_for, retardance_deg
+from labtomo.bench.spec import BenchSpec
 from labtomo.drivers.roles import PassingFault
 from labtomo.errors import HardwareError, InputError
-from labtomo.formats.bench import BenchSpec
-from labtomo.formats.bench_optics import positions_for, retardance_deg
 from labtomo.mock_hardware import TABLE_NAMES, SimulatedTable
 from labtomo.physics import optics
 from labtomo.physics.states import ket

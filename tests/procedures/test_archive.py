@@ -9,7 +9,7 @@ from runs import command, sweep
 
 import labtomo
 from labtomo import InputError
-from labtomo.procedures.archive import find_sources, replay_each
+from labtomo.analysis.archive import find_sources, replay_each
 
 
 @pytest.fixture(scope="module")

@@ -4,10 +4,10 @@ from runs import STATE, bright_bell_table, distance, note_kinds, stored, sweep
 
 import labtomo
 from labtomo import HardwareError
+from labtomo.analysis.runs import run_dataset
 from labtomo.mock_hardware import TABLE_NAMES, SimulatedTable
 from labtomo.physics import density_matrix
 from labtomo.procedures import Sweep, runner
-from labtomo.store.measurement import run_dataset
 
 
 class Short(Sweep):

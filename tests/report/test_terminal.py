@@ -5,7 +5,7 @@ import pytest
 from results import HOSTILE, made_up
 from rich.console import Console
 
-from labtomo.estimators.result import Fit, Metric
+from labtomo.inference.result import Fit, Metric
 from labtomo.report.terminal import as_text, render
 
 

@@ -4,9 +4,9 @@ from runs import STATE, distance, stored
 
 import labtomo
 from labtomo import InputError
+from labtomo.analysis.runs import run_dataset
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.calibration import Calibration
-from labtomo.store.measurement import run_dataset
 
 
 def test_counting_the_tags_again_with_the_same_rule_gives_the_same_counts(run):

@@ -13,7 +13,7 @@ import labtomo, labtomo.api, labtomo.procedures.sweep
 from labtomo.procedures import Counted, Started
 
 labtomo.api.conclude = labtomo.procedures.sweep.conclude = lambda *_, **__: None
-labtomo.procedures.analysis.WarmUp.__call__ = lambda *_: None
+labtomo.procedures.warm_up.WarmUp.__call__ = lambda *_: None
 folder, passes = sys.argv[1:]
 
 def report(event):

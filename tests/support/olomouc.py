@@ -5,10 +5,10 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
+from labtomo.bench.optics import analyser
 from labtomo.data.build import from_analysers, from_labels
-from labtomo.estimators.likelihood import maximum_likelihood
 from labtomo.formats.bench_file import parse_bench
-from labtomo.formats.bench_optics import analyser
+from labtomo.inference.likelihood import maximum_likelihood
 
 PROBES = "olomouc-waveplate-selfcal/wp_3_4_13_14_cal_8qwp.h5"
 CHECK = "olomouc-waveplate-selfcal/wp_3_4_13_14_check_58.h5"

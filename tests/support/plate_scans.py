@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labtomo.estimators.calibration.chain import Element, Line, Scan
+from labtomo.calibration.chain import Element, Line, Scan
 from labtomo.mock_hardware import mueller
 
 NOMINAL = {"quarter-wave": 90.0, "half-wave": 180.0}

@@ -10,8 +10,8 @@ from scipy.stats import binom
 from labtomo.data.build import from_operators
 from labtomo.data.dataset import Origin
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.result import Estimate, Fit, Target
-from labtomo.estimators.summary import posterior_metric, state_figures
+from labtomo.inference.metrics import posterior_metric, state_figures
+from labtomo.inference.result import Estimate, Fit, Target
 from labtomo.physics.states import density_matrix
 
 HOSTILE = '<img src=x onerror="document.title=1"></svg>[bold]$\\frac{$ {{7*7}} \x1b[2J\u202eψ'

@@ -8,15 +8,15 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes import losses
-from labtomo.estimators.bayes.density import Density
-from labtomo.estimators.bayes.mode import find_mode
-from labtomo.estimators.bayes.model import LostQubits, Model, build_model
 from labtomo.estimators.bayes.predictive import BestFit, best_fit, is_doubtful, singles_disagree
-from labtomo.estimators.bayes.priors import Prior
-from labtomo.estimators.bayes.pseudo import Pseudo
-from labtomo.estimators.bayes.whitening import Whitening
-from labtomo.estimators.likelihood import maximum_likelihood
+from labtomo.inference.likelihood import maximum_likelihood
+from labtomo.inference.posterior import losses
+from labtomo.inference.posterior.density import Density
+from labtomo.inference.posterior.layout import LostQubits, Model, build_model
+from labtomo.inference.posterior.mode import find_mode
+from labtomo.inference.posterior.priors import Prior
+from labtomo.inference.posterior.pseudo import Pseudo
+from labtomo.inference.posterior.whitening import Whitening
 from labtomo.physics.arrays import Complex, Real
 
 LikelihoodName = Literal["auto", "full", "lost-qubits", "pseudo"]

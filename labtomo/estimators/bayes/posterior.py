@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.convergence import quiet_import
-from labtomo.estimators.result import Estimate
+from labtomo.inference.result import Estimate
+from labtomo.inference.samplers.convergence import quiet_import
 from labtomo.physics.arrays import Integer, Real
 
 

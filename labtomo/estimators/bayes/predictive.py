@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, gammaincc
 
-from labtomo.estimators.bayes.density import Density, predict
-from labtomo.estimators.bayes.mode import find_mode
-from labtomo.estimators.bayes.model import Model
-from labtomo.estimators.bayes.unknowns import tolerance_residuals
-from labtomo.estimators.bayes.whitening import Whitening
-from labtomo.estimators.goodness import MISFIT_LEVEL, deviance, deviance_terms
-from labtomo.estimators.result import Fit
+from labtomo.inference.goodness import MISFIT_LEVEL, deviance, deviance_terms
+from labtomo.inference.posterior.density import Density, predict
+from labtomo.inference.posterior.layout import Model
+from labtomo.inference.posterior.mode import find_mode
+from labtomo.inference.posterior.nuisance import tolerance_residuals
+from labtomo.inference.posterior.whitening import Whitening
+from labtomo.inference.result import Fit
 from labtomo.physics.arrays import Real
 
 # The weight left to the prior when the best fit is sought. It costs 0.02 d**2 of deviance at most.

@@ -8,11 +8,11 @@ import numpy as np
 from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes import losses
 from labtomo.estimators.bayes.choice import require_singles
-from labtomo.estimators.bayes.convergence import quiet_import
-from labtomo.estimators.flux import flux_groups
-from labtomo.estimators.likelihood import maximum_likelihood
+from labtomo.inference.likelihood import maximum_likelihood
+from labtomo.inference.posterior import losses
+from labtomo.inference.samplers.convergence import quiet_import
+from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import stokes
 

@@ -7,20 +7,20 @@ from scipy.special import roots_legendre, xlogy
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes import nuts
-from labtomo.estimators.bayes.born import components
-from labtomo.estimators.bayes.chart import diagonal_chart
 from labtomo.estimators.bayes.choice import choose, require_singles
-from labtomo.estimators.bayes.convergence import until_converged
-from labtomo.estimators.bayes.density import Density, predict
-from labtomo.estimators.bayes.mode import find_mode
-from labtomo.estimators.bayes.model import Efficiencies, LostQubits, build_model
 from labtomo.estimators.bayes.predictive import climb
-from labtomo.estimators.bayes.priors import Prior
-from labtomo.estimators.flux import flux_groups
-from labtomo.estimators.result import Metric
-from labtomo.estimators.summary import posterior_metric
-from labtomo.estimators.threads import one_blas_thread
+from labtomo.inference.metrics import posterior_metric
+from labtomo.inference.posterior.born import components
+from labtomo.inference.posterior.chart import diagonal_chart
+from labtomo.inference.posterior.density import Density, predict
+from labtomo.inference.posterior.layout import Efficiencies, LostQubits, build_model
+from labtomo.inference.posterior.mode import find_mode
+from labtomo.inference.posterior.priors import Prior
+from labtomo.inference.result import Metric
+from labtomo.inference.samplers import nuts
+from labtomo.inference.samplers.convergence import until_converged
+from labtomo.inference.threads import one_blas_thread
+from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import PAULI
 

@@ -4,7 +4,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.detector import photon_number
 from labtomo.estimators.detector.photon_number import MOST_PHOTONS
-from labtomo.estimators.result import Estimate, Target
+from labtomo.inference.result import Estimate, Target
 
 
 def fit(

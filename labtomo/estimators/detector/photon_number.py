@@ -7,9 +7,9 @@ from scipy.special import chdtri, gammaln, pdtrc, xlogy
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.detector.diagonal import BlockGaussian, roughness
-from labtomo.estimators.goodness import failed, fit_test, misfit_warning
-from labtomo.estimators.result import LEVEL, Estimate, Metric
+from labtomo.inference.goodness import failed, fit_test, misfit_warning
+from labtomo.inference.result import LEVEL, Estimate, Metric
+from labtomo.inference.solvers.block_gaussian import BlockGaussian, roughness
 from labtomo.physics.arrays import Integer, Real
 
 #: The work grows as the cube of the cut-off.

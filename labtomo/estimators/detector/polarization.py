@@ -6,12 +6,12 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.goodness import failed, misfit_warning
-from labtomo.estimators.likelihood import Likelihood, Optimum
-from labtomo.estimators.offsets import Tolerances
-from labtomo.estimators.povm import fidelity_metrics, povm_fidelity, povm_matrices, silent_ports
-from labtomo.estimators.result import Estimate
+from labtomo.inference.completeness import completeness
+from labtomo.inference.goodness import failed, misfit_warning
+from labtomo.inference.likelihood import Likelihood, Optimum
+from labtomo.inference.offsets import Tolerances
+from labtomo.inference.povm import fidelity_metrics, povm_fidelity, povm_matrices, silent_ports
+from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import projector
 

@@ -6,24 +6,24 @@ from typing import Any, Literal
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators.bootstrap import (
+from labtomo.estimators.kalman.gaussian import Gaussian
+from labtomo.estimators.kalman.region import ConfidenceRegion
+from labtomo.estimators.kalman.states import StateFilter
+from labtomo.estimators.linear import negative_eigenvalue_warning
+from labtomo.inference.bootstrap import (
     is_pure,
     state_metrics,
     unmeasured_moves,
     unrestricted_metrics,
     usual_resamples,
 )
-from labtomo.estimators.completeness import Completeness, completeness
-from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
-from labtomo.estimators.flux import informative
-from labtomo.estimators.goodness import state_fit
-from labtomo.estimators.kalman.gaussian import Gaussian
-from labtomo.estimators.kalman.region import ConfidenceRegion
-from labtomo.estimators.kalman.states import StateFilter
-from labtomo.estimators.likelihood import Likelihood
-from labtomo.estimators.linear import negative_eigenvalue_warning
-from labtomo.estimators.result import Estimate, Target
+from labtomo.inference.completeness import Completeness, completeness
+from labtomo.inference.goodness import state_fit
+from labtomo.inference.likelihood import Likelihood
+from labtomo.inference.result import Estimate, Target
+from labtomo.model.flux import informative
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import maximally_mixed, to_matrix, to_vector
 from labtomo.physics.states import pauli_basis
 
 # Unmeasured components have the variance 1, so this takes them as far as positivity allows.

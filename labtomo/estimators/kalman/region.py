@@ -5,11 +5,11 @@ from math import isqrt
 
 import numpy as np
 
-from labtomo.estimators.coordinates import maximally_mixed, to_matrix, to_vector
-from labtomo.estimators.interior_point import nearest_state
 from labtomo.estimators.kalman.gaussian import Gaussian, confidence_bound
 from labtomo.estimators.kalman.restriction import MARGIN, restrict
+from labtomo.inference.solvers.interior_point import nearest_state
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import maximally_mixed, to_matrix, to_vector
 from labtomo.physics.states import dagger, projector
 
 

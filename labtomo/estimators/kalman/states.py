@@ -8,12 +8,12 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.coordinates import clip_to_state, maximally_mixed, to_matrix, to_vector
-from labtomo.estimators.flux import self_normalising
 from labtomo.estimators.kalman.gaussian import Gaussian, LinearFilter, dirichlet_moments
-from labtomo.estimators.result import Metric, Target
-from labtomo.estimators.summary import state_figures
+from labtomo.inference.metrics import state_figures
+from labtomo.inference.result import Metric, Target
+from labtomo.model.flux import self_normalising
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import clip_to_state, maximally_mixed, to_matrix, to_vector
 from labtomo.physics.metrics import purity
 
 _DRAWS = 64

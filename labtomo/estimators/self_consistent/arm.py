@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from labtomo.data.apparatus import Analyser, Retarder
-from labtomo.estimators.offsets import standard_deviations
+from labtomo.inference.offsets import standard_deviations
 from labtomo.physics.arrays import Real
 
 _STEP = 1e-4

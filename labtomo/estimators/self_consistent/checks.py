@@ -6,10 +6,10 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.completeness import completeness
-from labtomo.estimators.povm import silent_ports
 from labtomo.estimators.self_consistent.arm import Arm
 from labtomo.estimators.self_consistent.model import Model
+from labtomo.inference.completeness import completeness
+from labtomo.inference.povm import silent_ports
 from labtomo.physics.arrays import Real
 
 DetectorModel = Literal["two-port", "heralded"]

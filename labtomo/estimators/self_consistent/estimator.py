@@ -5,11 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.estimators.bootstrap import bootstrap_metric, state_metrics
-from labtomo.estimators.goodness import failed, misfit_warning
-from labtomo.estimators.offsets import fit_test_with_offsets
-from labtomo.estimators.povm import fidelity_metrics, povm_matrices
-from labtomo.estimators.result import Estimate, Fit, Metric, Target
 from labtomo.estimators.self_consistent.arm import Arm
 from labtomo.estimators.self_consistent.checks import (
     ASSUMED_TILT_RAD,
@@ -20,6 +15,11 @@ from labtomo.estimators.self_consistent.checks import (
 )
 from labtomo.estimators.self_consistent.model import Model
 from labtomo.estimators.self_consistent.solver import climb, in_gauge, loosened, starts
+from labtomo.inference.bootstrap import bootstrap_metric, state_metrics
+from labtomo.inference.goodness import failed, misfit_warning
+from labtomo.inference.offsets import fit_test_with_offsets
+from labtomo.inference.povm import fidelity_metrics, povm_matrices
+from labtomo.inference.result import Estimate, Fit, Metric, Target
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import PAULI
 

@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from labtomo.estimators.goodness import deviance_terms
 from labtomo.estimators.self_consistent.arm import Arm
 from labtomo.estimators.self_consistent.model import Model
+from labtomo.inference.goodness import deviance_terms
 from labtomo.physics.arrays import Real
 
 _MOST_STEPS = 300

@@ -10,7 +10,6 @@ from pydantic import BaseModel
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, suggestion
-from labtomo.formats.corrections import noted
 from labtomo.formats.documents import parse_toml, validate
 from labtomo.formats.options import ReadOptions
 from labtomo.formats.quantum_tomography.assignments import (
@@ -23,6 +22,7 @@ from labtomo.formats.quantum_tomography.records import records_to_matrix
 from labtomo.formats.tables.cells import LARGEST_NUMBER, MARKS, number
 from labtomo.formats.tables.sheet import Row, Sheet
 from labtomo.formats.text import MEGABYTE, read_text, shorten
+from labtomo.model.corrections import noted
 from labtomo.physics.arrays import Complex
 from labtomo.physics.states import Handedness
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
-from labtomo.formats.corrections import check_size, noted, with_background
+from labtomo.formats.checks import check_size
 from labtomo.formats.options import ReadOptions
 from labtomo.formats.tables import settings
 from labtomo.formats.tables.cells import JOINT, is_dark
@@ -16,6 +16,7 @@ from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import decimal_mark, read_numbers
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.text import shorten
+from labtomo.model.corrections import noted, with_background
 from labtomo.physics.arrays import Real
 
 _LONGEST_GATE_S = 1e7

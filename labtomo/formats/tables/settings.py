@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labtomo.bench.optics import analyser, axes
+from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.data.apparatus import Analyser
 from labtomo.errors import InputError
-from labtomo.formats.bench import ArmSpec, BenchSpec
-from labtomo.formats.bench_optics import analyser, axes
 from labtomo.formats.tables.cells import letters
 from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column

@@ -10,12 +10,12 @@ from scipy.stats import poisson
 
 from labtomo.data.build import from_analysers, from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
-from labtomo.estimators.bayes.density import Density, predict
-from labtomo.estimators.bayes.model import LostQubits, build_model
-from labtomo.estimators.bayes.priors import Prior
-from labtomo.estimators.bayes.pseudo import build_pseudo
-from labtomo.estimators.bayes.whitening import Whitening
-from labtomo.estimators.flux import flux_groups
+from labtomo.inference.posterior.density import Density, predict
+from labtomo.inference.posterior.layout import LostQubits, build_model
+from labtomo.inference.posterior.priors import Prior
+from labtomo.inference.posterior.pseudo import build_pseudo
+from labtomo.inference.posterior.whitening import Whitening
+from labtomo.model.flux import flux_groups
 
 
 def awkward_qudits(rng):

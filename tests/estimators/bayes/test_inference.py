@@ -8,10 +8,11 @@ from samples import poisson_data, random_state
 from labtomo.data.build import from_analysers, from_labels, from_operators
 from labtomo.errors import InputError
 from labtomo.estimators import bayes
-from labtomo.estimators.bayes import mode, nuts, pcn
-from labtomo.estimators.bayes.pooling import pool
 from labtomo.estimators.dispatch import estimate
-from labtomo.estimators.goodness import failed
+from labtomo.inference.goodness import failed
+from labtomo.inference.posterior import mode
+from labtomo.inference.posterior.pooling import pool
+from labtomo.inference.samplers import nuts, pcn
 from labtomo.physics.metrics import trace_distance
 from labtomo.physics.states import density_matrix
 

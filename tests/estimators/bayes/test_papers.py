@@ -9,9 +9,10 @@ from samples import EXAMPLES
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.build import from_analysers, from_labels
 from labtomo.errors import InputError
-from labtomo.estimators.bayes import exact_qubit_mean, fit_one_basis, lost_qubit_maximum, pcn
+from labtomo.estimators.bayes import exact_qubit_mean, fit_one_basis, lost_qubit_maximum
 from labtomo.estimators.dispatch import estimate
 from labtomo.formats.counts import read_counts
+from labtomo.inference.samplers import pcn
 from labtomo.physics.metrics import fidelity, stokes
 from labtomo.physics.states import density_matrix
 

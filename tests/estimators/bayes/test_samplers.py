@@ -6,12 +6,13 @@ from analysed_optics import bench_data
 from scipy.stats import unitary_group
 
 from labtomo.data.build import from_operators
-from labtomo.estimators.bayes import nuts, pcn, slice_sampler
 from labtomo.estimators.bayes.choice import locate
-from labtomo.estimators.bayes.convergence import Chains, assess, quiet_import
-from labtomo.estimators.bayes.density import predict
-from labtomo.estimators.bayes.model import build_model
-from labtomo.estimators.bayes.priors import Prior
+from labtomo.inference.posterior.density import predict
+from labtomo.inference.posterior.layout import build_model
+from labtomo.inference.posterior.priors import Prior
+from labtomo.inference.samplers import nuts, pcn
+from labtomo.inference.samplers import slice as slice_sampler
+from labtomo.inference.samplers.convergence import Chains, assess, quiet_import
 
 PRIORS = [Prior(), Prior("bures"), Prior("alpha", 0.5), Prior("lum")]
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import PchipInterpolator
 
-from labtomo.estimators.calibration.cell_curve import fit_table
-from labtomo.estimators.calibration.findings import RefusedError
-from labtomo.formats.bench import CurveSpec
+from labtomo.bench.spec import CurveSpec
+from labtomo.calibration.cell_curve import fit_table
+from labtomo.calibration.findings import RefusedError
 
 # Nine points of a Meadowlark cell at 630 nm, so not of the form that is fitted.
 CELL = PchipInterpolator(

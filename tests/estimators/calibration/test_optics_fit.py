@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from plate_scans import LEAK_H, LEAK_V, RATIO, Plate, plate_scan, usual_plates
 
-from labtomo.estimators.calibration.findings import RefusedError
-from labtomo.estimators.calibration.optics import fit_optics
+from labtomo.calibration.findings import RefusedError
+from labtomo.calibration.optics import fit_optics
 
 BOTH = ("transmitted", "reflected")
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from labtomo.estimators.calibration.peaks import Histogram, channel_delays, find_peak, unlinked
+from labtomo.calibration.peaks import Histogram, channel_delays, find_peak, unlinked
 
 DELAYS = np.arange(-2000, 2001) * 50.0
 

@@ -3,10 +3,10 @@ import pytest
 from samples import measured_data, random_state
 from sweeps import counted, plate_sweep
 
+from labtomo.calibration.findings import RefusedError
+from labtomo.calibration.tomograms import fit_tomograms
 from labtomo.data.build import from_labels
 from labtomo.errors import InputError
-from labtomo.estimators.calibration.findings import RefusedError
-from labtomo.estimators.calibration.tomograms import fit_tomograms
 
 STATED = {"arm.QWP": 90.0, "arm.HWP": 180.0}
 

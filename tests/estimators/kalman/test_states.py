@@ -7,11 +7,11 @@ from scipy.optimize import minimize
 from sweeps import counted, plate_sweep, table, werner
 
 from labtomo.data.build import from_labels
-from labtomo.estimators.coordinates import to_matrix, to_vector
 from labtomo.estimators.dispatch import estimate
 from labtomo.estimators.kalman.region import ConfidenceRegion
 from labtomo.estimators.kalman.states import StateFilter
-from labtomo.estimators.result import Target
+from labtomo.inference.result import Target
+from labtomo.physics.coordinates import to_matrix, to_vector
 from labtomo.physics.metrics import entropy, trace_distance
 from labtomo.physics.states import BASES, projector
 

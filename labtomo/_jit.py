@@ -1,0 +1,78 @@
+"""The one way in which kernels are compiled, and cached on disk."""
+
+import hashlib
+import logging
+import re
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+log = logging.getLogger(__name__)
+
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
+
+# Infinities in place of ZeroDivisionError. No fastmath, so that the rounding does not depend on
+# how the compiler arranges the sums.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_IMPORT = re.compile(r"^from (labtomo[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+def _compile(function: Kernel, *, nogil: bool) -> Kernel:
+    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    try:
+        kernel.enable_caching()
+    except RuntimeError:
+        _say_uncached()
+    else:
+        # numba watches only the kernel's own file, though it compiles in what that file imports.
+        kernel._cache._cache_file._source_stamp = _sources_digest(function.__module__)
+    return cast(Kernel, kernel)
+
+
+def compiled(function: Kernel) -> Kernel:
+    """Compile on first use, to run without the interpreter lock."""
+    return _compile(function, nogil=True)
+
+
+def compiled_brief(function: Kernel) -> Kernel:
+    """For calls of microseconds: winning the lock back from a busy thread takes milliseconds."""
+    return _compile(function, nogil=False)
+
+
+def subroutine(function: Kernel) -> Kernel:
+    """For compiled callers only: without a Python entry point, it compiles in half the time."""
+    return cast(Kernel, register_jitable(**_OPTIONS)(function))
+
+
+def specialised(kernel: Kernel, *arguments: object) -> Kernel:
+    """The machine code for arguments of exactly these types, without the cost of dispatch."""
+    return cast(Kernel, cast(Any, kernel).compile(tuple(map(numba.typeof, arguments))))
+
+
+@cache
+def _sources_digest(module: str) -> str:
+    """A hash of a module's source, and of all of labtomo that it imports, however indirectly."""
+    sources: dict[str, bytes] = {}
+    waiting = [module]
+    while waiting:
+        name = waiting.pop()
+        if name not in sources and (file := getattr(sys.modules.get(name), "__file__", None)):
+            sources[name] = Path(file).read_bytes()
+            for parent, names in _IMPORT.findall(sources[name].decode()):
+                waiting += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", names))]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+@cache
+def _say_uncached() -> None:
+    log.warning(
+        "No folder can be written to keep compiled code, so it is compiled anew each time. Set "
+        "the environment variable NUMBA_CACHE_DIR to a folder that you may write to."
+    )

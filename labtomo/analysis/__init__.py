@@ -1,0 +1,1 @@
+"""All that needs no bench: loading, estimating, replaying and exporting."""

@@ -1,0 +1,75 @@
+"""Taking counts, results and reports out of labtomo. No file is ever overwritten."""
+
+import logging
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from labtomo.analysis.loading import load
+from labtomo.analysis.stored import REPORT
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.formats import export as exports
+from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate
+from labtomo.store.transport import local_copy, write_zip
+
+log = logging.getLogger(__name__)
+
+
+def export(
+    source: DataSet | Estimate | FilePath,
+    destination: FilePath,
+    format: str | None = None,
+    **options: Any,
+) -> None:
+    """Write counts or a result to a new file. What the format cannot hold is logged as a warning.
+
+    Args:
+        source: A data set or a result; or a run or counts file, whose counts are exported.
+        destination: The new file.
+        format: csv, json, npz, quantum-tomography, or zip for a whole run; by default by suffix.
+        options: Those of `load`, for a run or a counts file.
+    """
+    is_path = not isinstance(source, DataSet | Estimate)
+    if (format or Path(destination).suffix[1:].lower()) == "zip":
+        if not is_path or options:
+            raise InputError("A zip holds a run as it is. Give the run's folder, and no options.")
+        with local_copy(str(source), with_tags=True) as run:
+            write_zip(run, Path(destination))
+            return
+    if not isinstance(source, DataSet | Estimate):
+        source = load(source, **options)
+    elif options:
+        raise InputError(f"The option {min(options)} is for reading a file, which is done already.")
+    for loss in exports.export(source, destination, format):
+        log.warning(loss)
+
+
+def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> list[Path]:
+    """Write the page, and each figure if `figures` names a file type. Returns the new files."""
+    from labtomo.report.figures import figure, figure_names
+    from labtomo.report.html import write_report
+
+    page = out or _unused_page(Path(estimate.data.origin.source))
+    names = figure_names(estimate) if figures else []
+    pictures = {name: page.with_name(f"{page.stem}-{name}.{figures}") for name in names}
+    for path in (page, *pictures.values()):
+        if path.exists():
+            raise InputError(f"{path} already exists and is never overwritten. Name another.")
+    try:
+        write_report(estimate, page)
+        for name, path in pictures.items():
+            figure(estimate, name).savefig(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {page}: {error.strerror}. Choose another --out.") from None
+    return [page, *pictures.values()]
+
+
+def _unused_page(source: Path) -> Path:
+    if source.is_dir() and source.suffix != ".zarr":
+        first = source / REPORT
+    else:
+        first = (source if source.exists() else Path(source.name)).with_suffix(".html")
+    pages = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
+    return next(page for page in pages if not page.exists())

@@ -1,0 +1,186 @@
+"""From a run's rows to a data set, by the positions read back and the calibrated bench."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from labtomo.bench.optics import analyser, axes
+from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec, SplitterSpec
+from labtomo.data.build import from_analysers
+from labtomo.data.dataset import DataSet, Origin
+from labtomo.errors import InputError
+from labtomo.formats.bench_file import parse_bench
+from labtomo.formats.calibration import Calibration, parse_calibration
+from labtomo.physics.arrays import Real
+from labtomo.store.records import Contents, Header, Row
+
+
+def run_dataset(
+    contents: Contents,
+    source: str,
+    *,
+    bench: BenchSpec | None = None,
+    calibration: Calibration | None = None,
+) -> DataSet:
+    """The counts of a run. A `bench` or a `calibration` takes the place of the stored one."""
+    header, rows = contents.header, contents.rows
+    if header.plan.experiment is None:
+        raise InputError(f"{source} is a calibration scan, which holds no state to reconstruct.")
+    if not rows:
+        raise InputError(f"{source} holds no finished setting yet. 'labtomo resume' continues it.")
+    described = bench or parse_bench(header.bench, f"The bench of {source}")
+    if calibration is None and header.calibration is not None:
+        calibration = parse_calibration(header.calibration, f"The calibration of {source}")
+    calibrated = calibration.apply(described) if calibration else described
+    data = rows_dataset(header, calibrated, rows)
+
+    warnings = [note.text for note in contents.notes if note.warning]
+    if not contents.finished:
+        planned = max(len(header.plan.steps) * header.plan.passes, len(rows))
+        warnings.insert(0, f"This run is partial: it has {len(rows)} of {planned} settings.")
+    if calibration:
+        serials = {name: device.get("serial", "") for name, device in header.devices.items()}
+        warnings += calibration.mismatches(described, serials, header.simulated)
+    warnings += _accidentals_check(header, calibrated, rows, data)
+    origin = Origin(
+        source=source,
+        is_run=True,
+        simulated=header.simulated,
+        partial=not contents.finished,
+        handedness=header.analysis.get("handedness", "plus"),
+        corrections=_corrections(calibrated, header, data, calibration is not None),
+        warnings=tuple(warnings),
+        analysis=header.analysis,
+        record=_provenance(contents, described, calibration),
+    )
+    return replace(data, origin=origin)
+
+
+def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataSet:
+    """The measurement model of some rows, on a bench with its calibration applied."""
+    plan, layout = header.plan, header.layout
+    arms, beams = _measured_beams(header, bench)
+    seconds = np.array([row.live_time_s for row in rows])
+    positions = dict(zip(layout.axes, np.array([row.positions for row in rows]).T, strict=True))
+    all_singles = np.array([row.singles for row in rows], dtype=float)
+
+    def singles(detectors: Sequence[ChannelSpec]) -> Real:
+        return all_singles[:, [layout.channels.index(d.channel) for d in detectors]]
+
+    dark_rates = tuple(np.array([d.dark_rate_hz for d in arm.ports]) for arm in arms)
+    if layout.groups:
+        counts = np.array([row.coincidences for row in rows], dtype=float)
+        background = _accidentals(header, bench, rows)
+    else:
+        counts, background = singles(arms[0].ports), seconds[:, None] * dark_rates[0]
+    data = from_analysers(
+        [analyser(beam, positions, len(rows)) for beam in beams],
+        counts,
+        live_time_s=seconds,
+        background=background,
+        labels=[row.label for row in rows],
+    )
+    has_singles = bool(layout.groups) and not plan.prepared
+    return replace(
+        data,
+        singles=tuple(singles(arm.ports) for arm in arms) if has_singles else None,
+        dark_rates_hz=dark_rates if has_singles else None,
+        heralds=singles([bench.herald])[:, 0] if bench.herald else None,
+        herald_dark_rate_hz=bench.herald.dark_rate_hz if bench.herald else 0.0,
+        times_s=np.array([row.start_unix_s - header.started_unix_s for row in rows]),
+        passes=np.array([row.pass_index for row in rows]),
+        experiment=plan.experiment or "state",
+        prepared=plan.prepared,
+    )
+
+
+def iso_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")
+
+
+def _measured_beams(header: Header, bench: BenchSpec) -> tuple[list[ArmSpec], list[BeamSpec]]:
+    """The run's arms, and the same with its preparation; refuses a bench of another shape."""
+    plan, layout = header.plan, header.layout
+    arms = [arm for arm in bench.arms if arm.name in plan.arms]
+    preparation = [bench.preparation] if plan.prepared and bench.preparation else []
+    beams: list[BeamSpec] = [*preparation, *arms]
+    moved = {axis for axis in layout.axes if axis.split(".")[0] in plan.arms or plan.prepared}
+    if (
+        [arm.name for arm in arms] != list(plan.arms)
+        or not {axis.name for beam in beams for axis in axes(beam)} == moved
+        or bench.coincidence_groups(arms) != list(layout.groups)
+        or not {detector.channel for detector in bench.detectors} <= set(layout.channels)
+    ):
+        raise InputError(
+            f"That bench is not this run's, which has the arms {', '.join(plan.arms)}, the axes "
+            f"{', '.join(layout.axes)} and the channels {list(layout.channels)}."
+        )
+    return arms, beams
+
+
+def _accidentals(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> Real:
+    """Expected chance coincidences, shape (rows, groups). Darks are among the singles."""
+    layout = header.layout
+    if len(layout.groups[0]) > 2:
+        nothing = (0,) * len(layout.groups)
+        return np.array([row.delayed or nothing for row in rows], dtype=float)
+    width_s = bench.accidental_window_s(layout.half_window_ps, layout.window_ps)
+    singles = np.array([row.singles for row in rows], dtype=float)
+    columns = [[layout.channels.index(channel) for channel in group] for group in layout.groups]
+    seconds = np.array([row.live_time_s for row in rows])
+    return np.asarray(singles[:, columns].prod(axis=-1) * width_s / seconds[:, None])
+
+
+def _accidentals_check(
+    header: Header, bench: BenchSpec, rows: Sequence[Row], data: DataSet
+) -> list[str]:
+    if bench.repetition_rate_hz or any(row.delayed is None for row in rows):
+        return []
+    seen, expected = sum(sum(row.delayed or ()) for row in rows), data.background.sum()
+    if (
+        not header.layout.groups
+        or abs(seen - expected) < 0.2 * expected + 6 * (expected + 1) ** 0.5
+    ):
+        return []
+    return [
+        f"The delayed window saw {seen} accidentals, but the singles predict {expected:.0f}, which "
+        "the analysis uses. If the source is pulsed, give the bench its repetition_rate_hz."
+    ]
+
+
+def _corrections(
+    bench: BenchSpec, header: Header, data: DataSet, calibrated: bool
+) -> tuple[str, ...]:
+    arms = bench.arms_named(header.plan.arms)
+    ideal = SplitterSpec().model_dump(exclude={"tolerance"})
+    applied = {
+        "calibration": calibrated,
+        "accidentals" if header.layout.groups else "dark counts": data.background.any(),
+        "port efficiencies": any(len({d.efficiency for d in arm.ports}) > 1 for arm in arms),
+        "splitter leakage": any(
+            a.splitter.model_dump(exclude={"tolerance"}) != ideal for a in arms
+        ),
+    }
+    return tuple(name for name, is_applied in applied.items() if is_applied)
+
+
+def _provenance(
+    contents: Contents, bench: BenchSpec, calibration: Calibration | None
+) -> dict[str, Any]:
+    header = contents.header
+    return {
+        "id": header.id,
+        "procedure": header.plan.procedure,
+        "sample": header.sample,
+        **({"point": header.point} if header.point else {}),
+        "started": iso_time(header.started_unix_s),
+        "outcome": contents.ending.outcome if contents.ending else "not ended",
+        "devices": header.devices,
+        "versions": header.versions,
+        "bench": bench.model_dump(exclude_none=True),
+        "calibration": calibration.model_dump() if calibration else None,
+        "events": [f"{iso_time(note.unix_s)} {note.text}" for note in contents.notes],
+    }

@@ -1,0 +1,1 @@
+"""A table's description, and the optics that its devices' positions stand for."""

@@ -1,0 +1,186 @@
+"""A scan of retarders between a polarizer and a splitter, and the counts to expect of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from labtomo.calibration import cell_curve
+from labtomo.inference.solvers.least_squares import Trials, count_residuals
+from labtomo.physics.arrays import Integer, Real
+from labtomo.physics.optics import retarder
+
+Kind = Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "known"]
+
+_NANOSECOND = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """A retarder in a scan, with what the bench file states of it. Angles are in degrees.
+
+    Its fast axis is at `sense * (readings - zero_deg)`. One that never turns has no `readings`,
+    and its `zero_deg` is that angle. A "known" one is only let move within its `tolerances_deg`,
+    of zero and retardance.
+
+    Attributes:
+        readings: The rotator's readings, shape (gates,).
+        directions: The sign of the move that led to each reading.
+        drive: Volts or millimetres, shape (gates,).
+        retardance_deg: The stated retardance at each gate, where there is one.
+    """
+
+    name: str
+    kind: Kind
+    zero_deg: float
+    sense: int = 1
+    readings: Real | None = None
+    directions: Real | None = None
+    drive: Real | None = None
+    retardance_deg: Real | None = None
+    tolerances_deg: tuple[float, float] = (0.0, 0.0)
+
+    def key(self, figure: str) -> str:
+        return f"{self.name} {figure}"
+
+    def angle(self, trials: Trials) -> Real:
+        zero = trials[self.key("zero")]
+        if self.readings is None:
+            return zero
+        lag = trials.get(self.key("backlash"), 0.0) * np.asarray(self.directions) / 2
+        return np.asarray(trials[self.key("sense")] * (self.readings - lag - zero))
+
+    def retardance(self, trials: Trials) -> Real:
+        """A compensator's figure "retardance" is that at 0 mm; a known element's is an offset."""
+        figure = trials[self.key("retardance")]
+        if self.kind == "known":
+            return np.asarray(figure + np.asarray(self.retardance_deg))
+        if self.drive is None:
+            return figure
+        if self.kind == "compensator":
+            return figure + trials[self.key("slope")] * self.drive
+        return cell_curve.retardance(self.name, trials, self.drive)
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """Gates over which one device moved, and all others stood."""
+
+    element: Element
+    turns: bool
+    gates: Integer
+
+    @property
+    def x(self) -> Real:
+        positions = self.element.readings if self.turns else self.element.drive
+        return np.asarray(positions)[self.gates]
+
+    @property
+    def title(self) -> str:
+        moved = "wedge" if self.element.kind == "compensator" else "voltage"
+        return f"{self.element.name}, {'rotation' if self.turns else moved}"
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The singles of one arm, shape (gates, ports), under linearly polarized light.
+
+    The figures of the model are each element's, and:
+
+    - "polarizer n": the light's angle in the gates of `polarizer_of == n`;
+    - "leak v" and "leak h": the shares that leave by the wrong port of a lossless splitter;
+    - "ratio": the logarithm of the reflected detector's efficiency over the transmitted one's;
+    - "dark k" in hertz, and "dead time" in nanoseconds.
+
+    The brightness is not a figure. Two ports give it gate by gate. With one port it is a
+    polynomial in time of `drift_degree`, anew for each angle of the polarizer.
+    """
+
+    elements: Sequence[Element]
+    lines: Sequence[Line]
+    polarizers_deg: Sequence[float]
+    polarizer_of: Integer
+    ports: Sequence[str]
+    counts: Real
+    live_time_s: Real
+    times_s: Real
+    dark_rates_hz: Real
+    dark_std_hz: Real
+    drift_degree: int = 1
+
+    @property
+    def rates_hz(self) -> Real:
+        """The singles less darks."""
+        return self.counts / self.live_time_s[:, None] - self.dark_rates_hz
+
+    @property
+    def brightness_parameters(self) -> int:
+        if len(self.ports) == 2:
+            return len(self.counts)
+        return len(self.polarizers_deg) * (self.drift_degree + 1)
+
+    def with_drift(self, degree: int) -> "Scan":
+        return replace(self, drift_degree=degree)
+
+    def between(self, gates: Real) -> "Scan":
+        """The positions at fractional gate numbers. Only its shares have a meaning."""
+
+        def inner(values: Real | None) -> Any:
+            return None if values is None else np.interp(gates, np.arange(len(values)), values)
+
+        keys = ("readings", "directions", "drive", "retardance_deg")
+        elements = [replace(e, **{k: inner(getattr(e, k)) for k in keys}) for e in self.elements]
+        return replace(self, elements=elements, polarizer_of=self.polarizer_of[gates.astype(int)])
+
+    def residuals(self, trials: Trials) -> Real:
+        """In standard deviations, shape (trials, gates * ports)."""
+        counts, expected = self.compared(trials)
+        return count_residuals(counts, expected).reshape(len(expected), -1)
+
+    def compared(self, trials: Trials) -> tuple[Real, Real]:
+        """The counts without dead time, and those expected, shape (trials, gates, ports)."""
+        seconds = self.live_time_s[:, None]
+        lost = trials["dead time"][..., None] * _NANOSECOND * self.counts / seconds
+        counts = self.counts * np.exp(lost.clip(-1, 1))
+        darks = np.stack([trials[f"dark {k}"] for k in range(len(self.ports))], axis=-1) * seconds
+        shares = self.shares(trials) * seconds
+        if len(self.ports) == 2:
+            flux = (counts - darks).sum(axis=-1) / shares.sum(axis=-1)
+        else:
+            flux = self._drifting_flux((counts - darks)[..., 0], shares[..., 0])
+        return counts, flux[..., None] * shares + darks
+
+    def horizontal_share(self, trials: Trials) -> Real:
+        """The share of the light that is H at the splitter, shape (trials, gates)."""
+        angles = [trials[f"polarizer {n}"] for n in range(len(self.polarizers_deg))]
+        polarizer = np.radians(np.hstack(angles))[:, self.polarizer_of]
+        h, v = np.cos(polarizer), np.sin(polarizer)
+        for element in self.elements:
+            angle, retardance = element.angle(trials), element.retardance(trials)
+            jones = retarder(np.radians(angle), np.radians(retardance))
+            h, v = (jones[..., row, 0] * h + jones[..., row, 1] * v for row in (0, 1))
+        return np.asarray(np.abs(h) ** 2)
+
+    def shares(self, trials: Trials) -> Real:
+        """The chance of a click but for a common factor, shape (trials, gates, ports)."""
+        h = self.horizontal_share(trials)
+        through = (1 - trials["leak h"]) * h + trials["leak v"] * (1 - h)
+        ratio = np.exp(trials["ratio"].clip(-10, 10))
+        ports = {"transmitted": through, "reflected": ratio * (1 - through)}
+        return np.stack([ports[port] for port in self.ports], axis=-1)
+
+    def _drifting_flux(self, signal: Real, shares: Real) -> Real:
+        flux = np.empty_like(shares)
+        for number in range(len(self.polarizers_deg)):
+            gates = self.polarizer_of == number
+            seen, share, times = signal[:, gates], shares[:, gates], self.times_s[gates]
+            steady = np.abs(seen.sum(axis=1, keepdims=True) / share.sum(axis=1, keepdims=True))
+            darks = self.dark_rates_hz[0] * self.live_time_s[gates]
+            weights = share / (steady * np.abs(share) + darks + 1)
+            span = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
+            basis = np.polynomial.legendre.legvander(span, self.drift_degree)
+            normal = (basis.T * (weights * share)[:, None, :]) @ basis
+            amounts = np.linalg.solve(normal, ((weights * seen) @ basis)[..., None])
+            flux[:, gates] = (basis @ amounts)[..., 0]
+        return flux

@@ -1,0 +1,1 @@
+"""The pipeline that every experiment goes through, with its solvers and samplers."""

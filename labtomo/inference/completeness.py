@@ -1,0 +1,101 @@
+"""Which components of a state the settings determine."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.model.flux import flux_groups, informative
+from labtomo.physics.arrays import Real
+from labtomo.physics.coordinates import to_matrix, to_vector
+from labtomo.physics.states import kron, pauli_basis, pauli_labels
+
+# A qubit component seen this much more weakly than the best one is seen only through plates that
+# are a degree or so off their marks, which is no measurement.
+_WEAK = 0.06
+_MOST_NAMES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Completeness:
+    """`rank` of the `size` = d * d operator components are measured, counting the trace.
+
+    `unmeasured` is an orthonormal basis of the others in the coordinates of `to_vector`, shape
+    (size - rank, size). `names` lists the Pauli products that are not determined, for qubits.
+    """
+
+    rank: int
+    size: int
+    unmeasured: Real
+    names: tuple[str, ...]
+
+    @property
+    def complete(self) -> bool:
+        return self.rank == self.size
+
+    def warning(self) -> str:
+        """What a reader must know about incomplete settings."""
+        missing = f"{self.size - self.rank} components"
+        if self.names:
+            extra = len(self.names) - _MOST_NAMES
+            missing = ", ".join(self.names[:_MOST_NAMES]) + f" and {extra} more" * (extra > 0)
+        if absent := self._absent_axes():
+            missing += f" ({'; '.join(absent)})"
+        return (
+            f"The settings are incomplete: their rank is {self.rank} of {self.size}. "
+            f"Unmeasured: {missing}. Only positivity and the method's assumptions limit the "
+            "figures that depend on these."
+        )
+
+    def _absent_axes(self) -> list[str]:
+        qubits = len(self.names[0]) if self.names else 0
+        return [
+            f"no {axis} on arm {arm + 1}"
+            for arm in range(qubits)
+            for axis in "XYZ"
+            if sum(name[arm] == axis for name in self.names) == 4 ** (qubits - 1)
+        ]
+
+
+def completeness(data: DataSet) -> Completeness:
+    """The span of the settings' operators. A basis without any counts has measured nothing."""
+    size = data.dimension**2
+    rows = informative(data, flux_groups(data)) if data.counts.any() else np.arange(data.settings)
+    repeats = Counter(data.labels[row] for row in rows)
+    weight = np.array([repeats[data.labels[row]] ** -0.5 for row in rows])[:, None, None]
+
+    # Each arm is whitened first, so that one threshold serves any number of arms.
+    joint, spans = weight, []
+    for effects in data.effects:
+        vectors = to_vector(effects[rows])
+        vectors = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
+        weak = _WEAK / 3 ** (np.log2(effects.shape[-1]) - 1)
+        strengths, axes = _strong((weight * vectors).reshape(-1, vectors.shape[-1]), weak)
+        spans.append(strengths[:, None] * axes)
+        joint = np.einsum("ska,slb->sklab", joint, vectors @ axes.T / strengths)
+        joint = joint.reshape(len(rows), -1, joint.shape[-2] * joint.shape[-1])
+    kept = _strong(joint[data.exposure[rows] > 0], _WEAK)[1]
+    if len(kept) == size:
+        return Completeness(size, size, np.zeros((0, size)), ())
+
+    products = kron(to_matrix(span) for span in spans)
+    measured = kept @ to_vector(products)
+    unmeasured = np.linalg.qr(measured.T, mode="complete")[0][:, len(kept) :].T
+    return Completeness(len(kept), size, unmeasured, _names(unmeasured, data.dims))
+
+
+def _strong(rows: Real, weak: float) -> tuple[Real, Real]:
+    """The singular values above `weak` times the largest, and their right vectors as rows."""
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    strong = values > weak**2 * values[-1]
+    return np.sqrt(values[strong]), vectors.T[strong]
+
+
+def _names(unmeasured: Real, dims: tuple[int, ...]) -> tuple[str, ...]:
+    if set(dims) != {2}:
+        return ()
+    paulis = to_vector(pauli_basis(len(dims))) / np.sqrt(2 ** len(dims))
+    hidden = ((paulis @ unmeasured.T) ** 2).sum(axis=1)
+    labels = pauli_labels(len(dims))
+    return tuple(labels[n] for n in range(1, len(labels)) if hidden[n] > 0.02)

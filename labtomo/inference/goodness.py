@@ -1,0 +1,102 @@
+"""Whether counting noise alone explains what a fit leaves over."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import gammaincc, gammaln, xlogy
+
+from labtomo.inference.completeness import Completeness, completeness
+from labtomo.inference.likelihood import Likelihood, Optimum, Response
+from labtomo.inference.result import Fit
+from labtomo.model.flux import informative
+from labtomo.physics.arrays import Real
+
+#: A fit has failed when its p-value is below this.
+MISFIT_LEVEL = 0.005
+
+
+def deviance_terms(counts: Real, expected: Real) -> Real:
+    """Each count's share of the Poisson deviance; the arguments broadcast together."""
+    terms = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-100)) - counts + expected)
+    return np.asarray(np.maximum(terms, 0.0))
+
+
+def deviance(counts: Real, expected: Real) -> float:
+    """Twice the log-likelihood by which the expected counts fall short of a perfect fit."""
+    return float(deviance_terms(counts, expected).sum())
+
+
+def fit_test(counts: Real, expected: Real, dof: int, leverage: Real | None = None) -> Fit:
+    """Test fitted counts of shape (S, K) against the measured ones.
+
+    `dof` is the number of counts less the number of parameters that they determine. `leverage`,
+    where known, says how the parameters really in use are spread over the counts; otherwise they
+    are spread evenly. The deviance is compared with a gamma distribution that has its exact
+    Poisson mean and variance, so that low counts raise no false alarm.
+    """
+    value, dof = deviance(counts, expected), max(dof, 0)
+    free = dof / max(int(np.count_nonzero(expected)), dof, 1) if leverage is None else 1 - leverage
+    means, variances = _deviance_moments(expected)
+    mean, variance = float((free * means).sum()), float((free * variances).sum())
+    if mean < 0.05:
+        if value < 1:
+            return Fit(value, dof, None, expected)
+        mean, variance = 1.0, 2.0
+    # Below one degree of freedom, and for sparse counts, the tail is still that of a chi-square.
+    mean = max(mean, 1.0)
+    variance = max(variance, 2 * min(mean, 10.0))
+    p_value = float(gammaincc(mean**2 / variance, value * mean / variance))
+    inflation = float(np.sqrt(value / mean)) if p_value < MISFIT_LEVEL else 1.0
+    return Fit(value, dof, p_value, expected, inflation)
+
+
+def state_fit(
+    model: Likelihood, optimum: Optimum, coverage: Completeness | None = None, fitted: int = 0
+) -> Fit:
+    """The fit test of a maximum-likelihood state.
+
+    `dof` counts every measured component as a parameter. The p-value allows for those that
+    positivity pins down, so it is right for states of low rank and exists even at `dof` 0.
+    `fitted` is the number of figures of the apparatus that were fitted to the same counts.
+    """
+    data = model.data
+    rows = informative(data, model.groups)
+    parameters = (coverage or completeness(data)).rank - 1 + len(set(model.groups[rows]))
+    dof = int(np.count_nonzero(data.exposure[rows])) - parameters
+    leverage = Response(model, optimum).leverage.reshape(data.counts.shape)
+    leverage += (1 - leverage) * fitted / max(float((1 - leverage).sum()), fitted, 1)
+    return fit_test(data.counts, optimum.expected, dof - fitted, leverage)
+
+
+def failed(fit: Fit) -> bool:
+    """Whether the model is rejected."""
+    return fit.p_value is not None and fit.p_value < MISFIT_LEVEL
+
+
+def misfit_warning(fit: Fit) -> str:
+    """The sentence that goes with a failed fit."""
+    freedom = f"on {fit.dof} degrees of freedom" if fit.dof else "from any physical state"
+    chance = f"p = {fit.p_value:.1g}" if fit.p_value and fit.p_value > 1e-12 else "p < 1e-12"
+    return (
+        f"The data do not fit counting noise alone (deviance {fit.deviance:.1f} {freedom}, "
+        f"{chance}). The error bars are too narrow, by a factor of about {fit.inflation:.1f}."
+    )
+
+
+def _deviance_moments(expected: Real) -> tuple[Real, Real]:
+    grid, means, variances = _moment_table()
+    position = np.log(np.maximum(expected, 1e-100))
+    return (
+        np.interp(position, grid, means, left=0.0, right=1.0),
+        np.interp(position, grid, variances, left=0.0, right=2.0),
+    )
+
+
+@cache
+def _moment_table() -> tuple[Real, Real, Real]:
+    grid = np.linspace(np.log(1e-6), np.log(300.0), 160)
+    mean, counts = np.exp(grid)[:, None], np.arange(450.0)
+    chances = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    terms = deviance_terms(counts, mean)
+    first = (chances * terms).sum(axis=1)
+    return grid, first, (chances * terms**2).sum(axis=1) - first**2

@@ -1,0 +1,147 @@
+"""The Poisson likelihood of a state, and its maximum."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
+from labtomo.inference.solvers.poisson import climb
+from labtomo.model.flux import flux_groups
+from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import to_matrix, to_vector
+
+_MOST_ENTRIES = 3e7
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """The state of highest likelihood.
+
+    `expected` holds the fitted counts with background, shape (S, K). `converged` says that no
+    state has a log-likelihood more than `gap` higher. Where a setting has both a flux of its own
+    and unequal ports or a background, that bound holds at the fitted fluxes. `descent` is where
+    the solver stopped.
+    """
+
+    rho: Complex
+    expected: Real
+    gap: float
+    converged: bool
+    steps: int
+    descent: Descent
+
+
+class Likelihood:
+    """A data set's measurement model, laid out once for any number of fits.
+
+    `design` holds the operators as real vectors, shape (S, K, d * d), and `groups` each setting's
+    flux, from `flux_groups`.
+    """
+
+    def __init__(self, data: DataSet) -> None:
+        _check_size(data)
+        self.data = data
+        self.groups = flux_groups(data)
+        self.design = to_vector(data.operators)
+        outcomes = data.counts.shape[1]
+        in_order = (np.diff(self.groups) >= 0).all()
+        self._order = slice(None) if in_order else np.argsort(self.groups, kind="stable")
+        self._rows = np.ascontiguousarray(self.design[self._order].reshape(data.counts.size, -1))
+        self._background = np.array(data.background[self._order], dtype=float).ravel()
+        self._edges = np.concatenate(([0], np.cumsum(np.bincount(self.groups)) * outcomes))
+        self._blind = ~self.design.any(axis=-1) & (data.background == 0)
+        if data.counts[self._blind].any():
+            raise InputError(
+                "An outcome has counts although its operator, efficiency or weight is zero. "
+                "Correct it, or give the background that explains the counts."
+            )
+        # A brighter source in a direction that the operators hardly see is what loosens the bound.
+        seen = np.linalg.eigvalsh(to_matrix(self._rows.sum(axis=0)))
+        self._condition = float(seen[-1] / seen[seen > 1e-9 * seen[-1]][0])
+
+    def maximise(
+        self, counts: Real | None = None, *, tolerance: float = 0.0, tilt: Real | None = None
+    ) -> Optimum:
+        """Fit the data's own counts, or others of the same shape.
+
+        `tolerance` is the log-likelihood that may be left ungained, by default next to nothing.
+        `tilt`, a vector of shape (d * d,), adds `tilt @ to_vector(rho)` to the log-likelihood.
+        """
+        counts = self.data.counts if counts is None else counts
+        flat = np.array(counts[self._order], dtype=float).ravel()
+        total, d = float(flat.sum()), self.data.dimension
+        tilt = np.zeros(d * d) if tilt is None else tilt
+        # Double precision cannot prove more than about one part in 1e10 of the counts.
+        slack = max(tolerance / self._condition, 1e-10 * max(total, 1.0))
+        descent = Descent(d, 1 + total + float(tilt @ tilt) ** 0.5, slack)
+        steps, signal = climb(self._rows, flat, self._background, self._edges, tilt, descent)
+        expected = np.empty(counts.shape)
+        expected[self._order] = (signal + self._background).reshape(counts.shape)
+        looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
+        gap = descent.tolerance * looseness
+        converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
+        return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
+
+    def expected(self, rho: Complex, like: Real) -> Real:
+        """The counts of another state, with as much signal in each flux group as `like` has."""
+        signal = np.maximum(self.design @ to_vector(rho), 0.0)
+        wanted = np.bincount(self.groups, np.maximum(like - self.data.background, 0).sum(axis=1))
+        flux = wanted / np.bincount(self.groups, signal.sum(axis=1)).clip(1e-300)
+        return np.asarray(flux[self.groups, None] * signal + self.data.background)
+
+
+class Response:
+    """How a fit answers small changes in the counts, in units of their standard deviations."""
+
+    def __init__(self, model: Likelihood, optimum: Optimum) -> None:
+        expected = optimum.expected
+        self._groups = groups = np.repeat(model.groups, expected.shape[1])
+        rows = model.design.reshape(expected.size, -1)
+        signal = np.maximum(expected - model.data.background, 0.0).ravel()
+        unit = np.bincount(groups, rows @ to_vector(optimum.rho))
+        flux = np.bincount(groups, signal) / unit.clip(1e-300)
+        self.noise: Real = np.sqrt(expected.ravel().clip(1e-6))
+        scale = signal / self.noise
+        self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
+        #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
+        self.of_state = self.beyond_flux(rows * (flux[groups] / self.noise)[:, None])
+
+        matrix = optimum.descent.curvature(self.of_state.T @ self.of_state)
+        matrix[np.diag_indices_from(matrix)] += 1e-9 * (1 + model.data.counts.sum())
+        self._gain = np.linalg.solve(matrix, self.of_state.T)
+
+    @property
+    def leverage(self) -> Real:
+        """How far each fitted count follows its own count, from 0 to 1, shape (S * K,).
+
+        The sum is the effective number of parameters, which is lower for a state on the boundary.
+        """
+        of_state = np.einsum("ij,ji->i", self.of_state, self._gain)
+        return np.asarray(np.clip(self._scale**2 + of_state, 0, 1))
+
+    def beyond_flux(self, changes: Real) -> Real:
+        """What the fluxes cannot take up of changes of shape (S * K, n)."""
+        along = np.zeros((self._groups.max() + 1, changes.shape[1]))
+        np.add.at(along, self._groups, self._scale[:, None] * changes)
+        return np.asarray(changes - self._scale[:, None] * along[self._groups])
+
+    def beyond_fit(self, changes: Real) -> Real:
+        """What neither the fluxes nor a physical state can take up of such changes."""
+        return self.beyond_flux(changes) - self.of_state @ (self._gain @ changes)
+
+
+def maximum_likelihood(data: DataSet) -> Optimum:
+    """The state that makes the counts most likely, with the counts that it predicts."""
+    return Likelihood(data).maximise()
+
+
+def _check_size(data: DataSet) -> None:
+    """Refuse a problem whose operators would not fit in an ordinary computer's memory."""
+    size = data.dimension**2
+    if max(data.counts.size, size) * size > _MOST_ENTRIES:
+        raise InputError(
+            f"{data.counts.size} outcomes in dimension {data.dimension} are too many for this "
+            "method. Five qubits are the limit; add up repeated settings if there are any."
+        )

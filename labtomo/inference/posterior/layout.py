@@ -1,0 +1,180 @@
+"""From a data set to the arrays of its likelihood."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from labtomo.data.apparatus import Analyser
+from labtomo.data.dataset import DataSet
+from labtomo.inference.posterior import losses
+from labtomo.inference.posterior.born import build_tree, components
+from labtomo.inference.posterior.likelihood import Counts, Measurement
+from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.inference.posterior.optics import build_optics, positions
+from labtomo.model.flux import flux_groups
+from labtomo.physics.arrays import Integer, Real
+
+Efficiencies = Literal["shared", "per-basis"]
+
+
+@dataclass(frozen=True)
+class LostQubits:
+    """The choices within the lost-qubit likelihood."""
+
+    efficiencies: Efficiencies = "shared"
+    stray_light: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A likelihood, ready for the compiled code.
+
+    Attributes:
+        start: A first guess of the unknowns' coordinates, of which the last `fluxes` are fluxes.
+        reported: The row and the unit of each unknown that has a name.
+        order: The setting of the data that each setting of the measurement stands for.
+    """
+
+    data: DataSet
+    measurement: Measurement
+    start: Real
+    fluxes: int
+    reported: Mapping[str, tuple[int, float]]
+    order: Integer
+    lost: LostQubits | None
+    apparatus: bool
+
+    @property
+    def counts(self) -> Real:
+        """The counts in the order of the measurement, flat."""
+        return self.measurement.counts.table[:, 0]
+
+    def parameters(self, values: Real) -> dict[str, Real]:
+        """The named unknowns in their reported units, out of the values of shape (N, rows)."""
+        return {name: values[:, row] * unit for name, (row, unit) in self.reported.items()}
+
+    def by_setting(self, flat: Real) -> Real:
+        """The data's own outcomes, shape (..., S, K), out of those of the measurement."""
+        table = flat.reshape(*flat.shape[:-1], self.data.settings, -1)
+        return table[..., np.argsort(self.order), : self.data.counts.shape[1]]
+
+
+def build_model(data: DataSet, *, apparatus: bool = True, lost: LostQubits | None = None) -> Model:
+    """The likelihood of the coincidences, or with `lost` that of all clicks."""
+    analysers = (data.analysers or ()) if apparatus else ()
+    per_basis = lost is not None and lost.efficiencies == "per-basis"
+    bases = np.unique(data.labels, return_inverse=True)[1] * per_basis
+    operators = [components(effects) for effects in data.effects]
+    if lost:
+        operators = [_unit_ports(arm) for arm in operators]
+    places = [positions(analyser, data.settings) for analyser in analysers]
+    views = [_distinct(np.c_[arm.reshape(data.settings, -1), bases]) for arm in places or operators]
+    shown = [settings for settings, _ in views]
+
+    ledger = Ledger()
+    at_views = [arm[settings] for arm, settings in zip(places, shown, strict=False)]
+    optics = build_optics(analysers, at_views, ledger, efficiencies=not per_basis)
+    sampled_apparatus = bool(ledger.start)
+    operators = [arm[settings] for arm, settings in zip(operators, shown, strict=True)]
+    lossy = _losses(data, lost, analysers, shown, operators, ledger)
+
+    slots = losses.SLOTS if lost else 2 if analysers else 0
+    effects, offsets = _lay_out(operators, [view_of for _, view_of in views], slots)
+    events = losses.EVENTS if lost else np.array(list(np.ndindex(data.ports)))
+    groups = np.arange(data.settings) if lost else flux_groups(data)
+    order = np.argsort(groups, kind="stable")
+    starts = offsets[order, None, :] + events * np.square(data.dims)
+    tree = build_tree(data.dims, starts.reshape(-1, len(data.dims)))
+
+    others = len(ledger.start)
+    counts = _counts(data, lost is not None, groups, order, ledger)
+    return Model(
+        data,
+        Measurement(counts, tree, effects, ledger.table(), optics, lossy),
+        np.array(ledger.start, dtype=float),
+        len(ledger.start) - others,
+        ledger.reported,
+        order,
+        lost,
+        sampled_apparatus,
+    )
+
+
+def _distinct(rows: Real) -> tuple[Integer, Integer]:
+    """The first of each set of equal rows, and the set that each row belongs to."""
+    seen: dict[bytes, int] = {}
+    sets = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in rows], dtype=np.int64)
+    return np.unique(sets, return_index=True)[1], sets
+
+
+def _unit_ports(operators: Real) -> Real:
+    """Ports that add up to the identity, as their efficiencies are to be inferred."""
+    return np.asarray(operators / (2 * operators[..., :1]).clip(1e-300))
+
+
+def _lay_out(
+    operators: Sequence[Real], view_of: Sequence[Integer], slots: int
+) -> tuple[Real, Integer]:
+    """All operators in one array, and where each setting's begin, shape (S, arms)."""
+    padded = [np.pad(a, ((0, 0), (0, max(slots - a.shape[1], 0)), (0, 0))) for a in operators]
+    firsts = np.cumsum([0, *(arm.size for arm in padded[:-1])])
+    offsets = firsts + np.transpose(view_of) * [arm[0].size for arm in padded]
+    return np.concatenate([arm.ravel() for arm in padded]), offsets
+
+
+def _losses(
+    data: DataSet,
+    lost: LostQubits | None,
+    analysers: Sequence[Analyser],
+    shown: Sequence[Integer],
+    operators: Sequence[Real],
+    ledger: Ledger,
+) -> losses.Losses:
+    path: list[list[int]] = []
+    stray: list[list[int]] = []
+    axes = np.zeros((0, 2, 3))
+    if lost:
+        names = [analyser.name for analyser in data.analysers or ()] or ["A", "B"]
+        for arm, guess in enumerate(losses.heralding_efficiencies(data)):
+            name, views = names[arm], len(shown[arm])
+            if lost.efficiencies == "per-basis":
+                bases = [f"{name}.{data.labels[setting]}" for setting in shown[arm]]
+                rows = {basis: _paths(basis, guess, ledger) for basis in dict.fromkeys(bases)}
+                path += [rows[basis] for basis in bases]
+            elif analysers:
+                # The bench knows the ratio of the ports, so one factor is left to infer.
+                best = float(analysers[arm].efficiency.max())
+                share = ledger.share(f"{name}.path_efficiency", guess, 1 / best)
+                path += [[share, share]] * views
+            else:
+                path += [_paths(name, guess, ledger)] * views
+            stray += [losses.stray_light(name, ledger, allowed=lost.stray_light)] * views
+        axes = np.ascontiguousarray(2 * np.concatenate(operators)[..., 1:])
+    return losses.Losses(
+        np.array(path, dtype=np.int64).reshape(-1, 2),
+        np.array(stray, dtype=np.int64).reshape(-1, 4),
+        axes,
+    )
+
+
+def _paths(name: str, guess: float, ledger: Ledger) -> list[int]:
+    return [ledger.share(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
+
+
+def _counts(data: DataSet, lost: bool, groups: Integer, order: Integer, ledger: Ledger) -> Counts:
+    columns = losses.events(data) if lost else (data.counts, data.exposure, data.background)
+    table = np.ascontiguousarray(np.stack(columns, axis=-1)[order].reshape(-1, 3), dtype=float)
+    ends = np.cumsum(np.bincount(groups)) * columns[0].shape[1]
+    rows = []
+    for first, end in zip([0, *ends[:-1]], ends, strict=True):
+        counted, _, background = table[first:end].sum(axis=0)
+        noise = np.sqrt(counted + 1)
+        signal = max(counted - background, noise)
+        rows.append(
+            (first, end, ledger.total(signal, noise) if background else ledger.fixed(counted))
+        )
+    mixing = np.zeros((0, 0)) if data.crosstalk is None else data.crosstalk
+    crosstalk = np.array([mixing, mixing.T], dtype=float)
+    return Counts(table, np.array(rows, dtype=np.int64), crosstalk, float(lost))

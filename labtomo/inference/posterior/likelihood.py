@@ -1,0 +1,166 @@
+"""The compiled Poisson likelihood of a state and the other unknowns, with its gradient.
+
+Each flux is written as the expected signal of the settings that share it, which leaves it nearly
+independent of everything else. Without background it integrates out exactly.
+"""
+
+from math import log
+from typing import NamedTuple
+
+from labtomo._jit import compiled
+from labtomo.inference.posterior.born import Tree, contract, contract_back
+from labtomo.inference.posterior.losses import Losses, lose, lose_back
+from labtomo.inference.posterior.nuisance import Unknowns, unfold
+from labtomo.inference.posterior.optics import Optics, analyse, analyse_back
+from labtomo.physics.arrays import Integer, Real
+
+_TINY = 1e-200
+
+
+class Counts(NamedTuple):
+    """The counts, flat, with the settings of each flux together.
+
+    Attributes:
+        table: Each outcome's count, exposure and background, shape (outcomes, 3).
+        groups: Each flux's first outcome, the end of its outcomes, and the row of its expected
+            signal among the unknowns, shape (fluxes, 3).
+        crosstalk: That of the data set and its transpose, shape (2, K, K); K is 0 without any.
+        flat_flux: 1 for a prior that is flat in the pairs emitted, 0 for flat in those counted.
+    """
+
+    table: Real
+    groups: Integer
+    crosstalk: Real
+    flat_flux: float
+
+
+class Measurement(NamedTuple):
+    """All that the likelihood needs. `effects` holds the stated operators of every view, flat."""
+
+    counts: Counts
+    tree: Tree
+    effects: Real
+    unknowns: Unknowns
+    optics: Optics
+    losses: Losses
+
+
+@compiled
+def _poisson(
+    counts: Counts, values: Real, volume: float, signal: Real, pull: Real, by_values: Real
+) -> float:
+    """Minus half the deviance. `signal` becomes the expected counts; `pull` is its gradient."""
+    table, groups, _, flat_flux = counts
+    result = 0.0
+    for group in range(len(groups)):
+        first, end, total = groups[group, 0], groups[group, 1], values[groups[group, 2]]
+        seen = _TINY
+        for cell in range(first, end):
+            signal[cell] = max(signal[cell], 0.0) * table[cell, 1]
+            seen += signal[cell]
+        by_total = 0.0
+        for cell in range(first, end):
+            count, share = table[cell, 0], signal[cell] / seen
+            signal[cell] = expected = total * share + table[cell, 2]
+            result += count - expected
+            pull[cell] = -1.0
+            if count:
+                ratio = count / (expected + _TINY)
+                result -= count * log(ratio)
+                pull[cell] += ratio
+            by_total += share * pull[cell]
+        by_values[groups[group, 2]] += by_total
+        if flat_flux:
+            result -= volume * log(seen)
+        for cell in range(first, end):
+            by_signal = total * (pull[cell] - by_total) - volume * flat_flux
+            pull[cell] = by_signal * table[cell, 1] / seen
+    return result
+
+
+@compiled
+def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
+    """Multiply each setting's `outcomes` by `matrix`, in place."""
+    size = len(matrix)
+    for first in range(0, len(outcomes), size):
+        for k in range(size):
+            mixed[k] = 0.0
+            for other in range(size):
+                mixed[k] += matrix[k, other] * outcomes[first + other]
+        for k in range(size):
+            outcomes[first + k] = mixed[k]
+
+
+@compiled
+def scratch_size(measurement: Measurement) -> int:
+    """The length of the array that `log_likelihood` works in."""
+    counts, tree, effects, unknowns, optics, _ = measurement
+    views, most, _ = optics.stated.shape
+    sizes = 2 * (len(counts.table) + tree.size + len(effects)) + 3 * len(unknowns.kind)
+    return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
+
+
+@compiled
+def log_likelihood(
+    measurement: Measurement,
+    rho: Real,
+    u: Real,
+    volume: float,
+    scratch: Real,
+    by_rho: Real,
+    by_u: Real,
+) -> float:
+    """The log-likelihood plus the log prior of the unknowns, whose coordinates are `u`.
+
+    `rho` is the density matrix viewed as flat floats. The gradient is added to `by_rho` and
+    written to `by_u`, unless `by_rho` is empty. `scratch` is left holding the expected counts,
+    then the values of the unknowns.
+    """
+    counts, tree, stated, unknowns, optics, losses = measurement
+    cells, rows, leaves = len(counts.table), len(unknowns.kind), tree.leaves
+    views, most, _ = optics.stated.shape
+    signal, rest = scratch[:cells], scratch[cells:]
+    values, rest = rest[:rows], rest[rows:]
+    slopes, rest = rest[:rows], rest[rows:]
+    by_signal, rest = rest[:cells], rest[cells:]
+    effects, rest = rest[: len(stated)], rest[len(stated) :]
+    actual, rest = rest[: 4 * views * (most + 1)], rest[4 * views * (most + 1) :]
+    mixed, zeros = rest[: counts.crosstalk.shape[1]], rest[counts.crosstalk.shape[1] :]
+    for place in range(len(zeros) if len(by_rho) else rows + tree.size):
+        zeros[place] = 0.0
+    by_values, rest = zeros[:rows], zeros[rows:]
+    work, rest = rest[: tree.size], rest[tree.size :]
+    pull, by_effects = rest[: tree.size], rest[tree.size :]
+
+    result = unfold(u, unknowns, volume, values, slopes, by_u)
+    if len(losses.path):
+        for place in range(len(stated)):
+            effects[place] = stated[place]
+    elif not views:
+        effects = stated
+    if views:
+        analyse(optics, values, effects, actual)
+    if len(losses.path):
+        lose(losses, values, effects)
+    contract(tree, rho, effects, work)
+    for cell in range(cells):
+        signal[cell] = work[leaves[cell]]
+    if len(mixed):
+        _mix(counts.crosstalk[0], signal, mixed)
+    result += _poisson(counts, values, volume, signal, by_signal, by_values)
+    if not len(by_rho):
+        return result
+
+    if len(mixed):
+        _mix(counts.crosstalk[1], by_signal, mixed)
+    for cell in range(cells):
+        pull[leaves[cell]] += by_signal[cell]
+    contract_back(tree, effects, work, pull, by_effects, by_rho)
+    if len(losses.path):
+        lose_back(losses, values, effects, by_effects, by_values)
+    if views:
+        analyse_back(optics, values, actual, by_effects, by_values)
+    for row in range(rows):
+        if unknowns.coordinate[row] >= 0:
+            by_u[unknowns.coordinate[row]] += by_values[row] * slopes[row]
+    return result

@@ -1,0 +1,145 @@
+"""Lost qubits (Williams and Lougovski): the operators of coincidences and of lone clicks.
+
+A pair gives a coincidence, a click in one arm alone, or nothing. Each view therefore has three
+kinds of operator beside its two ports: a click, no click, and a click that stays alone.
+"""
+
+from math import exp
+from typing import NamedTuple
+
+import numpy as np
+
+from labtomo._jit import compiled
+from labtomo.data.dataset import DataSet
+from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.inference.posterior.optics import by_view
+from labtomo.physics.arrays import Integer, Real
+
+CLICK, MISSED, ALONE, SLOTS = 2, 4, 5, 7
+
+#: The slot of each arm in the eight kinds of event: four coincidences, then A0, A1, B0, B1 alone.
+EVENTS = np.array(
+    [[CLICK + a, CLICK + b] for a in range(2) for b in range(2)]
+    + [[ALONE + a, MISSED] for a in range(2)]
+    + [[MISSED, ALONE + b] for b in range(2)]
+)
+
+# Real singles hold light that the pairs do not: an unpolarized share, which is small on most
+# benches and dominant on a few, and a slight polarization of their own.
+STRAY_MEDIAN, STRAY_SPREAD, STRAY_POLARIZATION = 0.02, 2.0, 0.01
+
+
+class Losses(NamedTuple):
+    """Rows of the unknowns, by view.
+
+    Attributes:
+        path: Each port's path efficiency, shape (views, 2).
+        stray: The unpolarized share of the lone clicks and their own Bloch vector, (views, 4).
+        axes: The stated Bloch vector of each port, shape (views, 2, 3).
+    """
+
+    path: Integer
+    stray: Integer
+    axes: Real
+
+
+def obstacle(data: DataSet) -> str | None:
+    """What keeps these data from the lost-qubit likelihood, if anything does."""
+    if data.dims != (2, 2) or data.ports != (2, 2) or data.singles is None:
+        return "it needs two qubits with the singles of both ports of both arms"
+    if data.heralds is not None:
+        return "the singles of a heralded bench are not heralded, so they show another state"
+    if data.crosstalk is not None or not np.allclose(data.exposure, data.exposure[:, :1], atol=0):
+        return "crosstalk and weights by outcome describe the coincidences only"
+    if not (_lone_clicks(data) >= 0).all():
+        return "a detector has fewer singles than coincidences"
+    return None
+
+
+def _by_detector(table: Real) -> Real:
+    pairs = table.reshape(-1, 2, 2)
+    return np.hstack([pairs.sum(axis=2), pairs.sum(axis=1)])
+
+
+def _lone_clicks(data: DataSet) -> Real:
+    return np.asarray(np.hstack(data.singles or ()) - _by_detector(data.counts))
+
+
+def events(data: DataSet) -> tuple[Real, Real, Real]:
+    """Counts, exposure and background of the `EVENTS`, each of shape (S, 8)."""
+    lone = _lone_clicks(data)
+    # An accidental coincidence uses up a lone click on either side.
+    kept = (lone + 1) / (lone + 1 + _by_detector(data.background))
+    darks = data.live_time_s[:, None] * np.hstack(data.dark_rates_hz or (np.zeros(4),))
+    return (
+        np.hstack([data.counts, lone]),
+        np.hstack([data.exposure, data.exposure * kept]),
+        np.hstack([data.background, darks * kept]),
+    )
+
+
+def heralding_efficiencies(data: DataSet) -> Real:
+    """A first guess of each arm's path efficiency: coincidences over the other arm's singles."""
+    singles = np.array([arm.sum() for arm in data.singles or ()])
+    return np.asarray(np.clip((data.counts.sum() + 1) / (singles[::-1] + 2), 1e-9, 0.9))
+
+
+def stray_light(name: str, ledger: Ledger, *, allowed: bool) -> list[int]:
+    """One arm's row of `Losses.stray`."""
+    if not allowed:
+        return [ledger.fixed(0.0)] * 4
+    return [
+        ledger.rare_share(f"{name}.stray_share", STRAY_MEDIAN, STRAY_SPREAD),
+        *(ledger.normal(f"{name}.stray_{axis}", STRAY_POLARIZATION) for axis in "xyz"),
+    ]
+
+
+@compiled
+def _gain(stray: Integer, axes: Real, values: Real, view: int, port: int) -> float:
+    tilt = 0.0
+    for axis in range(3):
+        tilt += values[stray[view, axis + 1]] * axes[view, port, axis]
+    return exp(tilt)
+
+
+@compiled
+def lose(losses: Losses, values: Real, flat_effects: Real) -> None:
+    """Fill the slots after the two ports in `effects`, shape (views, SLOTS, 4) but given flat."""
+    path, stray, axes = losses
+    effects = by_view(flat_effects, len(path))
+    for view in range(len(path)):
+        polarized = 1 - values[stray[view, 0]]
+        for part in range(4):
+            effects[view, MISSED, part] = 0.0 if part else 1.0
+        for port in range(2):
+            gain = _gain(stray, axes, values, view, port)
+            for part in range(4):
+                click = values[path[view, port]] * effects[view, port, part]
+                effects[view, CLICK + port, part] = click
+                effects[view, MISSED, part] -= click
+                effects[view, ALONE + port, part] = click * gain * (polarized if part else 1.0)
+
+
+@compiled
+def lose_back(
+    losses: Losses, values: Real, flat_effects: Real, flat_pull: Real, gradient: Real
+) -> None:
+    """Carry the gradient `pull` of those slots back to the ports' slots and to `gradient`."""
+    path, stray, axes = losses
+    effects, pull = by_view(flat_effects, len(path)), by_view(flat_pull, len(path))
+    for view in range(len(path)):
+        polarized = 1 - values[stray[view, 0]]
+        for port in range(2):
+            gain = _gain(stray, axes, values, view, port)
+            by_tilt = 0.0
+            for part in range(4):
+                alone = pull[view, ALONE + port, part]
+                by_tilt += alone * effects[view, ALONE + port, part]
+                if part:
+                    gradient[stray[view, 0]] -= alone * gain * effects[view, CLICK + port, part]
+                    alone *= polarized
+                by_click = pull[view, CLICK + port, part] - pull[view, MISSED, part] + alone * gain
+                gradient[path[view, port]] += by_click * effects[view, port, part]
+                pull[view, port, part] = by_click * values[path[view, port]]
+            for axis in range(3):
+                gradient[stray[view, axis + 1]] += by_tilt * axes[view, port, axis]

@@ -1,0 +1,61 @@
+"""The mode of a density, and the whitening by its curvature there."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from labtomo.inference.posterior.density import Density, LogDensity
+from labtomo.inference.posterior.whitening import Whitening
+from labtomo.physics.arrays import Real
+
+# Beyond this many coordinates a dense matrix costs more per step than it saves in steps.
+_MOST_DENSE = 1100
+_MOST_ROUNDS = 12
+
+
+def find_mode(density: Density, start: Real | Whitening, tolerance: float = 0.1) -> Whitening:
+    """Climb until the mode is about `tolerance` standard deviations away.
+
+    Quasi-Newton steps alternate with new whitenings, as the curvature spans many decades.
+    """
+    if not isinstance(start, Whitening):
+        dense = len(start) - density.loose
+        dense *= dense <= _MOST_DENSE
+        start = Whitening(start, np.eye(dense) * 1e-2, np.ones(len(start)))
+    current = _by_curvature(density, start)
+    origin = np.zeros(len(current.centre))
+    for _ in range(_MOST_ROUNDS):
+        options = {"maxiter": 40, "gtol": tolerance / 10, "ftol": 0.0}
+        with np.errstate(all="ignore"):
+            z = minimize(
+                _downhill, origin, (density.whitened(current),), "L-BFGS-B", True, options=options
+            ).x
+        current = _by_curvature(density, Whitening(current.to_x(z), current.matrix, current.scales))
+        if abs(density.whitened(current)(origin)[1]).max() < tolerance:
+            break
+    return current
+
+
+def _downhill(z: Real, evaluate: LogDensity) -> tuple[float, Real]:
+    value, gradient = evaluate(z)
+    return min(-value, 1e30), -gradient
+
+
+def _by_curvature(density: Density, old: Whitening) -> Whitening:
+    """The whitening by the Hessian at the same centre, from differences of the gradient."""
+    size, dense, step = len(old.centre), len(old.matrix), 1e-4 * np.sqrt(density.volume)
+    probed = dense or size - density.loose
+    evaluate = density.whitened(old)
+    base = evaluate(np.zeros(size))[1]
+    rows = [(base - evaluate(z)[1])[:probed] for z in step * np.eye(probed, size)]
+    hessian = np.array(rows) / step
+    # No direction is given more room than the chart's own density would leave it.
+    floor = density.volume * (4.0 if density.prior.name == "lum" else 0.25)
+    if not dense:
+        scales = old.scales.copy()
+        scales[:probed] /= np.sqrt(abs(np.diag(hessian)) + floor * scales[:probed] ** 2)
+        return Whitening(old.centre, old.matrix, scales)
+    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    hessian = (vectors * abs(values)) @ vectors.T + floor * old.matrix.T @ old.matrix
+    values, vectors = np.linalg.eigh(hessian)
+    root = (vectors / np.sqrt(values.clip(1e-14 * values[-1]))) @ vectors.T
+    return Whitening(old.centre, old.matrix @ root, old.scales)

@@ -1,0 +1,142 @@
+"""The unknowns beside the state: each is a function of one coordinate on the real line."""
+
+from dataclasses import dataclass, field
+from math import exp, expm1, log, log1p
+from typing import NamedTuple
+
+import numpy as np
+
+from labtomo._jit import compiled
+from labtomo.physics.arrays import Integer, Real
+
+_FIXED, _NORMAL, _WALLED, _SHARE, _RARE_SHARE, _TOTAL = range(6)
+
+
+class Unknowns(NamedTuple):
+    """A table of quantities. `coordinate` is -1 for one that is fixed at its `centre`."""
+
+    kind: Integer
+    coordinate: Integer
+    centre: Real
+    scale: Real
+    depth: Real
+
+
+@dataclass
+class Ledger:
+    """Collects the quantities of a model. Each method adds one and returns its row.
+
+    `start` holds a first guess of each coordinate, and `reported` the row and the factor to the
+    reported unit of each quantity that has a name.
+    """
+
+    rows: list[tuple[int, int, float, float, float]] = field(default_factory=list)
+    start: list[float] = field(default_factory=list)
+    reported: dict[str, tuple[int, float]] = field(default_factory=dict)
+
+    def fixed(self, value: float) -> int:
+        self.rows.append((_FIXED, -1, value, 0.0, 0.0))
+        return len(self.rows) - 1
+
+    def normal(self, name: str, sd: float, unit: float = 1.0) -> int:
+        """A normal offset from zero."""
+        return self._add(name, _NORMAL, 0.0, sd, unit=unit) if sd else self.fixed(0.0)
+
+    def walled(self, name: str, mean: float, sd: float, wall: float) -> int:
+        """A normal quantity that is cut off at `wall`; it lies below a wall at 1, else above."""
+        if not sd:
+            return self.fixed(mean)
+        depth = abs(mean - wall) / sd
+        start = max(depth, 0.7) + log(-expm1(-max(depth, 0.7)))
+        return self._add(name, _WALLED, wall, -sd if wall == 1 else sd, depth, start)
+
+    def share(self, name: str, guess: float, scale: float = 1.0) -> int:
+        """A quantity that is uniform between 0 and 1, and enters the model times `scale`."""
+        start = log(guess / (1 - guess))
+        return self._add(name, _SHARE, 0.0, scale, start=start, unit=1 / scale)
+
+    def rare_share(self, name: str, median: float, spread: float) -> int:
+        """A quantity between 0 and 1 whose log odds are normal, of deviation `spread`."""
+        return self._add(name, _RARE_SHARE, log(median / (1 - median)), spread)
+
+    def total(self, guess: float, sd: float) -> int:
+        """An expected number of counts, with a flat prior."""
+        return self._add("", _TOTAL, guess, sd / guess)
+
+    def table(self) -> Unknowns:
+        kind, coordinate, centre, scale, depth = np.array(self.rows).reshape(-1, 5).T.copy()
+        return Unknowns(kind.astype(np.int64), coordinate.astype(np.int64), centre, scale, depth)
+
+    def _add(
+        self,
+        name: str,
+        kind: int,
+        centre: float,
+        scale: float,
+        depth: float = 0.0,
+        start: float = 0.0,
+        unit: float = 1.0,
+    ) -> int:
+        if name:
+            self.reported[name] = len(self.rows), unit
+        self.rows.append((kind, len(self.start), centre, scale, depth))
+        self.start.append(start)
+        return len(self.rows) - 1
+
+
+def tolerance_residuals(unknowns: Unknowns, values: Real) -> Real:
+    """How many standard deviations each quantity with a tolerance lies from its stated value."""
+    rows = np.isin(unknowns.kind, (_NORMAL, _WALLED))
+    shift = (values[rows] - unknowns.centre[rows]) / unknowns.scale[rows]
+    return np.asarray(shift - unknowns.depth[rows])
+
+
+@compiled
+def softplus(u: float) -> float:
+    return max(u, 0.0) + log1p(exp(-abs(u)))
+
+
+@compiled
+def unfold(
+    u: Real, unknowns: Unknowns, volume: float, values: Real, slopes: Real, gradient: Real
+) -> float:
+    """Fill in each quantity and its slope, and return the log prior with its `gradient` in u.
+
+    `volume` scales the terms that only a posterior has. As it goes to zero the tolerances alone
+    are left, and the mode becomes the maximum of the likelihood.
+    """
+    kinds, coordinates, centres, scales, depths = unknowns
+    prior = 0.0
+    for row in range(len(kinds)):
+        kind, at, centre, scale = kinds[row], coordinates[row], centres[row], scales[row]
+        if kind == _FIXED:
+            values[row] = centre
+            continue
+        x = u[at]
+        if kind == _NORMAL:
+            values[row], slopes[row] = scale * x, scale
+            prior -= x * x / 2
+            gradient[at] = -x
+        elif kind == _TOTAL:
+            values[row] = centre * exp(scale * x)
+            slopes[row] = scale * values[row]
+            prior += volume * scale * x
+            gradient[at] = volume * scale
+        elif kind == _RARE_SHARE:
+            share = 1 / (1 + exp(-centre - scale * x))
+            values[row], slopes[row] = share, scale * share * (1 - share)
+            prior -= volume * x * x / 2
+            gradient[at] = -volume * x
+        else:
+            soft = softplus(x)
+            share = exp(x - soft)
+            if kind == _SHARE:
+                values[row], slopes[row] = scale * share, scale * share * (1 - share)
+                prior += volume * (x - 2 * soft)
+                gradient[at] = volume * (1 - 2 * share)
+            else:
+                miss = soft - depths[row]
+                values[row], slopes[row] = centre + scale * soft, scale * share
+                prior += volume * (x - soft) - miss * miss / 2
+                gradient[at] = volume * (1 - share) - miss * share
+    return prior

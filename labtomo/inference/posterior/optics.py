@@ -1,0 +1,172 @@
+"""Apparatus uncertainty (Lum and Weinstein): operators as functions of the optics' errors.
+
+An operator is a Stokes vector e with Tr(rho E) = e . (1, x, y, z). A view is one arm at one
+distinct position of its elements.
+"""
+
+from collections.abc import Sequence
+from math import cos, degrees, sin
+from typing import NamedTuple
+
+import numpy as np
+
+from labtomo._jit import compiled
+from labtomo.data.apparatus import Analyser
+from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.physics.arrays import Integer, Real
+
+
+class Optics(NamedTuple):
+    """The stated optics of every view, and the rows of their errors among the unknowns.
+
+    Attributes:
+        arms: First view, end of the views, number of retarders and of ports, shape (arms, 4).
+        stated: cos and sin of twice the angle and of the retardance, shape (views, most, 4).
+        offsets: The angle's and the retardance's offset, shape (arms, most, 2).
+        response: The splitter's shares of H and V and the efficiency, shape (arms, 2, 3).
+    """
+
+    arms: Integer
+    stated: Real
+    offsets: Integer
+    response: Integer
+
+
+def positions(analyser: Analyser, settings: int) -> Real:
+    """The angle and the retardance of each element, shape (settings, retarders, 2)."""
+    columns = [(element.angle, element.retardance) for element in analyser.retarders]
+    return np.array(columns, dtype=float).reshape(-1, 2, settings).transpose(2, 0, 1)
+
+
+def build_optics(
+    analysers: Sequence[Analyser], views: Sequence[Real], ledger: Ledger, *, efficiencies: bool
+) -> Optics:
+    """The optics of arms whose `views` are rows of their `positions`.
+
+    Without `efficiencies` each port gets an efficiency of 1, for a model that has its own.
+    """
+    most = max((len(analyser.retarders) for analyser in analysers), default=0)
+    arms = np.zeros((len(analysers), 4), dtype=np.int64)
+    stated = np.zeros((sum(map(len, views)), most, 4))
+    offsets = np.zeros((len(analysers), most, 2), dtype=np.int64)
+    response = np.zeros((len(analysers), 2, 3), dtype=np.int64)
+    first = 0
+    for arm, (analyser, view) in enumerate(zip(analysers, views, strict=True)):
+        count, ports = len(analyser.retarders), len(analyser.splitter)
+        arms[arm] = first, first + len(view), count, ports
+        stated[first : first + len(view), :count, 0::2] = np.cos(view * [2, 1])
+        stated[first : first + len(view), :count, 1::2] = np.sin(view * [2, 1])
+        first += len(view)
+        for place, element in enumerate(analyser.retarders):
+            name = f"{analyser.name}.{element.name.removeprefix(analyser.name + '.')}"
+            offsets[arm, place] = (
+                ledger.normal(f"{name}.angle_error_deg", element.angle_sd, degrees(1)),
+                ledger.normal(f"{name}.retardance_error_deg", element.retardance_sd, degrees(1)),
+            )
+        for port, shares in enumerate(analyser.splitter):
+            name = f"{analyser.name}.port{port}"
+            for light, share in enumerate(shares):
+                response[arm, port, light] = ledger.walled(
+                    f"{name}.share_{'hv'[light]}", share, analyser.splitter_sd, round(share)
+                )
+            # One port's efficiency cannot be told from the flux.
+            response[arm, port, 2] = (
+                ledger.walled(
+                    f"{name}.efficiency", analyser.efficiency[port], analyser.efficiency_sd[port], 0
+                )
+                if efficiencies and ports > 1
+                else ledger.fixed(1.0)
+            )
+    return Optics(arms, stated, offsets, response)
+
+
+@compiled
+def by_view(flat: Real, views: int) -> Real:
+    """The same numbers in the shape (views, slots, 4)."""
+    return flat.reshape((views, len(flat) // (4 * views), 4))
+
+
+@compiled
+def _turn_back(
+    x: float, y: float, z: float, n_x: float, n_z: float, cosine: float, sine: float
+) -> tuple[float, float, float]:
+    """The vector (x, y, z) turned about (n_x, 0, n_z) by minus the angle given."""
+    along = (n_x * x + n_z * z) * (1 - cosine)
+    return (
+        x * cosine + n_z * y * sine + n_x * along,
+        y * cosine - (n_z * x - n_x * z) * sine,
+        z * cosine - n_x * y * sine + n_z * along,
+    )
+
+
+@compiled
+def analyse(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real) -> None:
+    """Write each port's operator into `effects`, shape (views, slots, 4) but given flat.
+
+    `actual`, shape (views, most + 1, 4), receives what `stated` becomes with the errors and, in
+    its last row, the Bloch vector that the retarders carry to H.
+    """
+    arms, stated, offsets, response = optics
+    effects, actual = by_view(flat_effects, len(stated)), by_view(flat_actual, len(stated))
+    for arm in range(len(arms)):
+        first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]
+        for place in range(count):
+            for half in range(2):
+                offset = values[offsets[arm, place, half]] * (2 - half)
+                cosine, sine = cos(offset), sin(offset)
+                for view in range(first, end):
+                    c, s = stated[view, place, 2 * half], stated[view, place, 2 * half + 1]
+                    actual[view, place, 2 * half] = c * cosine - s * sine
+                    actual[view, place, 2 * half + 1] = s * cosine + c * sine
+        last = stated.shape[1]
+        for view in range(first, end):
+            x, y, z = 0.0, 0.0, 1.0
+            for place in range(count - 1, -1, -1):
+                n_z, n_x = actual[view, place, 0], actual[view, place, 1]
+                x, y, z = _turn_back(
+                    x, y, z, n_x, n_z, actual[view, place, 2], actual[view, place, 3]
+                )
+            actual[view, last, 0], actual[view, last, 1], actual[view, last, 2] = x, y, z
+        for port in range(ports):
+            h, v = values[response[arm, port, 0]], values[response[arm, port, 1]]
+            half_gain = values[response[arm, port, 2]] / 2
+            for view in range(first, end):
+                effects[view, port, 0] = half_gain * (h + v)
+                for axis in range(3):
+                    effects[view, port, axis + 1] = half_gain * (h - v) * actual[view, last, axis]
+
+
+@compiled
+def analyse_back(
+    optics: Optics, values: Real, flat_actual: Real, flat_pull: Real, gradient: Real
+) -> None:
+    """Add to `gradient`, by quantity, what the gradient `pull` by operator implies."""
+    arms, stated, offsets, response = optics
+    actual, pull = by_view(flat_actual, len(stated)), by_view(flat_pull, len(stated))
+    last = stated.shape[1]
+    for arm in range(len(arms)):
+        first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]
+        for view in range(first, end):
+            x, y, z = actual[view, last, 0], actual[view, last, 1], actual[view, last, 2]
+            g_x, g_y, g_z = 0.0, 0.0, 0.0
+            for port in range(ports):
+                h, v = values[response[arm, port, 0]], values[response[arm, port, 1]]
+                half_gain = values[response[arm, port, 2]] / 2
+                even = pull[view, port, 0]
+                p_x, p_y, p_z = pull[view, port, 1], pull[view, port, 2], pull[view, port, 3]
+                odd = p_x * x + p_y * y + p_z * z
+                gradient[response[arm, port, 0]] += half_gain * (even + odd)
+                gradient[response[arm, port, 1]] += half_gain * (even - odd)
+                gradient[response[arm, port, 2]] += (even * (h + v) + odd * (h - v)) / 2
+                contrast = half_gain * (h - v)
+                g_x, g_y, g_z = g_x + contrast * p_x, g_y + contrast * p_y, g_z + contrast * p_z
+            # Every error is a small rotation, so only the torque has to be carried back.
+            x, y, z = y * g_z - z * g_y, z * g_x - x * g_z, x * g_y - y * g_x
+            for place in range(count):
+                n_z, n_x = actual[view, place, 0], actual[view, place, 1]
+                gradient[offsets[arm, place, 1]] -= n_x * x + n_z * z
+                before = y
+                x, y, z = _turn_back(
+                    x, y, z, n_x, n_z, actual[view, place, 2], -actual[view, place, 3]
+                )
+                gradient[offsets[arm, place, 0]] += 2 * (before - y)

@@ -1,0 +1,1 @@
+"""The expected counts, and the nuisance parameters that they depend on."""
