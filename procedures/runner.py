@@ -16,7 +16,7 @@ from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.source_watch import Light, Monitor, monitors
 from labtomo.requests import Request
 from labtomo.store.records import Arrangement, Note, Row, Step, TagFile
-from labtomo.store.writer import RunWriter, disk_faults
+from labtomo.store.writer import RunWriter
 
 #: The wait before each retry of a passing fault. One more fault after the last is a lasting one.
 RETRY_WAITS_S = (0.5, 2.0, 5.0)
@@ -186,10 +186,9 @@ class Runner:
         if step.keep_tags:
             from labtomo.store.tags import TagWriter
 
-            with disk_faults(folder):
-                sink = TagWriter(folder, len(self._writer.rows))
-                gate = counter.count(step.dwell_s, sink)
-                tags = sink.finish()
+            sink = TagWriter(folder, len(self._writer.rows))
+            gate = counter.count(step.dwell_s, sink)
+            tags = sink.finish()
         else:
             gate = counter.count(step.dwell_s)
         return _Measured(positions, gate, start, self._clock.unix_time_s(), tags)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from labtomo.analysis.stored import AnalysisError
 from labtomo.errors import InputError, suggestion
+from labtomo.files import write_figure
 from labtomo.formats.results_table import result_row, write_rows
 from labtomo.inference.result import Estimate
 from labtomo.procedures.bench import Bench
@@ -110,6 +111,6 @@ def _summarise(series: Series) -> None:
         rows = ({series.parameter: value} | result_row(estimate) for value, estimate in points)
         write_rows(rows, series.folder / TABLE)
         figure = scan_figure(series.values, series.parameter, series.estimates)
-        figure.savefig(series.folder / PLOT)
+        write_figure(series.folder / PLOT, figure)
     except Exception as error:
         log.warning("The table or the plot was not written (%r). The runs are safe.", error)

@@ -9,6 +9,7 @@ from labtomo.analysis.loading import load
 from labtomo.analysis.stored import REPORT
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
+from labtomo.files import require_new, write_figure, write_file
 from labtomo.formats import export as exports
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
@@ -49,20 +50,16 @@ def export(
 def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> list[Path]:
     """Write the page, and each figure if `figures` names a file type. Returns the new files."""
     from labtomo.report.figures import figure, figure_names
-    from labtomo.report.html import write_report
+    from labtomo.report.html import report_page
 
     page = out or _unused_page(Path(estimate.data.origin.source))
     names = figure_names(estimate) if figures else []
     pictures = {name: page.with_name(f"{page.stem}-{name}.{figures}") for name in names}
     for path in (page, *pictures.values()):
-        if path.exists():
-            raise InputError(f"{path} already exists and is never overwritten. Name another.")
-    try:
-        write_report(estimate, page)
-        for name, path in pictures.items():
-            figure(estimate, name).savefig(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {page}: {error.strerror}. Choose another --out.") from None
+        require_new(path)
+    write_file(page, report_page(estimate))
+    for name, path in pictures.items():
+        write_figure(path, figure(estimate, name))
     return [page, *pictures.values()]
 
 

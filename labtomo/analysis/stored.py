@@ -9,7 +9,7 @@ import numpy as np
 
 from labtomo.analysis.runs import run_dataset
 from labtomo.data.dataset import DataSet, Experiment
-from labtomo.errors import InputError
+from labtomo.errors import InputError, LabtomoError
 from labtomo.estimators import dispatch
 from labtomo.inference.result import Estimate, Target, matrix_to_json
 from labtomo.physics.states import Handedness, StateLike, check_handedness
@@ -100,5 +100,5 @@ def keep_analysis(folder: Path, estimate: Estimate) -> None:
     """Add a result to its run, unless the folder cannot be written."""
     try:
         save_analysis(folder, estimate)
-    except OSError as error:
-        log.warning("The result was not added to %s: %s.", folder, error.strerror)
+    except LabtomoError as error:
+        log.warning("The result was not added to %s. %s", folder, error)

@@ -10,6 +10,7 @@ import typer
 from labtomo.cli.options import BenchFile, CalibrationFolder, Json, Mock, mock_table, option
 from labtomo.cli.output import print_json, results_console, say
 from labtomo.errors import HardwareError, InputError
+from labtomo.files import write_file
 
 _STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
 
@@ -18,13 +19,7 @@ def init(
     file: Annotated[Path, typer.Argument(help="The new bench file.")] = Path("bench.toml"),
 ) -> None:
     """Write a commented bench file to start from."""
-    try:
-        with file.open("x", encoding="utf-8") as new:
-            new.write(files("labtomo.cli").joinpath("bench.toml").read_text(encoding="utf-8"))
-    except FileExistsError:
-        raise InputError(f"{file} already exists and is never overwritten. Name another.") from None
-    except OSError as error:
-        raise InputError(f"Cannot write {file}: {error.strerror}.") from None
+    write_file(file, files("labtomo.cli").joinpath("bench.toml").read_bytes())
     say(f"Wrote {file}. Edit it to match your table, then: labtomo check --bench {file}")
 
 

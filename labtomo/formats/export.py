@@ -6,8 +6,8 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, suggestion
+from labtomo.files import write_file
 from labtomo.formats import snapshot
-from labtomo.formats.output import write_new
 from labtomo.formats.quantum_tomography.writer import to_text
 from labtomo.formats.results_table import csv_bytes, result_row
 from labtomo.formats.tables.writer import to_rows
@@ -41,7 +41,7 @@ def export(source: DataSet | Estimate, path: FilePath, format: str | None = None
         losses.append("Quantum-Tomography's format holds the counts, and not the result.")
     else:
         content, losses = to_text(source)
-    write_new(path, content)
+    write_file(Path(path), content)
     return losses
 
 

@@ -1,14 +1,16 @@
 """Rows of results or counts as CSV that a spreadsheet shows and never evaluates."""
 
+import codecs
 import csv
 import io
 from collections.abc import Iterable, Mapping
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from labtomo.formats.output import draft_beside, explained, sync, write_new
+from labtomo.files import append, new_file, write_file
 from labtomo.formats.tables.cells import JOINT, spreadsheet_safe
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
@@ -45,30 +47,30 @@ def write_rows(rows: Iterable[Mapping[str, Any]], path: FilePath) -> int:
     target = Path(path)
     names: list[str] = []
     written = 0
-    write_new(target, b"")
+    write_file(target, b"")
     for row in rows:
-        with explained(target):
-            if added := [name for name in row if name not in names]:
-                names += added
-                _widen(target, names)
-            with target.open("a", encoding="utf-8", newline="") as file:
-                csv.writer(file).writerow(_cells(row, names))
+        if added := [name for name in row if name not in names]:
+            names += added
+            _widen(target, names)
+        append(target, _line(_cells(row, names)))
         written += 1
     return written
 
 
 def _widen(target: Path, names: list[str]) -> None:
-    with draft_beside(target) as draft:
-        with (
-            target.open(encoding="utf-8-sig", newline="") as old,
-            draft.open("x", encoding="utf-8-sig", newline="") as new,
-        ):
-            reader, writer = csv.reader(old), csv.writer(new)
-            next(reader, None)
-            writer.writerow(map(_cell, names))
-            writer.writerows(cells + [""] * (len(names) - len(cells)) for cells in reader)
-            sync(new)
-        draft.replace(target)
+    with (
+        new_file(target, replace=True) as new,
+        target.open(encoding="utf-8-sig", newline="") as old,
+    ):
+        new.write(codecs.BOM_UTF8 + _line(map(_cell, names)))
+        for cells in islice(csv.reader(old), 1, None):
+            new.write(_line(cells + [""] * (len(names) - len(cells))))
+
+
+def _line(cells: Iterable[str]) -> bytes:
+    text = io.StringIO()
+    csv.writer(text).writerow(cells)
+    return text.getvalue().encode()
 
 
 def _cells(row: Mapping[str, Any], names: list[str]) -> list[str]:

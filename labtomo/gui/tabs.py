@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
+from pathlib import Path
 
 import pyqtgraph as pg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -19,6 +20,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from labtomo.errors import LabtomoError
+from labtomo.files import write_figure
 from labtomo.gui.watch import Watch
 from labtomo.inference.result import Estimate
 from labtomo.report.figures import figure, figure_names
@@ -134,12 +137,14 @@ class ResultTab(TabWidget, QWidget):  # type: ignore[misc]
             0
         ]
         if path and drawn:
+            # The dialog has asked before replacing, but only for the name as it was typed.
+            file = Path(path if Path(path).suffix else f"{path}.png")
             try:
-                drawn.savefig(path, dpi=200)
-            except (OSError, ValueError) as error:
+                write_figure(file, drawn, replace=file == Path(path), dpi=200)
+            except (LabtomoError, ValueError) as error:
                 self._watch.report(f"The figure was not saved: {error}")
             else:
-                self._watch.report(f"Saved {path}")
+                self._watch.report(f"Saved {file}")
 
 
 class TextTab(TabWidget, QPlainTextEdit):  # type: ignore[misc]

@@ -11,7 +11,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from labtomo._version import __version__
-from labtomo.errors import InputError
+from labtomo.files import write_file
 from labtomo.inference.result import Estimate, Metric
 from labtomo.report import numbers, wording
 from labtomo.report.charts import residuals
@@ -33,10 +33,15 @@ _DESCRIPTIONS = {
 
 def write_report(estimate: Estimate, path: str | PathLike[str]) -> Path:
     """Write the result's page to `path`, replacing any file there, and return the path."""
+    write_file(Path(path), report_page(estimate), replace=True)
+    return Path(path)
+
+
+def report_page(estimate: Estimate) -> str:
     record = dict(estimate.data.origin.record)
     record.pop("sample", None)
     nested = {name: record.pop(name) for name in list(record) if _is_nested(record[name])}
-    page = _template("report.html").render(
+    return _template("report.html").render(
         **_summary(estimate, figure_names(estimate)),
         counts=_counts(estimate),
         record=record,
@@ -46,13 +51,6 @@ def write_report(estimate: Estimate, path: str | PathLike[str]) -> Path:
         details=estimate.details,
         version=__version__,
     )
-    try:
-        Path(path).write_text(page, encoding="utf-8")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write the report to {path}: {error.strerror}. Choose another place."
-        ) from None
-    return Path(path)
 
 
 def notebook_html(estimate: Estimate) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from labtomo.store.disk import sync_tree
+from labtomo.files import explained, make_folder, sync_folder, sync_tree
 from labtomo.store.reader import TAGS
 from labtomo.store.records import DamagedError, TagFile
 from labtomo.store.zarr_arrays import create_array, create_group, open_group
@@ -24,11 +24,13 @@ class TagWriter:
 
     def __init__(self, run: Path, index: int) -> None:
         self.path = run / TAGS / f"{index:06d}-{uuid.uuid4().hex[:8]}.zarr"
-        group = create_group(self.path, {})
-        self._arrays = (
-            create_array(group, "time_ps", {"tag": 0}, "<i8", _CHUNK),
-            create_array(group, "channel", {"tag": 0}, "<i2", _CHUNK),
-        )
+        with explained(self.path, measuring=True):
+            make_folder(self.path.parent)
+            group = create_group(self.path, {})
+            self._arrays = (
+                create_array(group, "time_ps", {"tag": 0}, "<i8", _CHUNK),
+                create_array(group, "channel", {"tag": 0}, "<i2", _CHUNK),
+            )
         self._waiting: list[Block] = []
         self._waiting_tags = 0
         self._checksum = _Checksum()
@@ -42,7 +44,9 @@ class TagWriter:
     def finish(self) -> TagFile:
         """Make the tags durable, so that a row may name them."""
         self._flush()
-        sync_tree(self.path)
+        with explained(self.path, measuring=True):
+            sync_tree(self.path)
+            sync_folder(self.path.parent)
         length = self._arrays[0].shape[0]
         return TagFile(name=self.path.name, length=length, crc32=self._checksum.value)
 
@@ -50,8 +54,9 @@ class TagWriter:
         if self._waiting_tags:
             times_ps, channels = (np.concatenate(part) for part in zip(*self._waiting, strict=True))
             self._checksum.add(times_ps, channels)
-            self._arrays[0].append(times_ps)
-            self._arrays[1].append(channels)
+            with explained(self.path, measuring=True):
+                self._arrays[0].append(times_ps)
+                self._arrays[1].append(channels)
         self._waiting, self._waiting_tags = [], 0
 
 

@@ -10,6 +10,7 @@ from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
 from labtomo.errors import InputError
+from labtomo.files import new_file
 from labtomo.store.reader import LOCK, RECORD, TAGS, is_run, read_run
 
 _MOST_FILES = 10**6
@@ -39,23 +40,19 @@ def write_zip(run: Path, destination: Path) -> None:
     """Pack a run, with its tags and analyses, into one new file that replays."""
     folder = read_run(run).folder
     root = folder if is_run(folder) else run
-    files = [
-        file
-        for file in sorted(root.rglob("*"))
-        if file.is_file() and file.name != LOCK and file.resolve() != destination.resolve()
-    ]
+    files = [file for file in sorted(root.rglob("*")) if file.is_file() and file.name != LOCK]
     prefix = "" if root == folder else RECORD
-    try:
-        archive = zipfile.ZipFile(destination, "x", zipfile.ZIP_DEFLATED, strict_timestamps=False)
-    except OSError as error:
-        raise InputError(f"Cannot write {destination}: {error.strerror}.") from None
-    try:
-        with archive:
-            for file in files:
+    with (
+        new_file(destination) as packed,
+        zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as archive,
+    ):
+        for file in files:
+            try:
                 archive.write(file, Path(prefix, file.relative_to(root)))
-    except BaseException:
-        destination.unlink()
-        raise
+            except (PermissionError, FileNotFoundError) as error:
+                raise InputError(
+                    f"Cannot read {file}: {error.strerror}. Close it in other programs."
+                ) from None
 
 
 def _fetch(url: str, scratch: Path, with_tags: bool) -> Path:

@@ -8,7 +8,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from labtomo.errors import HardwareError, InputError
-from labtomo.store.disk import sync_folder
+from labtomo.files import explained, make_folder, sync_folder
 from labtomo.store.journal import JOURNAL, JournalWriter, read_journal
 from labtomo.store.reader import LOCK, RECORD, read_run
 from labtomo.store.records import Contents, DamagedError, Ending, Header, Note, Row
@@ -31,18 +31,13 @@ class RunWriter:
     def create(cls, folder: Path, header: Header) -> Self:
         """Start a run in a folder that is new or empty."""
         require_unused(folder)
-        with ExitStack() as held:
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                held.enter_context(_locked(folder))
-                journal = JournalWriter(folder / JOURNAL)
-                journal.commit(header)
-                sync_folder(folder)
-                sync_folder(folder.absolute().parent)
-            except OSError as error:
-                raise InputError(
-                    f"Cannot start a run in {folder}: {error.strerror}. Choose another --out."
-                ) from None
+        with ExitStack() as held, explained(folder):
+            make_folder(folder)
+            held.enter_context(_locked(folder))
+            journal = JournalWriter(folder / JOURNAL)
+            journal.commit(header)
+            sync_folder(folder)
+            sync_folder(folder.absolute().parent)
             return cls(
                 folder, Contents(header=header, rows=[], notes=[], ending=None), journal, held
             )
@@ -110,7 +105,7 @@ class RunWriter:
     def write_record(self) -> None:
         from labtomo.store.zarr_record import write_record
 
-        with disk_faults(self.folder):
+        with explained(self.folder / RECORD, measuring=True):
             write_record(self.folder / RECORD, self.contents)
 
     def close(self) -> None:
@@ -123,7 +118,7 @@ class RunWriter:
         self.close()
 
     def _append(self, record: Row | Note | Ending) -> None:
-        with disk_faults(self.folder):
+        with explained(self.folder / JOURNAL, measuring=True):
             self._journal.commit(record)
         self.ending = None
 
@@ -142,18 +137,6 @@ def quoted(path: Path) -> str:
     """A path as it is typed in any common shell."""
     text = str(path)
     return text if all(c.isalnum() or c in "-_./\\:" for c in text) else f'"{text}"'
-
-
-@contextmanager
-def disk_faults(folder: Path) -> Iterator[None]:
-    """Turn a failed write into a `HardwareError`."""
-    try:
-        yield
-    except OSError as error:
-        raise HardwareError(
-            f"Cannot write to {folder}: {error.strerror or error}. Free some space on that disk, "
-            "or reconnect it."
-        ) from error
 
 
 @contextmanager

@@ -11,23 +11,30 @@ from zarr.abc.buffer import Buffer
 from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
-from labtomo.store.disk import RETRY_WAITS_S
+from labtomo.files import patiently
 
 
-class _PatientStore(LocalStore):
-    """Zarr finishes each write with a rename, which Windows sometimes refuses for a moment."""
+class _DraftStore(LocalStore):
+    """Writes in place, since nothing names the group until it is whole and fsynced.
+
+    Zarr's own store renames each file, which Windows refuses while a virus scanner reads it.
+    """
+
+    def set_sync(self, key: str, value: Buffer) -> None:
+        path = self.root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        patiently(lambda: path.write_bytes(value.to_bytes()))
 
     async def set(self, key: str, value: Buffer) -> None:
-        for wait_s in RETRY_WAITS_S:
-            try:
-                return await super().set(key, value)
-            except PermissionError:
-                await asyncio.sleep(wait_s)
-        return await super().set(key, value)
+        await asyncio.to_thread(self.set_sync, key, value)
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
 
 
 def create_group(path: Path, attributes: dict[str, Any]) -> zarr.Group:
-    return zarr.open_group(_PatientStore(path), mode="w-", zarr_format=3, attributes=attributes)
+    return zarr.open_group(_DraftStore(path), mode="w-", zarr_format=3, attributes=attributes)
 
 
 def open_group(path: Path) -> zarr.Group:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from collections.abc import Mapping
 from math import prod
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.errors import InputError
-from labtomo.store.disk import patiently, sync_folder, sync_tree
+from labtomo.files import new_folder
 from labtomo.store.records import Contents, DamagedError, Row, require_known_format
 from labtomo.store.zarr_arrays import create_array, create_group, open_group
 
@@ -53,17 +52,11 @@ def write_record(path: Path, contents: Contents) -> None:
         "tags": [row.tags and row.tags.model_dump() for row in rows],
         **contents.model_dump(mode="json", include={"notes", "ending"}),
     }
-    draft = path.with_name(f"{path.name}.partial")
-    shutil.rmtree(draft, ignore_errors=True)
-    group = create_group(draft, attributes | {"sha256": _digest(attributes, arrays)})
-    for name, values in arrays.items():
-        chunk = min(max(len(rows), 1), _CHUNK_ROWS)
-        create_array(group, name, dimensions[name], values.dtype, chunk)[...] = values
-    sync_tree(draft)
-    if path.exists():
-        patiently(lambda: shutil.rmtree(path))
-    patiently(lambda: draft.rename(path))
-    sync_folder(path.parent)
+    chunk = min(max(len(rows), 1), _CHUNK_ROWS)
+    with new_folder(path) as draft:
+        group = create_group(draft, attributes | {"sha256": _digest(attributes, arrays)})
+        for name, values in arrays.items():
+            create_array(group, name, dimensions[name], values.dtype, chunk)[...] = values
 
 
 def read_record(path: Path) -> Contents:

@@ -1,7 +1,6 @@
 """A calibration folder as it fills, stage by stage."""
 
 import json
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -12,11 +11,10 @@ import numpy as np
 from labtomo._version import __version__
 from labtomo.calibration.findings import Finding, Panel, RefusedError
 from labtomo.errors import InputError
+from labtomo.files import write_figure, write_file
 from labtomo.formats.calibration import CALIBRATION_FILE, Calibration
 from labtomo.procedures.rig import COUNTER
 from labtomo.report.calibration import remarks, stage_figure, stage_text
-from labtomo.store.disk import patiently
-from labtomo.store.writer import disk_faults
 
 SUMMARY, FIT, PLOT = "summary.txt", "fit.json", "plot.png"
 
@@ -103,17 +101,17 @@ class Keeper:
         made, folder = self.result.calibration, self.result.folder
         stamps = {"wavelength_nm": made.wavelength_nm, "simulated": made.simulated}
         document = {"labtomo": __version__, **stamps, **fit, "panels": list(map(_points, panels))}
-        with disk_faults(folder):
-            (folder / stage).mkdir(parents=True, exist_ok=True)
-            _write(folder / stage / FIT, json.dumps(document, default=np.ndarray.tolist))
-            # With nothing calibrated there is no file, so the folder cannot be applied by mistake.
-            if self.result.findings:
-                _write(folder / CALIBRATION_FILE, made.model_dump_json(indent=1))
-            _write(folder / SUMMARY, str(self.result))
-            if self._plots and panels:
-                marks = ["SIMULATED"] * made.simulated + ["REFUSED"] * ("refused" in fit)
-                figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels)
-                figure.savefig(folder / stage / PLOT, dpi=110)
+        with_points = json.dumps(document, default=np.ndarray.tolist)
+        write_file(folder / stage / FIT, f"{with_points}\n", replace=True)
+        # With nothing calibrated there is no file, so the folder cannot be applied by mistake.
+        if self.result.findings:
+            values = made.model_dump_json(indent=1)
+            write_file(folder / CALIBRATION_FILE, f"{values}\n", replace=True)
+        write_file(folder / SUMMARY, f"{self.result}\n", replace=True)
+        if self._plots and panels:
+            marks = ["SIMULATED"] * made.simulated + ["REFUSED"] * ("refused" in fit)
+            figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels)
+            write_figure(folder / stage / PLOT, figure, replace=True, dpi=110)
 
 
 def _stamp(made: Calibration) -> str:
@@ -132,13 +130,3 @@ def _summary(finding: Finding) -> dict[str, Any]:
 def _points(panel: Panel) -> dict[str, Any]:
     traces = [{k: v for k, v in vars(trace).items() if k != "curve"} for trace in panel.traces]
     return {"title": panel.title, "x": panel.x_label, "y": panel.y_label, "traces": traces}
-
-
-def _write(path: Path, text: str) -> None:
-    """The file is whole, old or new, whenever the power fails."""
-    partial = path.with_suffix(".partial")
-    with partial.open("w", encoding="utf-8") as file:
-        file.write(text + "\n")
-        file.flush()
-        os.fsync(file.fileno())
-    patiently(lambda: partial.replace(path))

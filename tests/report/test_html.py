@@ -100,5 +100,6 @@ def test_a_notebook_gets_a_fragment_with_markup_escaped(hostile):
 
 
 def test_a_place_that_cannot_be_written_is_explained(tmp_path):
-    with pytest.raises(InputError, match="Cannot write the report"):
-        write_report(made_up("R"), tmp_path / "missing" / "report.html")
+    (tmp_path / "notes").touch()
+    with pytest.raises(InputError, match=r"Cannot write .*notes is a file, not a folder"):
+        write_report(made_up("R"), tmp_path / "notes" / "report.html")

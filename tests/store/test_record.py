@@ -2,6 +2,7 @@ import json
 import os
 import shutil
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -64,21 +65,24 @@ def test_a_newer_format_is_refused(run):
         labtomo.load(run)
 
 
-def test_renames_that_windows_refuses_are_tried_again(run, monkeypatch):
+def test_a_scanner_that_holds_every_new_file_only_delays_the_record(run, monkeypatch):
     contents, refused = stored(run), set()
 
-    def refusing_once(rename):
-        def attempt(source, destination, **options):
-            if str(destination) not in refused and len(refused) < 4:
-                refused.add(str(destination))
+    def refusing_once(call):
+        def attempt(*arguments, **options):
+            if options.get("mode") != "rb" and (call, *map(str, arguments)) not in refused:
+                refused.add((call, *map(str, arguments)))
                 raise PermissionError(13, "Access is denied")
-            return rename(source, destination, **options)
+            return call(*arguments, **options)
 
         return attempt
 
-    monkeypatch.setattr(os, "replace", refusing_once(os.replace))
-    write_record(run / "counts.zarr", contents)
-    assert len(refused) == 4
+    with monkeypatch.context() as patch:
+        for name in ("rename", "replace", "link"):
+            patch.setattr(os, name, refusing_once(getattr(os, name)))
+        patch.setattr(Path, "open", refusing_once(Path.open))
+        write_record(run / "counts.zarr", contents)
+    assert len(refused) > 30
     assert read_record(run / "counts.zarr") == contents
 
 
