@@ -1,18 +1,29 @@
 """The Python API for whatever needs a bench. The commands call these too."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from labtomo.analysis.stored import conclude
-from labtomo.errors import InputError, suggestion
-from labtomo.estimators.dispatch import choose_method, method_options
+from labtomo.errors import InputError
 from labtomo.formats.calibration import parse_calibration
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
-from labtomo.physics.states import StateLike
+from labtomo.options.analysis import AnalysisOptions
+from labtomo.options.declaration import checked_given, checked_value, declared, require_known, split
+from labtomo.options.keywords import keywords, open_keywords
+from labtomo.options.measuring import (
+    AskOperator,
+    Interval,
+    Listeners,
+    Out,
+    RunOptions,
+    SimulationOptions,
+    TableOptions,
+    Times,
+)
 from labtomo.procedures.acquisition import continue_run
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
@@ -20,7 +31,6 @@ from labtomo.procedures.series import Series, repeat_sweep, scan_sweep
 from labtomo.procedures.sweep import Sweep, dated_folder
 from labtomo.procedures.tomography import find_procedure
 from labtomo.procedures.warm_up import WarmUp
-from labtomo.requests import Operator
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter
 
@@ -39,41 +49,44 @@ class Setup:
         return self.procedure(self.bench, out=out, **self.parameters)
 
 
+@open_keywords
 def run(
     procedure: Procedure,
     bench: Bench | BenchSource | None = None,
     *,
-    out: FilePath | None = None,
-    **options: Any,
+    out: Out = None,
+    **options: Unpack[RunOptions],
 ) -> Estimate:
-    """Sweep, store the counts in the new folder `out`, and reconstruct.
+    """Measure, store the counts in a new folder, and analyse them.
+
+    The folder is `result.data.origin.source`. Your own procedure's parameters are keywords too.
 
     Args:
         procedure: A name such as `"two-qubit"`, or a subclass of `labtomo.procedures.Sweep`.
         bench: A bench file or a simulated table, closed afterwards; or a `Bench`, left open.
-        out: By default a dated folder under `runs`. It is `result.data.origin.source`.
-        options: The options of `labtomo run`, with underscores: `mock` (a name, or True for the
-            usual table), `state`, `dwell`, `passes`, `method`, `target` and so on. Also
-            `listeners`, functions called with each event, and `operator`, as in `Bench`.
     """
     with set_up(procedure, bench, **options) as setup:
         return setup.sweep(out).run()
 
 
+@open_keywords
 def repeat(
     procedure: Procedure,
     bench: Bench | BenchSource | None = None,
     *,
-    times: int,
-    interval: float = 0.0,
-    out: FilePath | None = None,
-    **options: Any,
+    times: Times,
+    interval: Interval = 0.0,
+    out: Out = None,
+    **options: Unpack[RunOptions],
 ) -> Series:
-    """A stability study: `times` runs that start `interval` seconds apart. Options as in `run`."""
+    """A stability study: `times` runs that start `interval` seconds apart, each as in `run`."""
+    times = checked_value("times", declared(repeat)["times"], times)
+    interval = checked_value("interval", declared(repeat)["interval"], interval)
     with set_up(procedure, bench, **options) as setup:
         return repeat_sweep(setup.bench, setup.sweep, _series_folder(out), times, interval)
 
 
+@open_keywords
 def scan(
     procedure: Procedure,
     bench: Bench | BenchSource | None = None,
@@ -81,10 +94,10 @@ def scan(
     parameter: str,
     values: Sequence[float],
     apply: Callable[[float], object] | None = None,
-    out: FilePath | None = None,
-    **options: Any,
+    out: Out = None,
+    **options: Unpack[RunOptions],
 ) -> Series:
-    """A run at each of the `values` of one parameter. Options as in `run`.
+    """A run at each of the `values` of one parameter, each as in `run`.
 
     `parameter` is an element's `angle_deg` or `retardance_deg`, such as `input.hwp.angle_deg`,
     or any name of your own. Your own is set by `apply`, or else by the operator.
@@ -95,12 +108,13 @@ def scan(
         return scan_sweep(setup.bench, setup.sweep, folder, parameter, list(values), apply)
 
 
+@keywords
 def resume(
     folder: FilePath,
     bench: BenchSource | None = None,
     *,
-    listeners: Iterable[Listener] = (),
-    operator: Operator | None = None,
+    listeners: Listeners = (),
+    operator: AskOperator = None,
 ) -> Estimate:
     """Continue a run that was stopped or killed, and reconstruct.
 
@@ -127,31 +141,32 @@ def resume(
 @contextmanager
 def open_bench(
     bench: Bench | BenchSource | None,
-    mock: str | bool | None = None,
-    *,
-    calibration: FilePath | None = None,
-    operator: Operator | None = None,
+    options: Mapping[str, Any],
     sweep: Sweep | None = None,
-    **simulation: Any,
+    **recipe: Any,
 ) -> Iterator[Bench]:
-    """The bench that the options name. `simulation` describes a `mock` table that suits `sweep`."""
+    """The bench that the `TableOptions` name. A simulated one suits `sweep` and `recipe`."""
+    simulation, _ = split(SimulationOptions, options)
+    mock, calibration = options.get("mock"), options.get("calibration")
     if (bench is None) == (not mock):
         raise InputError("Give either a bench file (--bench FILE) or a simulated table (--mock).")
+    given = [name for name, value in simulation.items() if value is not None and value is not False]
+    if given and not mock:
+        raise InputError(f"The option {given[0]} describes a simulated table: it needs --mock.")
     with ExitStack() as held:
         if mock:
             from labtomo.simulation import simulate, table_recipe
 
-            bench = held.enter_context(simulate(table_recipe(mock, sweep, **simulation)))
-        for name in ("state", "channel", "realtime", "miscalibrated"):
-            if not mock and simulation.get(name) is not None and simulation[name] is not False:
-                raise InputError(f"The option {name} describes a simulated table: it needs --mock.")
+            bench = held.enter_context(simulate(table_recipe(mock, sweep, **simulation, **recipe)))
         if isinstance(bench, Bench):
-            if calibration or operator:
+            if calibration or options.get("operator"):
                 raise InputError("Give the calibration and the operator to the Bench itself.")
             yield bench
         else:
             assert bench is not None
-            yield held.enter_context(Bench(bench, calibration=calibration, operator=operator))
+            yield held.enter_context(
+                Bench(bench, calibration=calibration, operator=options.get("operator"))
+            )
 
 
 @contextmanager
@@ -159,48 +174,31 @@ def set_up(
     procedure: Procedure,
     bench: Bench | BenchSource | None = None,
     *,
-    mock: str | bool | None = None,
-    state: StateLike | None = None,
-    channel: StateLike | None = None,
-    realtime: bool = False,
-    miscalibrated: bool = False,
-    calibration: FilePath | None = None,
-    operator: Operator | None = None,
     listeners: Iterable[Listener] = (),
     scans_input: bool = False,
     **options: Any,
 ) -> Iterator[Setup]:
-    """Sort the options of `run` into those of the bench, the procedure and the analysis."""
+    """Check the options of `run`, and open the bench."""
     kind = find_procedure(procedure)
-    known = kind().parameter_objects()
-    parameters = {name: options.pop(name) for name in options.keys() & known}
-    method = choose_method(kind.experiment, options.get("method"))
-    allowed = {*known, *method_options(method), "method", "target", "seed", "handedness"}
-    for name in options.keys() - allowed:
-        hint = suggestion(name, sorted(allowed))
-        raise InputError(f"Neither {kind.name} nor {method} has an option {name!r}. {hint}")
+    own, owner = kind().parameter_objects(), f"The procedure {kind.name}"
+    require_known(options, [*declared(TableOptions), *own, *declared(AnalysisOptions)], owner)
+    table, rest = split(TableOptions, options)
+    parameters = {name: rest.pop(name) for name in own if name in rest}
+    given = {name: value for name, value in rest.items() if value is not None}
+    table, analysis = (
+        checked_given(TableOptions, table, owner),
+        checked_given(AnalysisOptions, given, owner),
+    )
     sweep = kind(**parameters)
-    with open_bench(
-        bench,
-        mock,
-        calibration=calibration,
-        operator=operator,
-        sweep=sweep,
-        state=state,
-        channel=channel,
-        handedness=options.get("handedness", "plus"),
-        seed=options.get("seed"),
-        realtime=realtime,
-        miscalibrated=miscalibrated,
-        scans_input=scans_input,
-    ) as opened:
-        if mock:
+    recipe = {"handedness": analysis.get("handedness", "plus"), "seed": analysis.get("seed")}
+    with open_bench(bench, table, sweep, scans_input=scans_input, **recipe) as opened:
+        if table.get("mock"):
             from labtomo.simulation import Simulated, simulated_analysis
 
             assert isinstance(opened.simulation, Simulated)
-            given = {name: value for name, value in options.items() if value is not None}
-            options = simulated_analysis(opened.simulation, sweep, state, channel) | given
-        yield Setup(opened, kind, parameters | {"analysis": options, "listeners": list(listeners)})
+            state, channel = table.get("state"), table.get("channel")
+            given = simulated_analysis(opened.simulation, sweep, state, channel) | given
+        yield Setup(opened, kind, parameters | {"analysis": given, "listeners": list(listeners)})
 
 
 def _series_folder(out: FilePath | None) -> Path:

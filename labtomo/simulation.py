@@ -69,8 +69,6 @@ def table_recipe(
     scans_input: bool = False,
 ) -> dict[str, Any]:
     """The table called `mock`, or if that is True the usual one, laid out to suit `sweep`."""
-    if seed is not None and seed < 0:
-        raise InputError(f"The seed must be a whole number from 0 up, not {seed}.")
     experiment = sweep.experiment if sweep else "state"
     entangled = getattr(sweep, "inputs", "") == "entangled"
     arms = 2 if entangled else sweep.arm_count if sweep else None

@@ -39,8 +39,6 @@ def repeat_sweep(
     bench: Bench, make: SweepMaker, folder: Path, times: int, interval_s: float
 ) -> Series:
     """Start a sweep every `interval_s` seconds, or as soon as the last one is done."""
-    if times < 1 or not (isfinite(interval_s) and interval_s >= 0):
-        raise InputError("Repeat at least once, with an interval of 0 s or more.")
     began = bench.clock.now()
 
     def wait_for_turn(number: int, sweep: Sweep) -> float:

@@ -4,30 +4,25 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
-from math import isfinite
-from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pymeasure.experiment import (
-    BooleanParameter,
-    FloatParameter,
-    IntegerParameter,
-    ListParameter,
-    Parameter,
-    Procedure,
-)
+from pymeasure.experiment import Procedure
 
 from labtomo.analysis.stored import analysis_to_store, conclude
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.dataset import Experiment
-from labtomo.errors import InputError, suggestion
+from labtomo.errors import InputError
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
+from labtomo.options.analysis import AnalysisOptions
+from labtomo.options.declaration import checked_given, require_known
+from labtomo.options.measuring import MeasurementOptions, SweepOptions
 from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Counted, Event, Listener
 from labtomo.procedures.interrupts import Interrupted
+from labtomo.procedures.parameters import checked_parameter, with_parameters
 from labtomo.procedures.route import fastest_route, textbook_route
 from labtomo.procedures.settings import GOALS, Setting, complete_settings, label
 from labtomo.procedures.warm_up import WarmUp
@@ -35,13 +30,10 @@ from labtomo.store.records import Plan, Step
 from labtomo.store.writer import require_unused
 
 _ROUTES = {"fastest": fastest_route, "textbook": textbook_route}
-_KINDS = {
-    FloatParameter: (Real, "a number"),
-    IntegerParameter: (Integral, "a whole number"),
-    BooleanParameter: (bool, "true or false"),
-}
 
 
+@with_parameters(MeasurementOptions)
+@with_parameters(SweepOptions)
 class Sweep(Procedure):  # type: ignore[misc]
     """A tomography sweep. `run` is the blocking call; PyMeasure's `Worker` can run it too.
 
@@ -59,16 +51,6 @@ class Sweep(Procedure):  # type: ignore[misc]
     arm_count: ClassVar[int]
     experiment: ClassVar[Experiment] = "state"
 
-    dwell = FloatParameter("Dwell per gate", units="s", minimum=0.001, maximum=86400, default=1.0)
-    passes = IntegerParameter("Passes", minimum=1, maximum=100_000, default=1)
-    precision = FloatParameter("Fidelity precision, or 0", minimum=0, maximum=1, default=0.0)
-    time_limit = FloatParameter("Time limit for precision", units="s", minimum=1, default=3600.0)
-    order = ListParameter("Order", choices=list(_ROUTES), default="fastest")
-    arms = Parameter("Arms, or empty for the first", default="")
-    sample = Parameter("Sample", default="")
-    keep_tags = BooleanParameter("Keep time tags", default=False)
-    report = BooleanParameter("Write a report", default=True)
-
     DATA_COLUMNS: ClassVar[list[str]] = ["Setting", "Singles per second", "Coincidences per second"]
 
     def __init__(
@@ -81,9 +63,7 @@ class Sweep(Procedure):  # type: ignore[misc]
         **parameters: Any,
     ) -> None:
         super().__init__(**parameters)
-        for key in parameters.keys() - self._parameters.keys():
-            hint = suggestion(key, self._parameters)
-            raise InputError(f"The procedure {self.name} has no parameter {key!r}. {hint}")
+        require_known(parameters, self._parameters, f"The procedure {self.name}")
         self.bench, self.out = bench, out
         self.analysis, self.listeners = dict(analysis or {}), list(listeners)
         #: Positions of other axes, held throughout the sweep.
@@ -118,7 +98,8 @@ class Sweep(Procedure):  # type: ignore[misc]
 
     def plan(self) -> Plan:
         """The positions of one pass. Nothing is opened or moved."""
-        self._check_parameters()
+        for name, parameter in self._parameters.items():
+            setattr(self, name, checked_parameter(name, parameter, getattr(self, name)))
         bench = self._bench()
         beams = self.beams(bench.spec)
         settings = [tuple(setting) for setting in self.settings(beams)]
@@ -151,7 +132,8 @@ class Sweep(Procedure):  # type: ignore[misc]
         """Measure, store and analyse. Ctrl+C raises `Interrupted`, which names the folder."""
         plan = self.plan()
         dims = (2,) * len(plan.steps[0].goals)
-        analysis = analysis_to_store(self.experiment, dims, **self.analysis)
+        given = checked_given(AnalysisOptions, self.analysis, "The analysis")
+        analysis = analysis_to_store(self.experiment, dims, **given)
         if plan.precision and not analysis["target"]:
             raise InputError("The precision is that of the fidelity, so it needs a target.")
         self.folder = Path(self.out) if self.out else dated_folder(Path("runs"), self.name)
@@ -192,22 +174,6 @@ class Sweep(Procedure):  # type: ignore[misc]
         if self.bench is None:
             raise InputError(f"The procedure {self.name} has no bench. Give it one.")
         return self.bench
-
-    def _check_parameters(self) -> None:
-        """PyMeasure would round 2.7 passes to 2, and check ranges only when asked."""
-        for key, parameter in self._parameters.items():
-            value = getattr(self, key)
-            kind, wanted = _KINDS.get(type(parameter), (str, "text"))
-            if isinstance(parameter, ListParameter):
-                is_valid, wanted = value in parameter.choices, " or ".join(parameter.choices)
-            elif kind in (Real, Integral):
-                low, high = parameter.minimum, parameter.maximum
-                is_valid = isinstance(value, kind) and isfinite(value) and low <= value <= high
-                wanted += f" from {low:g} to {high:g}"
-            else:
-                is_valid = isinstance(value, kind)
-            if not is_valid:
-                raise InputError(f"{key} must be {wanted}, not {value!r}.")
 
     def _emit_counts(self, event: Event) -> None:
         if isinstance(event, Counted):

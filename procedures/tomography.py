@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from itertools import product
 
-from pymeasure.experiment import ListParameter
-
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.errors import InputError, suggestion
+from labtomo.options.measuring import InputsOptions, TwoQubitOptions
 from labtomo.physics.states import BASES
+from labtomo.procedures.parameters import with_parameters
 from labtomo.procedures.settings import JAMES, PROJECTIONS, ROTATIONS, Setting
 from labtomo.procedures.sweep import Sweep
 
@@ -19,13 +19,12 @@ class OneQubit(Sweep):
     arm_count = 1
 
 
+@with_parameters(TwoQubitOptions)
 class TwoQubit(Sweep):
     """36 projections with one detector per arm, 9 bases with two, or the 16 of James et al."""
 
     name = "two-qubit"
     arm_count = 2
-
-    projections = ListParameter("Projections", choices=["all", "james"], default="all")
 
     def settings(self, beams: Sequence[BeamSpec]) -> list[Setting]:
         return JAMES if self.projections == "james" else super().settings(beams)
@@ -75,14 +74,13 @@ class SelfConsistentTwoQubit(Sweep):
         return [*product(ROTATIONS, ["U1"]), *product(["U1"], ROTATIONS), *product(BASES, BASES)]
 
 
+@with_parameters(InputsOptions)
 class Process(Sweep):
     """A one-qubit channel, from six prepared inputs or from one half of an entangled pair."""
 
     name = "process"
     arm_count = 1
     experiment = "process"
-
-    inputs = ListParameter("Inputs", choices=["prepared", "entangled"], default="prepared")
 
     def beams(self, bench: BenchSpec) -> list[BeamSpec]:
         if self.inputs == "entangled":

@@ -6,13 +6,15 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from labtomo.analysis.loading import estimate
 from labtomo.errors import InputError, LabtomoError
 from labtomo.formats.calibration import CALIBRATION_FILE
 from labtomo.formats.results_table import result_row
 from labtomo.formats.text import FilePath
+from labtomo.options.analysis import ReplayOptions, Scheduler, Workers
+from labtomo.options.keywords import keywords
 from labtomo.store.journal import JOURNAL
 from labtomo.store.reader import RECORD, is_run
 from labtomo.store.transport import is_url
@@ -35,20 +37,18 @@ class Replayed:
     summary: dict[str, Any]
 
 
+@keywords
 def replay(
     sources: FilePath | Iterable[FilePath],
     *,
-    workers: int | None = None,
-    scheduler: str | None = None,
-    **options: Any,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    **options: Unpack[ReplayOptions],
 ) -> "pandas.DataFrame":
     """Analyse many runs or files, and give one row for each; a bad one has its `error` there.
 
     Args:
         sources: Runs, folders of runs, or counts files.
-        workers: How many processes to use; by default all cores.
-        scheduler: The address of a Dask scheduler whose workers can read the sources.
-        options: Those of `estimate`.
     """
     import pandas
 
@@ -76,8 +76,6 @@ def replay_each(
     scheduler: str | None = None,
 ) -> Iterator[Replayed]:
     """Estimate from each source with the same `options`. A failure becomes that source's row."""
-    if workers is not None and workers < 1:
-        raise InputError(f"The number of workers is 1 or more, not {workers}.")
     if workers == 1 or (not (workers or scheduler) and len(sources) < _FEWEST_FOR_WORKERS):
         return (_replay(source, options) for source in sources)
     # A worker elsewhere has another working folder.

@@ -3,7 +3,7 @@
 import logging
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from labtomo.analysis.loading import load
 from labtomo.analysis.stored import REPORT
@@ -13,24 +13,25 @@ from labtomo.files import require_new, write_figure, write_file
 from labtomo.formats import export as exports
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
+from labtomo.options.analysis import ExportFormat, LoadOptions
+from labtomo.options.keywords import keywords
 from labtomo.store.transport import local_copy, write_zip
 
 log = logging.getLogger(__name__)
 
 
+@keywords
 def export(
     source: DataSet | Estimate | FilePath,
     destination: FilePath,
-    format: str | None = None,
-    **options: Any,
+    format: ExportFormat = None,
+    **options: Unpack[LoadOptions],
 ) -> None:
     """Write counts or a result to a new file. What the format cannot hold is logged as a warning.
 
     Args:
         source: A data set or a result; or a run or counts file, whose counts are exported.
         destination: The new file.
-        format: csv, json, npz, quantum-tomography, or zip for a whole run; by default by suffix.
-        options: Those of `load`, for a run or a counts file.
     """
     is_path = not isinstance(source, DataSet | Estimate)
     if (format or Path(destination).suffix[1:].lower()) == "zip":

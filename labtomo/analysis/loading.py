@@ -1,120 +1,87 @@
 """Loading any source as a data set: a run, if need be with its tags counted again, or a file."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from labtomo.analysis.runs import run_dataset
 from labtomo.analysis.stored import analyse
 from labtomo.bench.spec import BenchSpec
 from labtomo.data.dataset import DataSet
-from labtomo.errors import InputError, suggestion
+from labtomo.errors import InputError
 from labtomo.formats.bench_file import read_bench
 from labtomo.formats.calibration import Calibration, read_calibration
 from labtomo.formats.counts import read_counts
 from labtomo.formats.text import FilePath
-from labtomo.inference.result import Estimate, Target
-from labtomo.physics.states import Handedness, StateLike, check_handedness
+from labtomo.inference.result import Estimate
+from labtomo.options.analysis import (
+    CountsOptions,
+    EstimateOptions,
+    FileOptions,
+    LoadOptions,
+    MethodOption,
+)
+from labtomo.options.declaration import declared, split
+from labtomo.options.keywords import keywords
 from labtomo.store.reader import StoredRun, read_run
 from labtomo.store.records import Contents
 from labtomo.store.transport import local_copy
 
 
-def load(
-    source: FilePath,
-    *,
-    handedness: Handedness | None = None,
-    bench: FilePath | None = None,
-    calibration: FilePath | Calibration | None = None,
-    half_window_ps: int | None = None,
-    delays_ps: Mapping[int, int] | None = None,
-    **table_options: Any,
-) -> DataSet:
-    """The counts of a run (a folder, a zip file or an fsspec URL) or of a counts file.
-
-    Args:
-        source: Where the counts are.
-        handedness: `"minus"` reads the letter R as (H - iV)/sqrt2, in labels and in targets.
-        bench: A bench file that describes a table's apparatus, or replaces a run's own.
-        calibration: A calibration folder to apply, in place of any other.
-        half_window_ps: For a run, counts its stored time tags again with this window. For a
-            table, the window from which its singles give accidentals.
-        delays_ps: Counts a run's stored time tags again with these delays, by channel.
-        table_options: How to read a counts file; docs/files.md lists them.
-    """
-    check_handedness("plus" if handedness is None else handedness)
-    for name in table_options.keys() - loading_options():
-        raise InputError(f"There is no option {name!r}. {suggestion(name, loading_options())}")
+@keywords
+def load(source: FilePath, **options: Unpack[LoadOptions]) -> DataSet:
+    """The counts of a run (a folder, a zip file or an fsspec URL) or of a counts file."""
+    bench, calibration = options.get("bench"), options.get("calibration")
     described = read_bench(bench) if bench else None
     if bench and described and described.calibration and not calibration:
         calibration = Path(bench).parent / described.calibration
     measured = (
         read_calibration(calibration) if isinstance(calibration, str | PathLike) else calibration
     )
-    recount = half_window_ps is not None or bool(delays_ps)
+    delays_ps = options.get("delays_ps")
+    recount = options.get("half_window_ps") is not None or bool(delays_ps)
     with local_copy(str(source), with_tags=recount) as path:
         if path.is_dir():
-            for name in table_options:
-                raise InputError(f"The option {name} is for counts files, but {source} is a run.")
-            return _load_run(
-                path, str(source), handedness, described, measured, half_window_ps, delays_ps
-            )
+            if unfit := [name for name in declared(FileOptions) if options.get(name)]:
+                raise InputError(f"The option {unfit[0]} is for counts files; {source} is a run.")
+            return _load_run(path, str(source), described, measured, options)
         if delays_ps:
             raise InputError(f"Delays need a run with time tags, but {source} is a counts file.")
         if measured and not described:
             raise InputError("A calibration applies to a bench. Give the bench file too.")
         if described and measured:
             described = measured.apply(described)
-        given = {"handedness": handedness, "half_window_ps": half_window_ps}
-        table_options |= {name: value for name, value in given.items() if value is not None}
-        data = read_counts(path, bench=described, **table_options)
+        data = read_counts(path, bench=described, **split(CountsOptions, options)[0])
         return replace(data, origin=replace(data.origin, source=str(source)))
 
 
+@keywords
 def estimate(
-    source: DataSet | FilePath,
-    method: str | None = None,
-    *,
-    target: StateLike | Target | None = None,
-    seed: int | None = None,
-    **options: Any,
+    source: DataSet | FilePath, method: MethodOption = None, **options: Unpack[EstimateOptions]
 ) -> Estimate:
     """Reconstruct from a data set, a run or a counts file. Nothing is written.
 
     For a run, whatever is not given is as in the run's own analysis, so the result is the same.
-
-    Args:
-        source: A data set, or anything that `load` reads.
-        method: linear, mle, kalman, bayes (the default for states), self-consistent, process or
-            detector.
-        target: What fidelity is taken to: `"phi+"`, `"HR"`, amplitudes, an array or a `.npy` file.
-        seed: The same seed gives the same result.
-        options: Those of `load`, and the method's own.
+    The same seed gives the same result.
     """
+    loading, analysis = split(LoadOptions, options)
     if not isinstance(source, DataSet):
-        loading = {name: options.pop(name) for name in options.keys() & loading_options()}
         source = load(source, **loading)
-    return analyse(source, method, target=target, seed=seed, **options)
-
-
-def loading_options() -> set[str]:
-    """The names of all the options of `load`."""
-    parameters = (p for f in (load, read_counts) for p in inspect.signature(f).parameters.values())
-    return {parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY}
+    elif loading:
+        raise InputError(f"The option {min(loading)} is for reading a file, which is done already.")
+    return analyse(source, method, **analysis)
 
 
 def _load_run(
     path: Path,
     source: str,
-    handedness: Handedness | None,
     bench: BenchSpec | None,
     calibration: Calibration | None,
-    half_window_ps: int | None,
-    delays_ps: Mapping[int, int] | None,
+    options: LoadOptions,
 ) -> DataSet:
+    half_window_ps, delays_ps = options.get("half_window_ps"), options.get("delays_ps")
     run = read_run(path)
     recounted = half_window_ps is not None or bool(delays_ps)
     contents = _recount(run, source, half_window_ps, delays_ps or {}) if recounted else run.contents
@@ -128,7 +95,7 @@ def _load_run(
     overrides = {name: value for name, value in given.items() if value not in (None, {})}
     origin = replace(
         data.origin,
-        handedness=handedness or data.origin.handedness,
+        handedness=options.get("handedness") or data.origin.handedness,
         corrections=data.origin.corrections + ("tags counted again",) * recounted,
         warnings=run.damage + data.origin.warnings,
         record={**data.origin.record, **({"overrides": overrides} if overrides else {})},
@@ -137,7 +104,7 @@ def _load_run(
 
 
 def _recount(
-    run: StoredRun, source: str, half_window_ps: int | None, delays_ps: Mapping[int, int]
+    run: StoredRun, source: str, half_window_ps: float | None, delays_ps: Mapping[int, int]
 ) -> Contents:
     from labtomo.drivers.roles import CountingRule
     from labtomo.drivers.tags import TagCounter, window_width_ps
@@ -152,7 +119,7 @@ def _recount(
         layout.channels,
         tuple((stored_delays | dict(delays_ps)).values()),
         layout.groups,
-        layout.half_window_ps if half_window_ps is None else half_window_ps,
+        layout.half_window_ps if half_window_ps is None else int(half_window_ps),
     )
     rows = []
     for row in run.contents.rows:

@@ -12,7 +12,7 @@ from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError, LabtomoError
 from labtomo.estimators import dispatch
 from labtomo.inference.result import Estimate, Target, matrix_to_json
-from labtomo.physics.states import Handedness, StateLike, check_handedness
+from labtomo.physics.states import Handedness, StateLike
 from labtomo.store.analyses import save_analysis
 from labtomo.store.records import Contents
 from labtomo.store.writer import quoted
@@ -29,14 +29,14 @@ class AnalysisError(InputError):
 def analysis_to_store(
     experiment: Experiment,
     dims: tuple[int, ...],
-    method: str | None = None,
+    method: Any = None,
     target: StateLike | Target | None = None,
     seed: int | None = None,
-    handedness: Handedness = "plus",
+    handedness: Handedness | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Check a run's analysis before there are any counts, and spell it out for the run to keep."""
-    check_handedness(handedness)
+    handedness = handedness or "plus"
     dispatch.check_options(experiment, dims, method, None, options | {"seed": seed})
     goal = dispatch.parse_target(experiment, dims, target, handedness)
     return {
@@ -56,7 +56,7 @@ def stored_target(analysis: Mapping[str, Any]) -> Target | None:
 
 def analyse(
     data: DataSet,
-    method: str | None = None,
+    method: Any = None,
     *,
     target: StateLike | Target | None = None,
     seed: int | None = None,

@@ -12,9 +12,10 @@ import typer
 
 from labtomo._version import __version__
 from labtomo.cli import bench, calibrate, measure, stored
-from labtomo.cli.options import USUAL_TABLE
+from labtomo.cli.options import with_flags
 from labtomo.cli.output import say
 from labtomo.errors import HardwareError, InputError
+from labtomo.options.measuring import USUAL_TABLE
 
 BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
 
@@ -69,7 +70,7 @@ _COMMANDS: Sequence[Callable[..., None]] = (
     bench.rates, stored.report, stored.export, measure.gui,
 )  # fmt: skip
 for _command in _COMMANDS:
-    app.command()(_with_exit_codes(_command))
+    app.command()(_with_exit_codes(with_flags(_command)))
 
 
 class _Warnings(logging.Handler):

@@ -3,14 +3,16 @@
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Unpack
 
 import typer
 
-from labtomo.cli.options import BenchFile, CalibrationFolder, Json, Mock, mock_table, option
+from labtomo.cli.options import BenchFile, Json
 from labtomo.cli.output import print_json, results_console, say
 from labtomo.errors import HardwareError, InputError
 from labtomo.files import write_file
+from labtomo.options.declaration import option
+from labtomo.options.measuring import BenchOptions
 
 _STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
 
@@ -23,18 +25,13 @@ def init(
     say(f"Wrote {file}. Edit it to match your table, then: labtomo check --bench {file}")
 
 
-def check(
-    bench: BenchFile = None,
-    mock: Mock = None,
-    calibration: CalibrationFolder = None,
-    as_json: Json = False,
-) -> None:
+def check(bench: BenchFile = None, as_json: Json = False, **options: Unpack[BenchOptions]) -> None:
     """Identify each device, without moving any, and say what is wrong."""
     from labtomo.api import open_bench
     from labtomo.procedures.check import check_bench
 
     findings, console = [], results_console()
-    with open_bench(bench, mock_table(mock), calibration=calibration) as opened:
+    with open_bench(bench, options) as opened:
         if opened.simulated and not as_json:
             say("SIMULATED table", console=console)
         for finding in check_bench(opened):
@@ -51,20 +48,17 @@ def check(
 
 def rates(
     bench: BenchFile = None,
-    mock: Mock = None,
-    calibration: CalibrationFolder = None,
     dwell: Annotated[
-        float, typer.Option(metavar="SECONDS", min=0.001, max=60, help="The length of each gate.")
+        float, option("The length of each gate.", 0.5, "SECONDS", ge=0.001, le=60)
     ] = 0.5,
-    gates: Annotated[int | None, option("N", "Stop after N gates, not at Ctrl+C.")] = None,
+    gates: Annotated[
+        int | None, option("Stop after N gates, not at Ctrl+C.", None, "N", ge=1)
+    ] = None,
+    **options: Unpack[BenchOptions],
 ) -> None:
     """Show the count rates live, for aligning the table. Nothing moves."""
     from labtomo.api import open_bench
     from labtomo.cli.rates import show_rates
 
-    if gates is not None and gates < 1:
-        raise InputError(f"--gates is 1 or more, not {gates}.")
-    with open_bench(
-        bench, mock_table(mock), calibration=calibration, realtime=bool(mock)
-    ) as opened:
+    with open_bench(bench, {**options, "realtime": "mock" in options}) as opened:
         show_rates(islice(opened.rates(dwell), gates), results_console(), opened.simulated)

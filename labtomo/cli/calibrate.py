@@ -1,51 +1,31 @@
 """The command that calibrates."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from labtomo.cli.options import (
-    Json,
-    Miscalibrated,
-    Mock,
-    Out,
-    Realtime,
-    loading_options,
-    mock_table,
-    option,
-    switch,
-    with_options,
-)
+from labtomo.cli.options import BenchFile, Json
 from labtomo.cli.output import live_view, print_json, results_console, say
 from labtomo.errors import InputError
+from labtomo.options.analysis import Seed
+from labtomo.options.declaration import option, split
+from labtomo.options.measuring import (
+    CalibrateOptions,
+    Mock,
+    Out,
+    SimulatedSourceOptions,
+    TableOptions,
+)
 
 if TYPE_CHECKING:
     from labtomo.procedures.calibration import CalibrationResult
 
 
-def calibration_options(
-    arms: Annotated[str | None, option("A,B", "Scan the optics of these arms only.")] = None,
-    dwell: Annotated[float | None, option("SECONDS", "The length of each gate (1).")] = None,
-    polarizer_tolerance_deg: Annotated[
-        float | None, option("DEGREES", "How well the polarizer can be set to H (0.05).")
-    ] = None,
-    max_delay_ns: Annotated[
-        float | None, option("NS", "How far to look for a coincidence peak (1000).")
-    ] = None,
-    report: Annotated[bool, switch("--report/--no-report", "Draw the plots.")] = True,
-    equal_purity: Annotated[
-        bool, switch("--equal-purity", "self: the states are known to be equally pure.")
-    ] = False,
-    element: Annotated[str | None, option("NAME", "curve: the cell, such as A.cell1.")] = None,
-    unit: Annotated[
-        str | None, option("nm|waves|deg|rad", "curve: the unit, if the table has none.")
-    ] = None,
-) -> None:
-    """The options of `labtomo.calibrate`."""
+class _Options(CalibrateOptions, SimulatedSourceOptions, total=False):
+    mock: Mock
+    seed: Seed
 
 
-@with_options(calibration_options, loading_options)
 def calibrate(
     what: Annotated[
         str,
@@ -59,17 +39,13 @@ def calibrate(
         list[str] | None,
         typer.Argument(metavar="[SOURCE]...", help="The runs or files for self or curve."),
     ] = None,
-    mock: Mock = None,
+    bench: BenchFile = None,
     out: Out = None,
-    seed: Annotated[int | None, option("N", "Draws the simulated table's hidden errors.")] = None,
     procedure: Annotated[
-        str | None, option("NAME", "Lay the simulated table out as 'labtomo run NAME' does.")
+        str | None, option("Lay the simulated table out as 'labtomo run NAME' does.", None, "NAME")
     ] = None,
-    state: Annotated[str | None, option("STATE", "What the simulated source emits.")] = None,
-    miscalibrated: Miscalibrated = False,
-    realtime: Realtime = False,
     as_json: Json = False,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> None:
     """Measure dark rates, delays, zeros, retardances and leaks, into a new folder.
 
@@ -81,20 +57,15 @@ def calibrate(
     from labtomo.procedures.tomography import find_procedure
     from labtomo.store.writer import quoted
 
-    bench: Path | None = options.pop("bench", None)
-    table = {"seed": seed, "state": state, "miscalibrated": miscalibrated, "realtime": realtime}
-    if procedure and not mock:
+    table, rest = split(TableOptions, options)
+    seed, sweep = rest.pop("seed", None), find_procedure(procedure)() if procedure else None
+    if procedure and not table.get("mock"):
         raise InputError("--procedure describes a simulated table: it needs --mock.")
     try:
         with (
             live_view() as terminal,
             open_bench(
-                bench,
-                mock_table(mock),
-                calibration=options.pop("calibration", None),
-                operator=terminal["operator"],
-                sweep=find_procedure(procedure)() if procedure else None,
-                **table,
+                bench, {**table, "operator": terminal["operator"]}, sweep, seed=seed
             ) as opened,
         ):
             result = calibration.calibrate(
@@ -103,7 +74,7 @@ def calibrate(
                 out=out,
                 sources=sources or (),
                 listeners=terminal["listeners"],
-                **options,
+                **rest,
             )
     except calibration.IncompleteError as error:
         if as_json or error.result.findings:

@@ -2,27 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from labtomo.cli.options import (
-    USUAL_TABLE,
-    BenchFile,
-    CalibrationFolder,
-    Json,
-    Miscalibrated,
-    Mock,
-    Out,
-    Realtime,
-    analysis_options,
-    mock_table,
-    option,
-    switch,
-    with_options,
-)
+from labtomo.cli.options import BenchFile, Json
 from labtomo.cli.output import live_view, print_json, results_console, say, show
 from labtomo.errors import InputError
+from labtomo.options.declaration import option
+from labtomo.options.measuring import Interval, Mock, Out, RunOptions, Times
 
 if TYPE_CHECKING:
     from labtomo.api import Setup
@@ -32,40 +20,6 @@ if TYPE_CHECKING:
 _MOST_SCAN_POINTS = 100_000
 
 
-def sweep_options(
-    dwell: Annotated[float | None, option("SECONDS", "The length of each gate (1).")] = None,
-    passes: Annotated[
-        int | None, option("N", "Go through the settings N times, so that drift averages out.")
-    ] = None,
-    precision: Annotated[
-        float | None, option("SD", "Add passes until the fidelity's deviation is this small.")
-    ] = None,
-    time_limit: Annotated[
-        float | None, option("SECONDS", "How long --precision may take (3600).")
-    ] = None,
-    order: Annotated[str | None, option("fastest|textbook", "The order of the settings.")] = None,
-    arms: Annotated[str | None, option("A,B", "Which of the bench's arms to measure.")] = None,
-    projections: Annotated[
-        str | None, option("all|james", "two-qubit: james takes the 16 of James et al.")
-    ] = None,
-    inputs: Annotated[
-        str | None, option("prepared|entangled", "process: where the inputs come from.")
-    ] = None,
-    sample: Annotated[str | None, option("TEXT", "What is being measured, for the record.")] = None,
-    keep_tags: Annotated[bool, switch("--keep-tags", "Store the raw time tags too.")] = False,
-    report: Annotated[bool, switch("--report/--no-report", "Write report.html.")] = True,
-    calibration: CalibrationFolder = None,
-    state: Annotated[str | None, option("STATE", "What the simulated source emits.")] = None,
-    channel: Annotated[
-        str | None, option("CHANNEL", "process: the simulated channel, such as hadamard.")
-    ] = None,
-    miscalibrated: Miscalibrated = False,
-    realtime: Realtime = False,
-) -> None:
-    """The options of `run` that describe the sweep and the table."""
-
-
-@with_options(sweep_options, analysis_options)
 def run(
     procedure: Annotated[
         str,
@@ -76,57 +30,54 @@ def run(
         ),
     ],
     bench: BenchFile = None,
-    mock: Mock = None,
     out: Out = None,
-    dry_run: Annotated[
-        bool, switch("--dry-run", "Print the positions and the duration; open nothing.")
-    ] = False,
-    repeat: Annotated[int | None, option("N", "A stability study of N runs.")] = None,
-    interval: Annotated[
-        float | None, option("SECONDS", "With --repeat, from one start to the next.")
-    ] = None,
+    dry_run: Annotated[bool, option("Print the positions and the duration; open nothing.")] = False,
+    repeat: Times = 0,
+    interval: Interval = 0.0,
     scan: Annotated[
         str | None,
         option(
-            "NAME=VALUES",
             "A run at each value: input.hwp.angle_deg=0:45:5 (start:stop:step) or oven_c=20,25.",
+            metavar="NAME=VALUES",
         ),
     ] = None,
     as_json: Json = False,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> None:
     """Sweep the table, store the counts and reconstruct."""
     from labtomo import api
 
-    if scan is not None and repeat is not None:
+    if scan is not None and repeat:
         raise InputError("Give either --scan or --repeat.")
-    if interval is not None and repeat is None:
+    if interval and not repeat:
         raise InputError("--interval needs --repeat.")
-    options["mock"] = mock_table(mock)
     if dry_run:
         with api.set_up(procedure, bench, **options) as setup:
             _print_plan(setup, as_json)
             return
-    if scan is None and repeat is None:
+    if scan is None and not repeat:
         with_report = options.pop("report", True)
         with live_view() as terminal:
-            result = api.run(procedure, bench, out=out, report=False, **options, **terminal)
+            result = api.run(procedure, bench, out=out, **options | terminal | {"report": False})
         _show_run(result, as_json, then_report=with_report)
         return
     with live_view() as terminal:
-        options |= terminal | {"out": out}
-        if repeat is not None:
-            series = api.repeat(procedure, bench, times=repeat, interval=interval or 0.0, **options)
+        options |= terminal
+        if scan is None:
+            series = api.repeat(
+                procedure, bench, times=repeat, interval=interval, out=out, **options
+            )
         else:
-            parameter, values = _parse_scan(scan or "")
-            series = api.scan(procedure, bench, parameter=parameter, values=values, **options)
+            name, values = _parse_scan(scan)
+            series = api.scan(procedure, bench, parameter=name, values=values, out=out, **options)
     _show_series(series, as_json)
 
 
 def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
     bench: Annotated[
-        Path | None, option("FILE", "The bench file, if it has moved or an address has changed.")
+        Path | None,
+        option("The bench file, if it has moved or an address has changed.", None, "FILE"),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -141,12 +92,12 @@ def resume(
 def gui(
     bench: BenchFile = None,
     mock: Mock = None,
-    out: Annotated[Path | None, option("DIR", "Where the run folders go (runs).")] = None,
+    out: Annotated[Path | None, option("Where the run folders go (runs).", None, "DIR")] = None,
 ) -> None:
     """Open the window (needs the extra 'gui')."""
     from labtomo.gui import main
 
-    main(bench, None if mock == USUAL_TABLE else mock, out)
+    main(bench, mock if isinstance(mock, str) else None, out)
 
 
 def _show_run(result: "Estimate", as_json: bool, *, then_report: bool = False) -> None:

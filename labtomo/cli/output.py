@@ -44,7 +44,7 @@ def show(estimate: "Estimate", as_json: bool) -> None:
 
 
 @contextmanager
-def live_view() -> Iterator[dict[str, Any]]:
+def live_view() -> Iterator[Any]:
     """The `listeners` and the `operator` that show a run, and ask for help, in the terminal."""
     from labtomo.cli.live import LiveView
     from labtomo.procedures.bench import ask_at_terminal

@@ -3,27 +3,21 @@
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Unpack
 
 import typer
 
-from labtomo.cli.options import (
-    Json,
-    analysis_options,
-    loading_options,
-    option,
-    switch,
-    with_options,
-)
+from labtomo.cli.options import Json
 from labtomo.cli.output import messages_console, print_json, results_console, say, show
 from labtomo.errors import InputError
+from labtomo.options.analysis import ExportFormat, LoadOptions, ReplayOptions, Scheduler, Workers
+from labtomo.options.declaration import flag, option, split
 
 Source = Annotated[
     str, typer.Argument(metavar="SOURCE", help="A run (folder, zip or URL) or a counts file.")
 ]
 
 
-@with_options(analysis_options, loading_options)
 def replay(
     sources: Annotated[
         list[str],
@@ -33,17 +27,17 @@ def replay(
     ],
     table: Annotated[
         Path | None,
-        option("FILE", "The new CSV table of results; for many, a dated one by default."),
+        option("The new CSV table of results; for many, a dated one by default.", None, "FILE"),
     ] = None,
-    workers: Annotated[int | None, option("N", "Processes to use; by default all cores.")] = None,
-    scheduler: Annotated[str | None, option("ADDRESS", "Use this Dask scheduler.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     as_json: Json = False,
-    **options: Any,
+    **options: Unpack[ReplayOptions],
 ) -> None:
     """Analyse stored runs or counts files."""
     from labtomo.analysis.archive import find_sources
 
-    options, found = _parsed(options), find_sources(sources)
+    found = find_sources(sources)
     if found == sources[:1] and len(sources) == 1 and not (table or scheduler):
         _replay_one(sources[0], options, as_json)
         return
@@ -52,56 +46,48 @@ def replay(
     _replay_many(found, options, table, as_json, workers=workers, scheduler=scheduler)
 
 
-@with_options(analysis_options, loading_options)
 def report(
     source: Source,
     out: Annotated[
-        Path | None, option("FILE", "The new page; by default in the run, or beside the file.")
+        Path | None,
+        option("The new page; by default in the run, or beside the file.", None, "FILE"),
     ] = None,
     figures: Annotated[
-        str | None, option("pdf|svg|png", "Also save each figure beside the page.")
+        Literal["pdf", "svg", "png"] | None, option("Also save each figure beside the page.")
     ] = None,
-    **options: Any,
+    **options: Unpack[ReplayOptions],
 ) -> None:
     """Write a self-contained HTML report."""
     from labtomo.analysis.exporting import save_report
     from labtomo.analysis.loading import estimate
 
-    if figures not in (None, "pdf", "svg", "png"):
-        raise InputError(f"--figures is pdf, svg or png, not {figures!r}.")
-    for path in save_report(estimate(source, **_parsed(options)), out, figures):
+    for path in save_report(estimate(source, **options), out, figures):
         say(str(path), console=results_console())
 
 
-@with_options(analysis_options, loading_options)
 def export(
     source: Source,
     destination: Annotated[
         Path, typer.Argument(metavar="FILE", help="The new file: .csv, .json, .npz, .txt or .zip.")
     ],
-    result: Annotated[
-        bool, switch("--result", "Export the result of the analysis, not the counts.")
-    ] = False,
-    format: Annotated[
-        str | None,
-        option("NAME", "csv, json, npz, quantum-tomography or zip; by default by suffix."),
-    ] = None,
-    **options: Any,
+    result: Annotated[bool, option("Export the result of the analysis, not the counts.")] = False,
+    format: ExportFormat = None,
+    **options: Unpack[ReplayOptions],
 ) -> None:
     """Export counts or a result, or pack a run into one zip file."""
     from labtomo.analysis import exporting, loading
 
-    options = _parsed(options)
+    reading, analysis = split(LoadOptions, options)
     if result:
         exporting.export(loading.estimate(source, **options), destination, format)
-    elif unused := sorted(options.keys() - loading.loading_options()):
-        raise InputError(f"--{unused[0].replace('_', '-')} is for the analysis: add --result.")
+    elif analysis:
+        raise InputError(f"{flag(min(analysis))} is for the analysis: add --result.")
     else:
-        exporting.export(source, destination, format, **options)
+        exporting.export(source, destination, format, **reading)
     say(f"Wrote {destination}")
 
 
-def _replay_one(source: str, options: dict[str, Any], as_json: bool) -> None:
+def _replay_one(source: str, options: ReplayOptions, as_json: bool) -> None:
     from labtomo.analysis.loading import estimate
     from labtomo.analysis.stored import keep_analysis
     from labtomo.store.reader import RECORD
@@ -113,7 +99,7 @@ def _replay_one(source: str, options: dict[str, Any], as_json: bool) -> None:
 
 
 def _replay_many(
-    sources: list[str], options: dict[str, Any], table: Path | None, as_json: bool, **pool: Any
+    sources: list[str], options: ReplayOptions, table: Path | None, as_json: bool, **pool: Any
 ) -> None:
     from rich.progress import MofNCompleteColumn, Progress
 
@@ -155,15 +141,3 @@ def _replay_many(
         say(f"The table, with every warning, is {table}")
     if failures:
         raise InputError(f"{failures} of {len(sources)} sources failed; their rows say why.")
-
-
-def _parsed(options: dict[str, Any]) -> dict[str, Any]:
-    if (delays := options.get("delays_ps")) is None:
-        return options
-    try:
-        pairs = [pair.split("=") for pair in delays.split(",")]
-        return options | {"delays_ps": {int(channel): int(delay) for channel, delay in pairs}}
-    except ValueError:
-        raise InputError(
-            f"Cannot read the delays {delays!r}. Write whole picoseconds by channel: 3=4000,4=-500."
-        ) from None

@@ -58,9 +58,6 @@ def read_cell_table(
         decimal: The decimal mark, "point" or "comma", where the numbers leave it in doubt.
         encoding: The code page of a text file.
     """
-    for name, value, known in (("unit", unit, _UNITS), ("decimal", decimal, MARKS)):
-        if value is not None and value not in known:
-            raise InputError(f"--{name} is one of {', '.join(known)}, not {value!r}.")
     source, raw = str(path), read_bytes(path)
     if raw.startswith(b"PK\x03\x04"):
         packed.members(raw, source)

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 from labtomo.bench.pairing import with_detectors, with_optics
 from labtomo.bench.spec import BenchSpec
@@ -12,14 +13,15 @@ from labtomo.formats import packed, snapshot
 from labtomo.formats.bench_file import read_bench
 from labtomo.formats.checks import with_whole_counts_checked
 from labtomo.formats.documents import parse_json
-from labtomo.formats.options import ReadOptions
+from labtomo.formats.options import ReadOptions, refuse
 from labtomo.formats.quantum_tomography import reader as qt
 from labtomo.formats.tables.build import table_to_data
 from labtomo.formats.tables.sheet import Sheet, check_table_size, from_json, from_text
 from labtomo.formats.tables.workbook import read_sheet
 from labtomo.formats.text import FilePath, decode, read_bytes
 from labtomo.model.corrections import noted, with_accidentals
-from labtomo.physics.states import Handedness
+from labtomo.options.analysis import CountsOptions
+from labtomo.options.declaration import checked
 
 _TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates")
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*\{|\[\s*\[\s*")')
@@ -35,19 +37,7 @@ _OTHER_FORMATS = {
 
 
 def read_counts(
-    path: FilePath,
-    *,
-    handedness: Handedness = "plus",
-    bench: BenchSpec | FilePath | None = None,
-    columns: str | None = None,
-    sheet: str | None = None,
-    rates: bool = False,
-    live_time_s: float | None = None,
-    half_window_ps: float | None = None,
-    plates: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    settings_file: FilePath | None = None,
+    path: FilePath, *, bench: BenchSpec | FilePath | None = None, **given: Unpack[CountsOptions]
 ) -> DataSet:
     """Read a counts table, a file of Quantum-Tomography or an export. The content decides which.
 
@@ -56,35 +46,14 @@ def read_counts(
 
     Args:
         path: A CSV, TSV, text, xlsx, JSON or npz file.
-        handedness: "minus" if the label R means (H - iV)/sqrt2.
         bench: The bench file whose optics, efficiencies and tolerances apply to these counts.
-        columns: Roles for the file's own columns, by name or number, as in "counts=CC,time=3".
-        sheet: The name of the workbook's sheet that holds the counts.
-        rates: The table holds counts per second.
-        live_time_s: The counting time of every row, for a table without a column of times.
-        half_window_ps: Half the coincidence window, so that the singles give the accidentals.
-        plates: The order in which light meets the plates, "qwp,hwp" or "hwp,qwp".
-        decimal: The decimal mark, "point" or "comma", where the numbers leave it in doubt.
-        encoding: The code page of a text file, such as cp1251, where names come out garbled.
-        settings_file: The settings file that belongs to Quantum-Tomography's data.
     """
-    options = ReadOptions(
-        handedness=handedness,
-        bench=bench if bench is None or isinstance(bench, BenchSpec) else read_bench(bench),
-        columns=columns,
-        sheet=sheet,
-        rates=rates,
-        live_time_s=live_time_s,
-        half_window_ps=half_window_ps,
-        plates=plates and plates.lower().replace(" ", ""),
-        decimal=decimal,
-        encoding=encoding,
-        settings_file=settings_file,
-    )
+    spec = bench if bench is None or isinstance(bench, BenchSpec) else read_bench(bench)
+    options: ReadOptions = {**checked(CountsOptions, given, "A counts file"), "bench": spec}
     data, timed = _read(Path(path), options)
-    if options.bench is not None:
-        data = data if data.analysers else with_optics(data, options.bench)
-        data = with_detectors(data, options.bench, timed)
+    if spec is not None:
+        data = data if data.analysers else with_optics(data, spec)
+        data = with_detectors(data, spec, timed)
     data = _with_window(data, options, timed)
     return replace(data, origin=replace(data.origin, source=str(path)))
 
@@ -97,13 +66,13 @@ def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
             raise InputError(f"{source} is {kind}. Save the counts as CSV or as a plain xlsx file.")
     names = packed.members(raw, source) if raw.startswith(b"PK\x03\x04") else None
     if names is not None and "xl/workbook.xml" in names:
-        sheet, warnings = read_sheet(raw, source, options.sheet)
+        sheet, warnings = read_sheet(raw, source, options["sheet"])
         data, timed = _read_sheet(sheet, path, options)
         return noted(data, warnings=warnings), timed
-    options.refuse(source, "not a workbook", "sheet")
+    refuse(options, source, "not a workbook", "sheet")
     if names is not None:
         return _exported(snapshot.from_npz(raw, names, source), options), True
-    text = decode(raw, source, options.encoding)
+    text = decode(raw, source, options["encoding"])
     if _JSON_START.match(text) or (path.suffix.lower() == ".json" and text.strip()):
         check_table_size(0, 0, text.count(","), source)
         document = parse_json(text, source)
@@ -118,22 +87,22 @@ def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
 
 
 def _read_sheet(sheet: Sheet, path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
-    if not options.columns and qt.recognises_matrix(sheet):
+    if not options["columns"] and qt.recognises_matrix(sheet):
         return _foreign(qt.read_matrix(sheet, path, options), options)
-    options.refuse(sheet.source, "not data of Quantum-Tomography", "settings_file")
+    refuse(options, sheet.source, "not data of Quantum-Tomography", "settings_file")
     data, timed = table_to_data(sheet, options)
     return with_whole_counts_checked(data), timed
 
 
 def _foreign(data: DataSet, options: ReadOptions) -> tuple[DataSet, bool]:
-    options.refuse(data.origin.source, "data of Quantum-Tomography", *_TABLE_OPTIONS)
+    refuse(options, data.origin.source, "data of Quantum-Tomography", *_TABLE_OPTIONS)
     return with_whole_counts_checked(data), True
 
 
 def _exported(data: DataSet, options: ReadOptions) -> DataSet:
     unused = (*_TABLE_OPTIONS, "settings_file", *(["bench"] if data.analysers else []))
-    options.refuse(data.origin.source, "an export that describes itself", *unused)
-    if options.handedness not in ("plus", data.origin.handedness):
+    refuse(options, data.origin.source, "an export that describes itself", *unused)
+    if options["handedness"] not in (None, "plus", data.origin.handedness):
         raise InputError(
             f"{data.origin.source} is an export that stores its operators, so --handedness cannot "
             "change them. Give it when reading the original table."
@@ -143,20 +112,20 @@ def _exported(data: DataSet, options: ReadOptions) -> DataSet:
 
 def _with_window(data: DataSet, options: ReadOptions, timed: bool) -> DataSet:
     """Add the accidentals that the option asks for, or that a bench with a stated window has."""
-    bench, source = options.bench, data.origin.source
+    bench, source = options["bench"], data.origin.source
     included = bool({"accidentals", "background"} & set(data.origin.corrections))
-    if options.half_window_ps is None:
+    if not options["half_window_ps"]:
         stated = bench and "half_window_ps" in bench.counter.model_fields_set
         coincident = len(data.dims) - data.prepared > 1 or data.heralds is not None
         if not (bench and stated and coincident and data.singles and timed) or included:
             return data
     elif included:
-        options.refuse(source, "corrected for accidentals already", "half_window_ps")
+        refuse(options, source, "corrected for accidentals already", "half_window_ps")
     elif not timed:
         raise InputError(
             f"{source} has no times, and accidentals depend on them. Give --live-time-s as well."
         )
-    half_window_ps = options.half_window_ps or (bench.counter.half_window_ps if bench else 0)
+    half_window_ps = options["half_window_ps"] or (bench.counter.half_window_ps if bench else 0)
     window_s = 2e-12 * half_window_ps
     if bench:
         window_s = bench.accidental_window_s(half_window_ps, 2 * half_window_ps)

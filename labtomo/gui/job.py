@@ -1,13 +1,12 @@
 """The window's form, as the PyMeasure procedure that its queue holds."""
 
 from collections.abc import Callable
-from copy import copy
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pymeasure.display.inputs import StringInput
-from pymeasure.experiment import BooleanParameter, ListParameter, Parameter, Procedure, Results
+from pymeasure.experiment import ListParameter, Parameter, Procedure, Results
 from PySide6.QtWidgets import QFileDialog, QLineEdit, QStyle
 
 from labtomo.api import set_up
@@ -17,8 +16,11 @@ from labtomo.estimators import dispatch
 from labtomo.formats.bench_file import read_bench
 from labtomo.gui.watch import Watch
 from labtomo.mock_hardware import TABLE_NAMES
+from labtomo.options.declaration import declared
+from labtomo.options.measuring import RunOptions
+from labtomo.procedures.parameters import as_parameter
 from labtomo.procedures.sweep import Sweep, dated_folder
-from labtomo.procedures.tomography import PROCEDURES, Process, TwoQubit
+from labtomo.procedures.tomography import PROCEDURES, TwoQubit
 
 FROM_FILE = "A bench file"
 USUAL_TABLE = "Simulated table"
@@ -47,59 +49,55 @@ class _PathInput(StringInput):  # type: ignore[misc]
         self.setText(path or now)
 
 
-def _shown(parameter: Parameter, **conditions: str | Callable[[Any], bool]) -> Parameter:
-    """A copy that the form shows, and the job uses, only while other inputs meet the conditions."""
-    conditional = copy(parameter)
-    conditional.group_by = conditions
-    return conditional
+def _picker(*, is_folder: bool) -> Callable[[Parameter], _PathInput]:
+    return partial(_PathInput, is_folder=is_folder)
 
 
-def _path(name: str, default: str = "", *, is_folder: bool) -> Parameter:
-    return Parameter(name, default=default, ui_class=partial(_PathInput, is_folder=is_folder))
+def _field(name: str, **changes: Any) -> Parameter:
+    return as_parameter(declared(RunOptions)[name], **changes)
 
 
 def _is_simulated(table: str) -> bool:
     return table != FROM_FILE
 
 
-class Job(Procedure):  # type: ignore[misc]
+def _form() -> dict[str, Parameter]:
+    """The inputs from top to bottom. Each is shown, and used, only while its `group_by` holds."""
+    simulated, from_file = {"table": _is_simulated}, {"table": FROM_FILE}
+    folders = _picker(is_folder=True)
+    procedures = {name: kind() for name, kind in PROCEDURES.items()}
+    form = {
+        "table": ListParameter("Bench", choices=list(BENCHES), default=USUAL_TABLE),
+        "bench": Parameter("Bench file", "", _picker(is_folder=False), from_file),
+        "calibration": _field("calibration", ui_class=folders, group_by=from_file),
+        "state": _field(
+            "state",
+            group_by=simulated | {"procedure": lambda name: name not in ("process", "detector")},
+        ),
+        "channel": _field("channel", group_by=simulated | {"procedure": "process"}),
+        "realtime": _field("realtime", default=True, group_by=simulated),
+        "procedure": ListParameter("Procedure", choices=list(PROCEDURES), default=TwoQubit.name),
+        "target": _field("target", group_by={"procedure": lambda name: name != "detector"}),
+        "method": ListParameter(
+            "Method", [_USUAL_METHOD, *dispatch.METHODS], default=_USUAL_METHOD
+        ),
+    }
+    for name in declared(RunOptions):
+        takers = [taker for taker, one in procedures.items() if name in one.parameter_objects()]
+        if takers:
+            form[name] = _field(name, group_by={"procedure": takers.__contains__})
+    form["time_limit"].group_by["precision"] = lambda precision: precision > 0
+    return form | {"out": Parameter("Folder for the runs", "runs", folders)}
+
+
+FORM = _form()
+
+
+class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
     """One entry of the queue. When its turn comes, it opens the bench and runs the chosen sweep.
 
-    The inputs have the names of the options of `labtomo.run`, in the order of the form.
+    Its parameters are the form's inputs, which have the names of the options of `labtomo.run`.
     """
-
-    table = ListParameter("Bench", choices=list(BENCHES), default=USUAL_TABLE)
-    bench = _shown(_path("Bench file", is_folder=False), table=FROM_FILE)
-    calibration = _shown(_path("Calibration, if not the bench's", is_folder=True), table=FROM_FILE)
-    state = _shown(
-        Parameter("Simulated state (optional)", default=""),
-        table=_is_simulated,
-        procedure=lambda name: name not in ("process", "detector"),
-    )
-    channel = _shown(
-        Parameter("Simulated channel (optional)", default=""),
-        table=_is_simulated,
-        procedure=Process.name,
-    )
-    realtime = _shown(BooleanParameter("Simulate in real time", default=True), table=_is_simulated)
-    procedure = ListParameter("Procedure", choices=list(PROCEDURES), default=TwoQubit.name)
-    projections = _shown(TwoQubit.projections, procedure=TwoQubit.name)
-    inputs = _shown(Process.inputs, procedure=Process.name)
-    sample = Sweep.sample
-    target = _shown(
-        Parameter("Target, such as phi+ or HR (optional)", default=""),
-        procedure=lambda name: name != "detector",
-    )
-    dwell = Sweep.dwell
-    passes = Sweep.passes
-    precision = Sweep.precision
-    time_limit = _shown(Sweep.time_limit, precision=lambda precision: precision > 0)
-    method = ListParameter(
-        "Method", choices=[_USUAL_METHOD, *dispatch.METHODS], default=_USUAL_METHOD
-    )
-    arms = Sweep.arms
-    keep_tags = Sweep.keep_tags
-    out = _path("Folder for the runs", "runs", is_folder=True)
 
     DATA_COLUMNS = Sweep.DATA_COLUMNS
 
@@ -159,10 +157,6 @@ class Job(Procedure):  # type: ignore[misc]
         """Stop the motors without finishing the setting, as a second Ctrl+C does."""
         if self._clock:
             self._clock.cancel()
-
-
-#: The form's inputs from top to bottom.
-INPUTS = [name for name, value in vars(Job).items() if isinstance(value, Parameter)]
 
 
 class NoFile(Results):  # type: ignore[misc]

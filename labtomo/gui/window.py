@@ -14,7 +14,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QMessageBox, QSplitter
 
 from labtomo.analysis.stored import REPORT
 from labtomo.errors import InputError, LabtomoError, suggestion
-from labtomo.gui.job import BENCHES, INPUTS, Job, NoFile
+from labtomo.gui.job import BENCHES, FORM, Job, NoFile
 from labtomo.gui.tabs import LiveTab, LogTab, NumbersTab, ResultTab
 from labtomo.gui.watch import Question, Watch
 from labtomo.mock_hardware import TABLE_NAMES
@@ -41,7 +41,7 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         super().__init__(
             Job,
             widget_list=(self.live, self.figures, self.numbers, self.messages),
-            inputs=INPUTS,
+            inputs=list(FORM),
             displays=["procedure", "sample"],
             log_channel=__name__,
             log_level=logging.WARNING,

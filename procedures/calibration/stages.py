@@ -1,11 +1,10 @@
 """Which stages a calibration has, and carrying them out in order."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from math import isfinite
-from numbers import Real
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from labtomo.analysis.loading import load
 from labtomo.analysis.runs import iso_time
@@ -16,6 +15,9 @@ from labtomo.errors import InputError, LabtomoError, suggestion
 from labtomo.formats.calibration import Calibration, parse_calibration
 from labtomo.formats.text import FilePath
 from labtomo.inference.threads import one_blas_thread
+from labtomo.options.declaration import checked, declared, split
+from labtomo.options.keywords import keywords
+from labtomo.options.measuring import CalibrateOptions, CurveOptions, Out, StageOptions
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.calibration import stored
 from labtomo.procedures.calibration.darks import measure_darks
@@ -35,25 +37,19 @@ _KINDS = {
 }
 _MEASURED = ("all", "darks", "delays", *_KINDS, "ports")
 _STORED = ("self", "curve")
-_TABLE_OPTIONS = {"element", "unit", "columns", "sheet", "decimal", "encoding"}
 
 Stage = Callable[[Scanner], Finding]
 Source = FilePath | DataSet
 
 
+@keywords
 def calibrate(
     what: str,
     bench: Bench,
     *,
-    out: FilePath | None = None,
+    out: Out = None,
     sources: Source | Sequence[Source] = (),
-    arms: str | None = None,
-    dwell: float = 1.0,
-    polarizer_tolerance_deg: float = 0.05,
-    max_delay_ns: float = 1000.0,
-    report: bool = True,
-    listeners: Iterable[Listener] = (),
-    **options: Any,
+    **options: Unpack[CalibrateOptions],
 ) -> CalibrationResult:
     """Calibrate into a new folder, on top of any calibration that `bench` has.
 
@@ -64,44 +60,33 @@ def calibrate(
         what: all, darks, delays, waveplates, liquid-crystal, compensator or ports, which are
             measured; or self or curve, which read `sources`.
         bench: An open `Bench`.
-        out: By default a dated folder under `calibrations`.
         sources: For self, runs, counts files or data sets; for curve, a vendor's table.
-        arms: The beams whose optics are scanned, such as "B" or "A,input"; by default all.
-        dwell: Seconds per gate.
-        polarizer_tolerance_deg: How well the polarizer can be set to H, in degrees (one sd).
-        max_delay_ns: How far either way to look for a coincidence peak.
-        report: Whether to draw the plots.
-        listeners: Called with the events of each scan, as in a run.
-        options: For self, `equal_purity` and the options of `load`. For curve, `element`, `unit`,
-            `columns`, `sheet`, `decimal` and `encoding`.
     """
     if what not in (*_MEASURED, *_STORED):
         raise InputError(f"Cannot calibrate {what!r}. {suggestion(what, (*_MEASURED, *_STORED))}")
     if not isinstance(bench, Bench):
         raise InputError("Give calibrate an open bench, as in labtomo.Bench('bench.toml').")
-    _require_within("dwell", dwell, 0.001, 3600)
-    _require_within("polarizer_tolerance_deg", polarizer_tolerance_deg, 0.001, 10)
-    _require_within("max_delay_ns", max_delay_ns, 1, 1e6)
+    given, reading = split(StageOptions, options)
+    how = checked(StageOptions, given, "A calibration")
     folder = Path(out) if out else dated_folder(Path("calibrations"), what)
     require_unused(folder)
     listed = [sources] if isinstance(sources, str | PathLike | DataSet) else list(sources)
     result = _beginning(bench, folder)
     if what == "curve":
-        stages = _curve_stage(bench.spec, listed, options)
+        stages = _curve_stage(bench.spec, listed, reading)
     elif what == "self":
-        stages = _self_stage(bench, result, listed, options)
-    elif listed or options:
-        given = f"The option {min(options)}" if options else "A file"
-        raise InputError(f"{given} is for 'calibrate self' or 'calibrate curve', not for {what}.")
+        stages = _self_stage(bench, result, listed, reading)
+    elif listed or reading:
+        unfit = f"The option {min(reading)}" if reading else "A file"
+        raise InputError(f"{unfit} is for 'calibrate self' or 'calibrate curve', not for {what}.")
     else:
-        stages = _measured_stages(
-            what, bench.spec, arms, polarizer_tolerance_deg, max_delay_ns, result
-        )
+        stages = _measured_stages(what, bench.spec, how, result)
     missing = list(dict.fromkeys([*result.calibration.missing, *stages]))
     result.calibration = result.calibration.model_copy(update={"missing": missing})
     names = [s.origin.source if isinstance(s, DataSet) else str(s) for s in listed]
     record = {"sources": names, "built_on": bench.calibration and bench.calibration.date}
-    _carry_out(stages, bench, Keeper(result, plots=report), dwell, list(listeners), record)
+    keeper = Keeper(result, plots=how["report"])
+    _carry_out(stages, bench, keeper, how["dwell"], list(how["listeners"]), record)
     if result.refusals:
         lines = [f"{stage} was refused. {text}" for stage, text in result.refusals.items()]
         raise IncompleteError("\n".join([*lines, _what_is_kept(result)]), result)
@@ -166,12 +151,7 @@ def _build_on(result: CalibrationResult, earlier: Calibration, bench: Bench) -> 
 
 
 def _measured_stages(
-    what: str,
-    spec: BenchSpec,
-    arms: str | None,
-    polarizer_tolerance_deg: float,
-    max_delay_ns: float,
-    result: CalibrationResult,
+    what: str, spec: BenchSpec, how: StageOptions, result: CalibrationResult
 ) -> dict[str, Stage]:
     def optics(name: str) -> Stage:
         def stage(scanner: Scanner) -> Finding:
@@ -179,15 +159,16 @@ def _measured_stages(
             if spec.preparation and name == spec.preparation.name and first in result.refusals:
                 raise RefusedError(f"The preparation is measured through {first}, which failed.")
             dark_std_hz = {q.part: q.std for q in result.findings["darks"].quantities}
-            return calibrate_beam(scanner, name, dark_std_hz, polarizer_tolerance_deg)
+            return calibrate_beam(scanner, name, dark_std_hz, how["polarizer_tolerance_deg"])
 
         return stage
 
     stages: dict[str, Stage] = {} if what == "delays" else {"darks": measure_darks}
     if what in ("all", "delays"):
-        stages["delays"] = lambda scanner: measure_delays(scanner, round(1000 * max_delay_ns))
+        stages["delays"] = partial(measure_delays, max_delay_ps=round(1000 * how["max_delay_ns"]))
     if what not in ("darks", "delays"):
-        stages |= {f"optics-{name}": optics(name) for name in _chosen_beams(what, spec, arms)}
+        beams = _chosen_beams(what, spec, how["arms"])
+        stages |= {f"optics-{name}": optics(name) for name in beams}
     return stages
 
 
@@ -196,8 +177,8 @@ def _chosen_beams(what: str, spec: BenchSpec, arms: str | None) -> list[str]:
     beams = [*spec.arms, *([spec.preparation] if spec.preparation and what != "ports" else [])]
     names = [beam.name for beam in beams]
     wanted = [name.strip() for name in arms.split(",")] if arms else names
-    for name in set(wanted) - set(names):
-        raise InputError(f"The bench has no arm {name!r}. {suggestion(name, names)}")
+    if unknown := [name for name in wanted if name not in names]:
+        raise InputError(f"The bench has no arm {unknown[0]!r}. {suggestion(unknown[0], names)}")
     chosen = [
         beam.name
         for beam in beams
@@ -214,8 +195,8 @@ def _curve_stage(
 ) -> dict[str, Stage]:
     if len(sources) != 1 or isinstance(path := sources[0], DataSet):
         raise InputError("Name one table: labtomo calibrate curve FILE --element A.cell1 ...")
-    for name in options.keys() - _TABLE_OPTIONS:
-        raise InputError(f"The option {name} does not apply to a cell's table. Leave it out.")
+    if unfit := options.keys() - declared(CurveOptions):
+        raise InputError(f"The option {min(unfit)} does not apply to a cell's table. Leave it out.")
     cell = stored.chosen_cell(spec, options.pop("element", None))
     return {f"curve-{cell}": lambda _: stored.from_vendor_table(spec, cell, path, **options)}
 
@@ -225,7 +206,7 @@ def _self_stage(
 ) -> dict[str, Stage]:
     if not sources:
         raise InputError("Name the tomograms: labtomo calibrate self RUN1 RUN2 ... --bench FILE")
-    equal_purity = bool(options.pop("equal_purity", False))
+    equal_purity = options.pop("equal_purity", False)
     if result.calibration.values:
         options["calibration"] = result.calibration
     tomograms = [
@@ -240,11 +221,6 @@ def _self_stage(
     return {
         "self": lambda scanner: stored.from_tomograms(scanner.bench.spec, tomograms, equal_purity)
     }
-
-
-def _require_within(name: str, value: object, low: float, high: float) -> None:
-    if not (isinstance(value, Real) and isfinite(value) and low <= float(value) <= high):
-        raise InputError(f"{name} must be a number from {low:g} to {high:g}, not {value!r}.")
 
 
 def _what_is_kept(result: CalibrationResult) -> str:

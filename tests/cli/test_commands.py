@@ -1,4 +1,3 @@
-import inspect
 import re
 import shutil
 import signal
@@ -10,11 +9,7 @@ from runs import STATE, command, matrix, python
 from samples import EXAMPLES
 
 import labtomo
-from labtomo.analysis.loading import loading_options
-from labtomo.cli import measure, options
-from labtomo.estimators.dispatch import METHODS, method_options
 from labtomo.mock_hardware import SimulatedTable
-from labtomo.procedures import PROCEDURES
 from labtomo.procedures.check import check_bench
 from labtomo.store.writer import RunWriter
 
@@ -203,21 +198,11 @@ def test_report_and_export_never_overwrite(capsys, tmp_path):
     assert labtomo.load("fit.json").counts.sum() == 30
 
 
-def test_every_option_of_the_python_api_has_a_flag():
-    def flags(group):
-        return set(inspect.signature(group).parameters)
-
-    own = {name for method in METHODS for name in method_options(method)}
-    assert flags(options.analysis_options) == own | {"method", "target", "seed", "handedness"}
-    assert flags(options.loading_options) == loading_options() - {"handedness"}
-    parameters = {name for kind in PROCEDURES.values() for name in kind().parameter_objects()}
-    assert parameters <= flags(measure.sweep_options)
-
-
 @pytest.mark.parametrize(
     ("words", "unwanted"),
     [
         (["--help"], {"numpy", "pydantic", "pymeasure", "matplotlib"}),
+        (["run", "--help"], {"numpy", "pymeasure", "matplotlib"}),
         (
             ["replay", EXAMPLES / "james-2001.csv", "--method", "mle"],
             {"nutpie", "arviz", "pymc", "pymeasure", "matplotlib", "labtomo.estimators.bayes"},

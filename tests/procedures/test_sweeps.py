@@ -152,7 +152,7 @@ def test_a_bench_stays_open_across_runs(tmp_path):
         ({"dwell": 0}, "dwell must be a number from"),
         ({"dwell": float("nan")}, "dwell must be"),
         ({"passes": 2.7}, "passes must be a whole number"),
-        ({"order": "quick"}, "fastest or textbook"),
+        ({"order": "quick"}, "one of fastest, textbook"),
         ({"dwel": 1}, "Did you mean 'dwell'"),
         ({"target": "H"}, "dimension"),
         ({"method": "process"}, "cannot analyse"),

@@ -94,7 +94,7 @@ def read_matrix(sheet: Sheet, path: Path, options: ReadOptions) -> DataSet:
     width = max(len(row.cells) for row in rows)
     readings = [
         np.array([[_entry(row.cell(n), mark) for n in range(width)] for row in rows], dtype=complex)
-        for mark in ([options.decimal] if options.decimal else MARKS)
+        for mark in ([options["decimal"]] if options["decimal"] else MARKS)
     ]
     matrix = min(readings, key=lambda reading: np.isnan(reading).sum())
     if not np.isnan(readings).any() and (unsure := readings[0] != readings[-1]).any():
@@ -147,16 +147,16 @@ def _assemble(
     is_text = suffix == ".txt"
     complete = is_text and any(name.startswith("conf.") for name in values)
     conf = (
-        Path(options.settings_file)
-        if options.settings_file
+        Path(options["settings_file"])
+        if options["settings_file"]
         else None
         if complete
         else _beside(path, suffix)
     )
     if conf is not None:
-        settings, skipped = _read_conf(conf, options.encoding)
+        settings, skipped = _read_conf(conf, options["encoding"])
         values, warnings = values | settings, warnings + skipped
-        if not options.settings_file:
+        if not options["settings_file"]:
             warnings.append(f"The settings in {conf.name}, beside the data, were used.")
     elif not complete:
         warnings.append("No settings file was found beside the data. --settings-file names one.")
@@ -176,7 +176,7 @@ def _assemble(
         data.origin,
         simulated=marks.simulated,
         partial=marks.partial,
-        handedness=marks.handedness or options.handedness,
+        handedness=marks.handedness or options["handedness"] or "plus",
         corrections=marks.corrections or data.origin.corrections,
         record={"settings_file": str(conf)} if conf else {},
     )

@@ -8,7 +8,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
 from labtomo.formats.checks import check_size
-from labtomo.formats.options import ReadOptions
+from labtomo.formats.options import ReadOptions, refuse
 from labtomo.formats.tables import settings
 from labtomo.formats.tables.cells import JOINT, is_dark
 from labtomo.formats.tables.columns import Table, read_table, role
@@ -32,12 +32,14 @@ class _Rows:
 
     def __init__(self, table: Table, indices: list[int], mark: str, options: ReadOptions) -> None:
         self.table = replace(table, columns=[column.only(indices) for column in table.columns])
-        self._mark, self._rates = mark, options.rates
+        self._mark, self._rates = mark, options["rates"]
         times = self.values("time")
-        if times is not None and options.live_time_s:
-            options.refuse(table.source, "a table with a column of times", "live_time_s")
-        self.timed = times is not None or options.live_time_s is not None
-        self.seconds = np.full(len(indices), options.live_time_s or 1.0) if times is None else times
+        if times is not None and options["live_time_s"]:
+            refuse(options, table.source, "a table with a column of times", "live_time_s")
+        self.timed = times is not None or options["live_time_s"] is not None
+        self.seconds = (
+            np.full(len(indices), options["live_time_s"] or 1.0) if times is None else times
+        )
 
     def numbers(self, columns: list[Column]) -> Real:
         return read_numbers(self.table, columns, self._mark)
@@ -58,8 +60,8 @@ class _Rows:
 
 def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
     """The data set of a sheet, and whether its counting times are known."""
-    table = read_table(sheet, options.columns)
-    mark = options.decimal or decimal_mark(table)
+    table = read_table(sheet, options["columns"])
+    mark = options["decimal"] or decimal_mark(table)
     marks = zip(*(column.cells for column in table.of("label", "qwp", "hwp")), strict=True)
     dark = {index for index, cells in enumerate(marks) if any(map(is_dark, cells))}
     lit = [index for index in range(len(table.columns[0].cells)) if index not in dark]
@@ -72,12 +74,12 @@ def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
         source=table.source,
         simulated=facts.get("simulated", False),
         partial=facts.get("partial", False),
-        handedness=facts.get("handedness", options.handedness),
+        handedness=facts.get("handedness", options["handedness"] or "plus"),
         corrections=facts["corrections"],
         warnings=facts["warnings"],
     )
     if table.of("mean_photons"):
-        options.refuse(table.source, "a photon-number table", "bench", "plates", "half_window_ps")
+        refuse(options, table.source, "a photon-number table", "bench", "plates", "half_window_ps")
         data = _photon_numbers(rows, origin)
     else:
         data = _polarization(rows, mark, origin, options)
@@ -120,10 +122,12 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
     else:
         digits = _check_outcomes(table, columns)
         angles = table.of("qwp", "hwp")
-        if angles and (options.plates or options.bench or not table.of("label")):
-            measured = settings.from_angles(table, digits, mark, options.plates, options.bench)
+        if angles and (options["plates"] or options["bench"] or not table.of("label")):
+            measured = settings.from_angles(
+                table, digits, mark, options["plates"], options["bench"]
+            )
         else:
-            options.refuse(table.source, "a table without plate angles", "plates")
+            refuse(options, table.source, "a table without plate angles", "plates")
             measured = settings.from_labels(table, digits, origin.handedness)
             if angles:
                 table.warnings.append("The labels were used; --plates uses the angles instead.")

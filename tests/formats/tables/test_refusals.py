@@ -90,8 +90,8 @@ def test_digit_grouping(tmp_path):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        ({"decimal": "dot"}, "--decimal must be point or comma"),
-        ({"live_time_s": -1}, "--live-time-s must be a number above zero"),
+        ({"decimal": "dot"}, "decimal must be one of point, comma"),
+        ({"live_time_s": -1}, "live_time_s must be a number above 0"),
         ({"columns": "cuonts=2"}, "--columns cannot use 'cuonts=2'"),
         ({"columns": "counts=CC"}, "has no column 'CC'"),
         ({"sheet": "Data"}, "--sheet does not apply"),

@@ -1,0 +1,143 @@
+"""The options of whatever drives a bench: runs, series and calibrations."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from typing_extensions import TypedDict
+
+from labtomo.options.analysis import AnalysisOptions, SheetOptions, SourceOptions
+from labtomo.options.declaration import option
+
+if TYPE_CHECKING:
+    from labtomo.formats.text import FilePath
+    from labtomo.physics.states import StateLike
+    from labtomo.procedures.events import Listener
+    from labtomo.requests import Operator
+
+#: What a `--mock` without a name stands for.
+USUAL_TABLE = "usual"
+
+# fmt: off
+Mock = Annotated[str | bool | None, option(
+    "Use a simulated table: elliptec, compensator, kinesis, newport, liquid-crystal or misaligned. "
+    "Without a name, or with True in Python, it is the usual one.",
+    metavar="[NAME]", parse=lambda name: True if name == USUAL_TABLE else name,
+)]
+Out = Annotated["FilePath | None", option("The new folder; by default a dated one.", metavar="DIR")]
+Dwell = Annotated[float, option(
+    "The seconds that each gate lasts.", 1.0, "SECONDS", label="Dwell per gate", ge=0.001, le=86400
+)]
+Listeners = Annotated["Iterable[Listener]", option("Called with each event.", (), flag=None)]
+AskOperator = Annotated["Operator | None", option(
+    "Called for whatever must be done by hand; by default the terminal asks.", flag=None
+)]
+Times = Annotated[int, option("The number of runs in a stability study.", metavar="N", ge=1)]
+Interval = Annotated[float, option(
+    "The seconds from the start of one repeated run to the next.", 0.0, "SECONDS", ge=0
+)]
+
+
+class MeasurementOptions(TypedDict, total=False):
+    """The parameters of every procedure."""
+
+    dwell: Dwell
+    arms: Annotated[str, option(
+        "Which of the bench's arms to measure.", "", "A,B", label="Arms, or empty for the first"
+    )]
+    sample: Annotated[str, option("What is measured, for the record.", "", "TEXT", label="Sample")]
+    keep_tags: Annotated[bool, option("Store the raw tags too.", False, label="Keep time tags")]
+    report: Annotated[bool, option("Write report.html.", True, label="Write a report")]
+
+
+class SweepOptions(TypedDict, total=False):
+    passes: Annotated[int, option(
+        "How often to go through the settings, so that drift averages out.",
+        1, "N", label="Passes", ge=1, le=100_000,
+    )]
+    precision: Annotated[float, option(
+        "Add passes until the fidelity's standard deviation is this small.",
+        0.0, "SD", label="Fidelity precision, or 0", ge=0, le=1,
+    )]
+    time_limit: Annotated[float, option(
+        "The seconds that reaching the precision may take.",
+        3600.0, "SECONDS", label="Time limit for precision", ge=1, le=1e9,
+    )]
+    order: Annotated[Literal["fastest", "textbook"], option(
+        "The order of the settings.", "fastest", label="Order"
+    )]
+
+
+class TwoQubitOptions(TypedDict, total=False):
+    projections: Annotated[Literal["all", "james"], option(
+        "two-qubit: james takes the 16 of James et al.", "all", label="Projections"
+    )]
+
+
+class InputsOptions(TypedDict, total=False):
+    inputs: Annotated[Literal["prepared", "entangled"], option(
+        "process: where the inputs come from.", "prepared", label="Inputs"
+    )]
+
+
+class BenchOptions(TypedDict, total=False):
+    mock: Mock
+    calibration: Annotated["FilePath | None", option(
+        "A calibration folder to apply.", metavar="DIR", label="Calibration, if not the bench's"
+    )]
+    operator: AskOperator
+
+
+class SimulatedSourceOptions(TypedDict, total=False):
+    state: Annotated["StateLike | None", option(
+        "What the simulated source emits.", metavar="STATE", label="Simulated state (optional)"
+    )]
+    miscalibrated: Annotated[bool, option("Give the simulated table large hidden errors.", False)]
+    realtime: Annotated[bool, option(
+        "Run the simulated table on the real clock.", False, label="Simulate in real time"
+    )]
+
+
+class SimulationOptions(SimulatedSourceOptions, total=False):
+    channel: Annotated["StateLike | None", option(
+        "process: the simulated channel, such as hadamard.",
+        metavar="CHANNEL", label="Simulated channel (optional)",
+    )]
+
+
+class TableOptions(BenchOptions, SimulationOptions, total=False):
+    """The table that a command drives, real or simulated."""
+
+
+class RunOptions(
+    MeasurementOptions, SweepOptions, TwoQubitOptions, InputsOptions, TableOptions, AnalysisOptions,
+    total=False,
+):
+    """The options of a run of any built-in procedure. Each refuses those of the others."""
+
+    listeners: Listeners
+
+
+class StageOptions(TypedDict, total=False):
+    """The options of a calibration that measures."""
+
+    dwell: Dwell
+    arms: Annotated[str | None, option("Scan the optics of these beams only.", metavar="A,B")]
+    polarizer_tolerance_deg: Annotated[float, option(
+        "How well the polarizer can be set to H, as one sd.", 0.05, "DEGREES", ge=0.001, le=10
+    )]
+    max_delay_ns: Annotated[float, option(
+        "How far either way to look for a coincidence peak.", 1000.0, "NS", ge=1, le=1e6
+    )]
+    report: Annotated[bool, option("Draw the plots.", True)]
+    listeners: Listeners
+
+
+class CurveOptions(SheetOptions, total=False):
+    element: Annotated[str | None, option("curve: the cell, such as A.cell1.", metavar="NAME")]
+    unit: Annotated[Literal["nm", "waves", "deg", "rad"] | None, option(
+        "curve: the unit of the retardances, if the table has none."
+    )]
+
+
+class CalibrateOptions(StageOptions, CurveOptions, SourceOptions, total=False):
+    equal_purity: Annotated[bool, option("self: the states are known to be equally pure.", False)]
