@@ -19,7 +19,7 @@ import numpy as np
 
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.goodness import failed
-from labtomo.inference.metrics import state_figures
+from labtomo.inference.metrics import state_metrics_of
 from labtomo.physics.states import density_matrix
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -54,7 +54,7 @@ def trial(job: tuple[str, str, int]) -> dict:
     rho = STATES[states](rng)
     data = paired_data(rng, rho, 250_000) if number % 2 else bench_data(rng, rho, background=2.0)
     result = estimate(data, target="phi+", seed=number, **ANALYSES[analysis])
-    truth = state_figures(rho, data.dims, result.target)
+    truth = state_metrics_of(rho, data.dims, result.target)
     intervals = {name: result.metrics[name].interval for name in METRICS}
     held = {
         name: low - 1e-12 <= truth[name] <= high + 1e-12 for name, (low, high) in intervals.items()

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.data.build import from_analysers
-from labtomo.estimators.self_consistent import estimator
+from labtomo.estimators.self_consistent import method
 from labtomo.inference.povm import povm_fidelity
 from labtomo.physics.metrics import fidelity, stokes
 from labtomo.physics.states import PAULI
@@ -51,17 +51,17 @@ def trial(rng, angle_error, detector_model, ports):
     heralds = counts.sum(axis=1) + rng.poisson(COUNTS / HERALDING - COUNTS, 10)
     data = replace(from_analysers([arm], counts[:, :ports]), heralds=heralds.astype(float))
 
-    model = estimator.build_model(data, detector_model)
-    best, _, _ = estimator.best_fit(model)
+    model = method.build_model(data, detector_model)
+    best, _, _ = method.best_fit(model)
     fitted = best[:, model.parts[0]]
-    overlaps = povm_fidelity(estimator.povms_of(model.arms[0], fitted)[0, :ports], detector)
+    overlaps = povm_fidelity(model.detectors[0].povms(fitted)[0, :ports], detector)
     expected = model.expected(best, model.counts[None])[0]
     return (
-        fidelity(estimator.states_of(model, best)[0], np.tensordot([1, *bloch], PAULI, 1) / 2),
-        (1 + model.arms[0].alignment(fitted)[0]) / 2,
+        fidelity(model.states(best)[0], np.tensordot([1, *bloch], PAULI, 1) / 2),
+        (1 + model.detectors[0].alignment(fitted)[0]) / 2,
         overlaps.mean(),
         overlaps.min(),
-        estimator.total_variation_distance(model.counts, expected),
+        method.total_variation_distance(model.counts, expected),
     )
 
 

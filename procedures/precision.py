@@ -9,8 +9,8 @@ import numpy as np
 from labtomo.analysis.runs import run_dataset
 from labtomo.analysis.stored import analyse
 from labtomo.errors import InputError
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
-from labtomo.physics.metrics import fidelity
 from labtomo.procedures.runner import Runner
 from labtomo.store.writer import RunWriter
 
@@ -60,7 +60,7 @@ def add_passes(runner: Runner, writer: RunWriter) -> None:
 
 
 def _spread(estimate: Estimate) -> float:
-    return estimate.metrics["process_fidelity" if estimate.method == "process" else "fidelity"].std
+    return estimate.metrics[KINDS[estimate.data.experiment].headline].std
 
 
 def _floor(estimate: Estimate) -> float:
@@ -87,10 +87,7 @@ def _measuring_time_s(writer: RunWriter) -> float:
 
 
 def _advice(estimate: Estimate) -> str:
-    from labtomo.inference.offsets import Tolerances
+    from labtomo.inference.budget import most_harmful
 
-    data, target = estimate.data, estimate.target
-    tolerances = Tolerances(data, lambda same: same, tuple(range(len(data.dims))))
-    if target is None or not tolerances.size:
-        return "These settings do not determine the fidelity."
-    return f"Calibrate {tolerances.most_harmful(lambda rho: fidelity(rho, target.matrix))} first."
+    part = most_harmful(estimate)
+    return f"Calibrate {part} first." if part else "These settings do not determine the fidelity."

@@ -8,8 +8,8 @@ import numpy as np
 
 from labtomo.calibration import cell_curve
 from labtomo.inference.solvers.least_squares import Trials, count_residuals
+from labtomo.model.optics import retarded
 from labtomo.physics.arrays import Integer, Real
-from labtomo.physics.optics import retarder
 
 Kind = Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "known"]
 
@@ -155,12 +155,11 @@ class Scan:
         """The share of the light that is H at the splitter, shape (trials, gates)."""
         angles = [trials[f"polarizer {n}"] for n in range(len(self.polarizers_deg))]
         polarizer = np.radians(np.hstack(angles))[:, self.polarizer_of]
-        h, v = np.cos(polarizer), np.sin(polarizer)
+        bloch = np.array([np.sin(2 * polarizer), 0 * polarizer, np.cos(2 * polarizer)])
         for element in self.elements:
             angle, retardance = element.angle(trials), element.retardance(trials)
-            jones = retarder(np.radians(angle), np.radians(retardance))
-            h, v = (jones[..., row, 0] * h + jones[..., row, 1] * v for row in (0, 1))
-        return np.asarray(np.abs(h) ** 2)
+            bloch = retarded(bloch, np.radians(angle), np.radians(retardance))
+        return np.asarray((1 + bloch[2]) / 2)
 
     def shares(self, trials: Trials) -> Real:
         """The chance of a click but for a common factor, shape (trials, gates, ports)."""

@@ -11,15 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError, Trace
-from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.inference.solvers.least_squares import Priors, Trials, solve_with_scatter
+from labtomo.inference.solvers.least_squares import Trials, solve_with_scatter
+from labtomo.model.counts import CountModel
 from labtomo.model.flux import flux_groups
+from labtomo.model.parameters import Parameter, apparatus_parameters
 from labtomo.physics.arrays import Real
 from labtomo.physics.coordinates import maximally_mixed, to_vector
 
 _FREE_DEG = 30.0
+# What else moves within its tolerance. A leak only makes every state look less pure.
+_MOVED = ("angle", "efficiency")
 _WORST_STD_DEG = 2.0
 _WORST_ERROR_DEG = 30.0
 # What is left over comes from the optics and not from noise, so little of it can be allowed.
@@ -52,8 +55,9 @@ def fit_tomograms(
     Zeros and port efficiencies move within their tolerances, which widens the uncertainties.
     Signals that are not whole numbers are taken as analog, with the noise that the fit leaves.
     """
-    priors = _priors(tomograms, plates)
-    plates = {name: degrees for name, degrees in plates.items() if f"{name} retardance" in priors}
+    models = [CountModel(data, _parameters(data, plates)) for data in tomograms]
+    priors = {p.name: (0.0, p.sd * p.unit) for model in models for p in model.parameters}
+    plates = {name: plates[name] for name in plates if f"{name}.retardance_error_deg" in priors}
     if not plates:
         raise InputError("None of the bench's waveplates took part in these tomograms.")
     for data in tomograms:
@@ -62,7 +66,7 @@ def fit_tomograms(
     analog = any((data.counts % 1).any() for data in tomograms)
 
     def fits(values: Mapping[str, float]) -> list[_Tomogram]:
-        return [_fit_state(_with_optics(data, values), analog) for data in tomograms]
+        return [_fit_state(_with_optics(model, plates, values), analog) for model in models]
 
     def residuals(trials: Trials) -> Real:
         rows = zip(*(column[:, 0].tolist() for column in trials.values()), strict=True)
@@ -81,9 +85,11 @@ def fit_tomograms(
     after = fits(solution.values)
     panels = _panels(tomograms, before, after, solution.noise)
     quantities = [
-        Quantity(name, "retardance", solution.values[key], solution.std(key), "deg", degrees)
+        Quantity(
+            name, "retardance", degrees + solution.values[key], solution.std(key), "deg", degrees
+        )
         for name, degrees in plates.items()
-        if solution.std(key := f"{name} retardance") < _WORST_STD_DEG
+        if solution.std(key := f"{name}.retardance_error_deg") < _WORST_STD_DEG
     ]
     if not quantities or solution.dof < 1:
         raise RefusedError(
@@ -135,41 +141,32 @@ def _misfit(tomograms: Sequence[DataSet], states: Sequence[_Tomogram]) -> float:
     return float(np.sqrt(np.mean(np.concatenate(shares) ** 2)))
 
 
-def _priors(tomograms: Sequence[DataSet], plates: Mapping[str, float]) -> Priors:
-    priors = {}
-    for data in tomograms:
-        if data.analysers is None or data.experiment != "state":
-            raise InputError(
-                f"{data.origin.source or 'A data set'} is no tomogram of a state through known "
-                "plates. Give runs, or counts files together with their bench file."
-            )
-        for arm in data.analysers:
-            for retarder in arm.retarders:
-                name = f"{arm.name}.{retarder.name}"
-                priors[f"{name} angle"] = (0.0, float(np.degrees(retarder.angle_sd)))
-                if name in plates:
-                    priors[f"{name} retardance"] = (plates[name], _FREE_DEG)
-            if len(arm.efficiency) == 2:
-                spread = np.linalg.norm(arm.efficiency_sd / arm.efficiency)
-                priors[f"{arm.name} ratio"] = (0.0, float(spread))
-    return {name: prior for name, prior in priors.items() if prior[1] > 0}
+def _parameters(data: DataSet, plates: Mapping[str, float]) -> tuple[Parameter, ...]:
+    """The retardances of `plates`, set free, and the tolerances of the zeros and efficiencies."""
+    if data.analysers is None or data.experiment != "state":
+        raise InputError(
+            f"{data.origin.source or 'A data set'} is no tomogram of a state through known "
+            "plates. Give runs, or counts files together with their bench file."
+        )
+    sought = {f"{name}.retardance_error_deg" for name in plates}
+    return tuple(
+        replace(parameter, sd=np.radians(_FREE_DEG)) if parameter.name in sought else parameter
+        for parameter in apparatus_parameters(data)
+        if parameter.name in sought or (parameter.sd and parameter.action in _MOVED)
+    )
 
 
-def _with_optics(data: DataSet, values: Mapping[str, float]) -> DataSet:
-    def changed(arm: Analyser) -> Analyser:
-        retarders = []
-        for retarder in arm.retarders:
-            name = f"{arm.name}.{retarder.name}"
-            angle = retarder.angle + np.radians(values.get(f"{name} angle", 0.0))
-            retardance = retarder.retardance
-            if (degrees := values.get(f"{name} retardance")) is not None:
-                retardance = np.full_like(retardance, np.radians(degrees))
-            retarders.append(replace(retarder, angle=angle, retardance=retardance))
-        gains = np.exp(values.get(f"{arm.name} ratio", 0.0) * np.arange(len(arm.efficiency)))
-        return replace(arm, retarders=tuple(retarders), efficiency=arm.efficiency * gains)
-
-    effects = tuple(changed(arm).effects(data.settings) for arm in data.analysers or ())
-    return replace(data, effects=effects)
+def _with_optics(
+    model: CountModel, plates: Mapping[str, float], values: Mapping[str, float]
+) -> DataSet:
+    """`values` are shifts in reported units; a plate's are from its retardance in `plates`."""
+    shifts = np.array([values[parameter.name] / parameter.unit for parameter in model.parameters])
+    for number, parameter in enumerate(model.parameters):
+        # A run may have been analysed with another retardance than the bench has now.
+        if parameter.action == "retardance" and model.data.analysers:
+            analysed = model.data.analysers[parameter.arm].retarders[parameter.index].retardance[0]
+            shifts[number] += np.radians(plates[parameter.name.rpartition(".")[0]]) - analysed
+    return model.at(shifts)
 
 
 def _fit_state(data: DataSet, analog: bool) -> _Tomogram:

@@ -1,11 +1,13 @@
-"""An arm's optics at every setting, with the uncertainty of each figure."""
+"""What is known of the apparatus at every setting, with its tolerances."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from labtomo.model.optics import port_operators, rotation, seen_through
 from labtomo.physics.arrays import Complex, Integer, Real
-from labtomo.physics.optics import in_series, port_effects, retarder
+from labtomo.physics.states import PAULI
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +30,7 @@ class Retarder:
 class Analyser:
     """Retarders in the order in which light meets them, a splitter and one or two detectors.
 
-    `splitter[k]` is the share of H and of V light that reaches detector k, shape (ports, 2).
+    `splitter[k]` is the fraction of H and of V light that reaches detector k, shape (ports, 2).
     `efficiency` and `efficiency_sd` have shape (ports,).
 
     A state preparation is an analyser too: its elements in reverse order before one ideal H
@@ -44,10 +46,9 @@ class Analyser:
 
     def effects(self, settings: int) -> Complex:
         """The measurement operators at the stated values, shape (settings, ports, 2, 2)."""
-        unitary = in_series(retarder(r.angle, r.retardance) for r in self.retarders)
-        return port_effects(
-            np.broadcast_to(unitary, (settings, 2, 2)), self.efficiency[:, None] * self.splitter
-        )
+        rotations, _ = rotation(((r.angle, r.retardance) for r in self.retarders), (settings,))
+        ports = port_operators(self.splitter, self.efficiency)
+        return np.tensordot(seen_through(ports, rotations), PAULI, 1)
 
     def select(self, settings: Integer) -> "Analyser":
         """The same optics at the given settings only."""
@@ -56,3 +57,23 @@ class Analyser:
             for r in self.retarders
         )
         return replace(self, retarders=retarders)
+
+
+@dataclass(frozen=True, eq=False)
+class Attenuation:
+    """A quantity of `value` >= 0, known to `sd`, that leaves exp(-value * slope) of the signal.
+
+    `slope` has the shape of the counts, (S, K). `singles_slope` is the same for the singles of
+    every arm's ports in turn, shape (S, detectors). `part` names the quantity for people.
+    """
+
+    name: str
+    part: str
+    value: float
+    sd: float
+    slope: Real
+    singles_slope: Real
+
+    def mapped(self, change: Callable[[Real], Real]) -> "Attenuation":
+        """The same quantity at other settings."""
+        return replace(self, slope=change(self.slope), singles_slope=change(self.singles_slope))

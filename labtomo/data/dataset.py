@@ -1,6 +1,6 @@
 """The data set: all that an estimator sees, wherever the counts came from."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labtomo.data.apparatus import Analyser
+from labtomo.data.apparatus import Analyser, Attenuation
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import Handedness
@@ -50,6 +50,7 @@ class DataSet:
         background: Expected darks and accidentals, shape (S, K).
         labels: A name for each setting, such as `HV` or `ZX`.
         weights: Known factors on the signal, such as a monitored intensity, shape (S, K).
+        attenuations: Those of the `weights` that have a tolerance, such as dead time.
         crosstalk: Outcome k sees `crosstalk[k, l]` of outcome l's operator, shape (K, K).
         singles: Each arm's raw singles, shape (S, ports).
         dark_rates_hz: Each arm's dark rates, shape (ports,).
@@ -82,6 +83,7 @@ class DataSet:
     prepared: bool = False
     origin: Origin = field(default_factory=Origin)
     positions: Mapping[str, Real] = field(default_factory=dict)
+    attenuations: tuple[Attenuation, ...] = ()
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 2 or not self.counts.size:
@@ -114,6 +116,29 @@ class DataSet:
                 raise InputError(f"{name} must be finite and not negative.")
         if not self.live_time_s.all():
             raise InputError("A live time is zero. Leave out settings that were not measured.")
+        for name, found, wanted in self._shapes():
+            if found != wanted:
+                raise InputError(f"{name} must have the shape {wanted}, not {found}.")
+
+    def _shapes(self) -> Iterator[tuple[str, object, object]]:
+        """The shape that each further field has, and the one that it must have."""
+        each = (self.settings,)
+        yield "labels", (len(self.labels),), each
+        optional = {n: getattr(self, n) for n in ("heralds", "times_s", "passes", "mean_photons")}
+        for name, values in (*optional.items(), *self.positions.items()):
+            if values is not None:
+                yield name, values.shape, each
+        for name, leading in (("singles", each), ("dark_rates_hz", ())):
+            if (arms := getattr(self, name)) is not None:
+                yield name, [a.shape for a in arms], [(*leading, n) for n in self.ports]
+        if arms := self.analysers:
+            found = [(a.splitter.shape, a.efficiency.shape, a.efficiency_sd.shape) for a in arms]
+            yield "analysers", found, [((n, 2), (n,), (n,)) for n in self.ports]
+            for element in (element for arm in arms for element in arm.retarders):
+                yield element.name, (element.angle.shape, element.retardance.shape), (each, each)
+        for loss in self.attenuations:
+            slopes = loss.slope.shape, loss.singles_slope.shape
+            yield loss.name, slopes, (self.counts.shape, (*each, sum(self.ports)))
 
     def __repr__(self) -> str:
         return (
@@ -144,6 +169,16 @@ class DataSet:
         """Live time in seconds times the known weights, shape (S, K)."""
         weights = np.ones_like(self.counts) if self.weights is None else self.weights
         return self.live_time_s[:, None] * weights
+
+    @property
+    def transmission(self) -> Real:
+        """The fraction of the signal that the `attenuations` leave, shape (S, K)."""
+        return np.exp(-sum((a.value * a.slope for a in self.attenuations), 0.0 * self.counts))
+
+    def reweighted(self, factors: Real) -> "DataSet":
+        """The data with the expected signal multiplied by factors that broadcast to (S, K)."""
+        weights = np.ones_like(self.counts) if self.weights is None else self.weights
+        return replace(self, weights=weights * factors)
 
     @cached_property
     def operators(self) -> Complex:
@@ -177,5 +212,6 @@ class DataSet:
             singles=self.singles and tuple(singles[rows] for singles in self.singles),
             analysers=self.analysers and tuple(arm.select(rows) for arm in self.analysers),
             positions={axis: values[rows] for axis, values in self.positions.items()},
+            attenuations=tuple(a.mapped(lambda slope: slope[rows]) for a in self.attenuations),
             **{n: values[rows] for n in per_setting if (values := getattr(self, n)) is not None},
         )

@@ -1,58 +1,62 @@
 """From a data set and a method's name to an estimate."""
 
-import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from math import isfinite, prod
-from numbers import Integral, Real
+from numbers import Integral
 from os import PathLike
-from types import ModuleType, NoneType, UnionType
-from typing import Any, Literal, NamedTuple, Union, get_args, get_origin
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError, suggestion
+from labtomo.inference.experiments import KINDS
+from labtomo.inference.experiments.process import source_steering
 from labtomo.inference.result import Estimate, Target
 from labtomo.inference.threads import one_blas_thread
-from labtomo.physics.states import Handedness, StateLike, density_matrix
+from labtomo.options import methods
+from labtomo.options.declaration import Option, checked, declared
+from labtomo.physics.states import Handedness, StateLike
+
+if TYPE_CHECKING:
+    from labtomo.estimators.own import OwnEstimator
 
 
 class Method(NamedTuple):
-    """Where an estimator lives and what it analyses.
+    """Where an estimator lives, its options, and what it adds to a result's title.
 
-    The module has `fit(data, *, target, seed, <options>)`. It may also have `warm_up(data)`, and
-    `check(<options>)`, which refuses bad values and is given those options that it names.
+    The module has `fit(problem, **options)`. It may also have `warm_up()`, and `check(options)`,
+    which refuses options that contradict each other.
     """
 
     module: str
-    experiments: tuple[Experiment, ...]
+    options: type
+    title: str = ""
 
 
-#: Every estimator. The first that suits an experiment is its default.
+#: Every estimator. `KINDS` says which of them suit an experiment.
 METHODS: Mapping[str, Method] = {
-    "bayes": Method("bayes", ("state",)),
-    "mle": Method("mle", ("state",)),
-    "linear": Method("linear", ("state",)),
-    "kalman": Method("kalman.method", ("state",)),
-    "self-consistent": Method("self_consistent", ("self-consistent",)),
-    "process": Method("process", ("process",)),
-    "detector": Method("detector", ("detector", "photon-number")),
+    "bayes": Method("bayes.method", methods.BayesOptions, "Bayesian mean"),
+    "mle": Method("mle", methods.BootstrapOptions, "maximum likelihood"),
+    "linear": Method("linear", methods.BootstrapOptions, "linear inversion"),
+    "kalman": Method("kalman.method", methods.KalmanOptions, "Kalman filter"),
+    "self-consistent": Method(
+        "self_consistent.method", methods.SelfConsistentOptions, "self-consistent"
+    ),
+    "process": Method("mle", methods.ProcessOptions),
+    "detector": Method("detector", methods.DetectorOptions),
+    "rates": Method("rates", methods.BootstrapOptions),
 }
-
-_KINDS: Mapping[type, tuple[Any, str]] = {
-    bool: (bool | np.bool_, "true or false"),
-    int: (Integral, "a whole number"),
-    float: (Real, "a finite number"),
-    str: (str, "text"),
-}
+_OWN = Method("own", methods.ProcessOptions)
 
 
 def estimate(
     data: DataSet,
-    method: str | None = None,
+    method: "str | OwnEstimator | None" = None,
     *,
     target: StateLike | Target | None = None,
     seed: int | None = None,
@@ -62,28 +66,28 @@ def estimate(
 
     Args:
         data: The counts and how they were measured.
-        method: A name from `METHODS`; by default the one that suits `data.experiment`.
+        method: A name from `METHODS`, or a function from a data set to a matrix or to numbers by
+            name; by default the method that suits `data.experiment`.
         target: What fidelity is taken to, in any form that `density_matrix` reads.
         seed: By default that of the run's own analysis, or else 0.
         options: The method's own.
     """
+    from labtomo.inference.pipeline import analyse
+
     name = choose_method(data.experiment, method)
-    options = _checked(name, options)
+    chosen = method if callable(method) else name
+    complete = _checked(chosen, options)
     goal = parse_target(data.experiment, data.dims, target, data.origin.handedness)
     seed = _seed(data.origin.analysis.get("seed", 0) if seed is None else seed)
-    if not data.counts.any() and data.experiment != "photon-number":
+    if not data.counts.any() and KINDS[data.experiment].tomography:
         raise InputError(
             "There are no counts at all, so there is nothing to estimate. Check that the source "
             "and the detectors were on, and the coincidence delay."
         )
-    module = _module(name)
+    function = {"function": method} if callable(method) else {}
+    fit = partial(_module(chosen).fit, **function, **complete)
     with one_blas_thread():
-        if data.experiment == "state":
-            from labtomo.inference.pipeline import reviewed
-
-            result = reviewed(data, name, partial(module.fit, **options), goal, seed)
-        else:
-            result = module.fit(data, target=goal, seed=seed, **options)
+        result = analyse(data, name, fit, complete, goal, seed)
     repeat = {"method": name, "target": _target_option(target, goal), "seed": seed}
     return replace(
         result,
@@ -93,12 +97,15 @@ def estimate(
     )
 
 
-def choose_method(experiment: Experiment, method: str | None) -> str:
+def choose_method(experiment: Experiment, method: "str | OwnEstimator | None") -> str:
     """The name of the method to use, after checking that it suits the experiment."""
-    suitable = [name for name, entry in METHODS.items() if experiment in entry.experiments]
+    suitable = KINDS[experiment].methods
     if method is None:
         return suitable[0]
-    if method not in METHODS:
+    if callable(method):
+        name = str(getattr(method, "__name__", type(method).__name__)).strip("<>")
+        return f"own {name}" if name in METHODS else name
+    if not isinstance(method, str) or method not in METHODS:
         raise InputError(f"There is no method '{method}'. {suggestion(str(method), METHODS)}")
     if method not in suitable:
         raise InputError(
@@ -108,16 +115,15 @@ def choose_method(experiment: Experiment, method: str | None) -> str:
     return method
 
 
-def method_options(method: str) -> dict[str, inspect.Parameter]:
-    """A method's own options with their types and defaults. This imports the method."""
-    parameters = inspect.signature(_module(method).fit, eval_str=True).parameters
-    return {name: p for name, p in parameters.items() if name not in ("data", "target", "seed")}
+def method_options(method: "str | OwnEstimator") -> dict[str, Option]:
+    """A method's own options. A name that is not in `METHODS` is that of a function."""
+    return declared(_entry(method).options)
 
 
 def check_options(
     experiment: Experiment,
     dims: tuple[int, ...],
-    method: str | None,
+    method: "str | OwnEstimator | None",
     target: StateLike | Target | None,
     options: Mapping[str, Any],
 ) -> None:
@@ -132,55 +138,37 @@ def check_options(
     parse_target(experiment, dims, target, "plus")
 
 
-def warm_up(data: DataSet, method: str | None = None) -> None:
-    """Import and compile what a fit of data of this shape needs. A fit may start meanwhile."""
-    names = [choose_method(data.experiment, method)]
-    if data.experiment == "state":
-        import_module("labtomo.inference.pipeline")
-        names.append("mle")
-    for name in dict.fromkeys(names):
-        if prepare := getattr(_module(name), "warm_up", None):
-            prepare(data)
+def warm_up(data: DataSet, method: "str | OwnEstimator | None" = None) -> None:
+    """Import and compile what a fit of data of this kind needs. A fit may start meanwhile."""
+    from labtomo.data.build import from_labels
+
+    chosen = method if callable(method) else method or choose_method(data.experiment, None)
+    if prepare := getattr(_module(chosen), "warm_up", None):
+        prepare()
+    # The solver is the same for data of every shape.
+    estimate(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "mle", resamples=20)
 
 
-def _module(method: str) -> ModuleType:
-    return import_module(f"labtomo.estimators.{METHODS[method].module}")
+def _entry(method: "str | OwnEstimator") -> Method:
+    return _OWN if callable(method) else METHODS.get(method, _OWN)
 
 
-def _checked(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    known = method_options(method)
-    for name, value in options.items():
-        if name not in known:
-            hint = suggestion(name, known) if known else "It takes none."
-            raise InputError(f"The method {method} has no option '{name}'. {hint}")
-        if wanted := _mismatch(value, known[name].annotation):
-            raise InputError(f"The option {name} must be {wanted}, not {value!r}.")
+def _module(method: "str | OwnEstimator") -> ModuleType:
+    return import_module(f"labtomo.estimators.{_entry(method).module}")
+
+
+def _checked(method: "str | OwnEstimator", options: Mapping[str, Any]) -> dict[str, Any]:
+    owner = f"The method {getattr(method, '__name__', method)}"
+    complete: dict[str, Any] = checked(_entry(method).options, options, owner)
     if check := getattr(_module(method), "check", None):
-        named = inspect.signature(check).parameters
-        check(**{name: options.get(name, p.default) for name, p in known.items() if name in named})
-    return dict(options)
-
-
-def _mismatch(value: Any, annotation: Any) -> str:
-    """What `value` should have been, or nothing if it suits the annotation."""
-    if get_origin(annotation) in (Union, UnionType):
-        if value is None and NoneType in get_args(annotation):
-            return ""
-        wanted = [_mismatch(value, kind) for kind in get_args(annotation) if kind is not NoneType]
-        return " or ".join(wanted) if all(wanted) else ""
-    if get_origin(annotation) is Literal:
-        choices = get_args(annotation)
-        suits = isinstance(value, str | int) and value in choices
-        return "" if suits else f"one of {', '.join(map(str, choices))}"
-    if annotation not in _KINDS:
-        return ""
-    kind, description = _KINDS[annotation]
-    suits = isinstance(value, kind) and (annotation is bool or not isinstance(value, bool))
-    return "" if suits and (annotation is not float or isfinite(value)) else description
+        check(complete)
+    if (source := complete.get("input_state")) is not None:
+        source_steering(source, "plus")
+    return complete
 
 
 def _seed(seed: Any) -> int:
-    if _mismatch(seed, int) or seed < 0:
+    if not isinstance(seed, Integral) or isinstance(seed, bool) or int(seed) < 0:
         raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
     return int(seed)
 
@@ -194,16 +182,14 @@ def parse_target(
     """A target of the right kind and size for the experiment; `dims` is as in `DataSet.dims`."""
     if target is None:
         return None
-    if experiment in ("detector", "photon-number"):
-        raise InputError("A detector has no target state. Leave the target out.")
+    kind = KINDS[experiment]
+    if kind.read_target is None:
+        raise InputError(
+            f"A {kind.subject} of this kind has no target state. Leave the target out."
+        )
     if not isinstance(target, Target):
         name = str(target) if isinstance(target, str | PathLike) else "the given array"
-        if experiment == "process":
-            from labtomo.physics.channels import choi_state
-
-            target = Target(name, choi_state(target))
-        else:
-            target = Target(name, density_matrix(target, handedness))
+        target = Target(name, kind.read_target(target, handedness))
     if len(target.matrix) != prod(dims):
         raise InputError(
             f"The target ({target.name}) has dimension {len(target.matrix)}, but the measurement "

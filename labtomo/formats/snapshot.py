@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator
 
 from labtomo._version import __version__
-from labtomo.data.apparatus import Analyser, Retarder
+from labtomo.data.apparatus import Analyser, Attenuation, Retarder
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
 from labtomo.formats.checks import check_size
@@ -100,9 +100,15 @@ def from_document(document: Any, source: str) -> DataSet:
         Analyser(**{**dict(arm), "retarders": tuple(Retarder(**dict(r)) for r in arm.retarders)})
         for arm in stored.analysers or ()
     )
+    attenuations = tuple(Attenuation(**dict(loss)) for loss in stored.attenuations)
+    built: dict[str, Any] = {
+        "origin": origin,
+        "analysers": analysers or None,
+        "attenuations": attenuations,
+    }
     try:
-        data = DataSet(**{**dict(stored), "origin": origin, "analysers": analysers or None})
-        _check_shapes(data)
+        data = DataSet(**dict(stored) | built)
+        _check_operators(data)
     except InputError as error:
         raise InputError(f"{source} is damaged: {error}") from None
     check_size(data.settings, data.ports, data.dims, source)
@@ -175,6 +181,15 @@ class _Analyser(_Stored):
     efficiency_sd: Reals
 
 
+class _Attenuation(_Stored):
+    name: str
+    part: str
+    value: Spread
+    sd: Spread
+    slope: Reals
+    singles_slope: Reals
+
+
 class _Origin(_Stored):
     source: str
     is_run: bool
@@ -206,7 +221,8 @@ class _Data(_Stored):
     experiment: Experiment
     prepared: bool
     origin: _Origin
-    positions: dict[str, Reals] = {}
+    positions: dict[str, Reals] = Field(default={})
+    attenuations: tuple[_Attenuation, ...] = ()
 
 
 class _Export(BaseModel):
@@ -214,28 +230,8 @@ class _Export(BaseModel):
     data: _Data
 
 
-def _check_shapes(data: DataSet) -> None:
+def _check_operators(data: DataSet) -> None:
     """What `DataSet` leaves unchecked, because code that builds one gets it right."""
-    each = (data.settings,)
-    shapes: list[tuple[str, object, object]] = [("labels", (len(data.labels),), each)]
-    for name in ("heralds", "times_s", "passes", "mean_photons"):
-        if (values := getattr(data, name)) is not None:
-            shapes.append((name, values.shape, each))
-    for name, leading in (("singles", each), ("dark_rates_hz", ())):
-        if (arms := getattr(data, name)) is not None:
-            shapes.append((name, [a.shape for a in arms], [(*leading, n) for n in data.ports]))
-    if data.analysers is not None:
-        found = [
-            (a.splitter.shape, a.efficiency.shape, a.efficiency_sd.shape) for a in data.analysers
-        ]
-        shapes.append(("analysers", found, [((n, 2), (n,), (n,)) for n in data.ports]))
-        for element in (element for arm in data.analysers for element in arm.retarders):
-            shapes.append(
-                (element.name, (element.angle.shape, element.retardance.shape), (each,) * 2)
-            )
-    for name, shape, expected in shapes:
-        if shape != expected:
-            raise InputError(f"{name} must have the shape {expected}, not {shape}.")
     for arm in data.effects:
         slack = 1e-9 * np.abs(arm).max(initial=0)
         hermitian = arm.size and np.abs(arm - dagger(arm)).max() <= slack

@@ -2,14 +2,16 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from math import isqrt
 
 import numpy as np
 
 from labtomo.data.dataset import DataSet
+from labtomo.inference.result import Target
 from labtomo.model.flux import flux_groups, informative
 from labtomo.physics.arrays import Real
 from labtomo.physics.coordinates import to_matrix, to_vector
-from labtomo.physics.states import kron, pauli_basis, pauli_labels
+from labtomo.physics.states import kron, pauli_basis, pauli_labels, projector
 
 # A qubit component seen this much more weakly than the best one is seen only through plates that
 # are a degree or so off their marks, which is no measurement.
@@ -38,8 +40,9 @@ class Completeness:
         """What a reader must know about incomplete settings."""
         missing = f"{self.size - self.rank} components"
         if self.names:
-            extra = len(self.names) - _MOST_NAMES
-            missing = ", ".join(self.names[:_MOST_NAMES]) + f" and {extra} more" * (extra > 0)
+            missing = ", ".join(self.names[:_MOST_NAMES])
+        if len(self.names) > _MOST_NAMES:
+            missing += f" and {len(self.names) - _MOST_NAMES} more"
         if absent := self._absent_axes():
             missing += f" ({'; '.join(absent)})"
         return (
@@ -47,6 +50,15 @@ class Completeness:
             f"Unmeasured: {missing}. Only positivity and the method's assumptions limit the "
             "figures that depend on these."
         )
+
+    def moves(self, target: Target | None, draws: int, rng: np.random.Generator) -> Real:
+        """Unmeasured parts of random pure states and of +/- the target, shape (draws, size)."""
+        kets = rng.normal(size=(draws, isqrt(self.size), 2)) @ np.array([1, 1j])
+        moves = to_vector(projector(kets))
+        if target is not None:
+            moves[0::4], moves[1::4] = to_vector(target.matrix), -to_vector(target.matrix)
+        moves /= np.linalg.norm(moves, axis=1, keepdims=True)
+        return moves @ self.unmeasured.T @ self.unmeasured
 
     def _absent_axes(self) -> list[str]:
         qubits = len(self.names[0]) if self.names else 0

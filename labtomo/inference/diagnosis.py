@@ -7,79 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.special import fdtrc
 
-from labtomo.data.dataset import DataSet
 from labtomo.inference.causes import Cause, usual_causes
 from labtomo.inference.completeness import Completeness
-from labtomo.inference.goodness import MISFIT_LEVEL, deviance, failed, state_fit
-from labtomo.inference.likelihood import Likelihood, Response
-from labtomo.physics.arrays import Real
+from labtomo.inference.goodness import MISFIT_LEVEL, failed
+from labtomo.inference.profile import Profile
 
 _MOST_CLAIMS = 4
-# A fault is told apart from the state when no change of state can mimic this share of its effect.
-_DISTINCT = 0.03
-# Causes whose deviances differ by less than this many variances are not told apart either.
+# Causes whose deviances differ by less than this many variances are not told apart.
 _TIE = 6.0
-
-
-class _Trial:
-    """The best state for some faults of given sizes."""
-
-    def __init__(self, data: DataSet, causes: Sequence[Cause], values: Real) -> None:
-        self.data, self.causes, self.values = data, causes, values
-        self.model = Likelihood(self._faulty(values))
-        self.optimum = self.model.maximise(tolerance=1e-3)
-        self.deviance = deviance(data.counts, self.optimum.expected)
-        self._scales = np.array([scale for cause in causes for scale in cause.scales])
-        # A weak penalty keeps the sizes that the counts hardly constrain plausible.
-        self._cost = self.deviance + float(((values / self._scales) ** 2).sum())
-
-    def sizes(self, values: Real | None = None) -> list[Real]:
-        ends = np.cumsum([len(cause.scales) for cause in self.causes], dtype=int)
-        return np.split(self.values if values is None else values, ends)[:-1]
-
-    def _faulty(self, values: Real) -> DataSet:
-        data = self.data
-        for cause, size in zip(self.causes, self.sizes(values), strict=True):
-            data = cause.apply(data, size)
-        return data
-
-    def slopes(self, cause: Cause, response: Response) -> Real:
-        """The change of the expected counts with each parameter of a fault, in deviations."""
-        data, rho, tiny = self.model.data, self.optimum.rho, 1e-6
-        signal = self.optimum.expected - data.background
-        totals = [np.bincount(self.model.groups, s.sum(axis=1)) for s in (signal, data.signal(rho))]
-        flux = (totals[0] / totals[1].clip(1e-300))[self.model.groups, None]
-        moved = [cause.apply(data, tiny * unit) for unit in np.eye(len(cause.scales))]
-        changes = [flux * d.signal(rho) + d.background - self.optimum.expected for d in moved]
-        return np.asarray(np.reshape(changes, (len(moved), -1)) / (tiny * response.noise)).T
-
-    def residuals(self, response: Response) -> Real:
-        return np.asarray((self.data.counts - self.optimum.expected).ravel() / response.noise)
-
-    def refined(self) -> "_Trial":
-        """Gauss-Newton steps on the sizes of the faults, with the state fitted at each."""
-        trial, scales = self, self._scales
-        lowest = np.array(
-            [0 if c.never_negative else -3 * s for c in self.causes for s in c.scales]
-        )
-        for _ in range(12):
-            response = Response(trial.model, trial.optimum)
-            slopes = np.hstack([trial.slopes(cause, response) for cause in self.causes])
-            pull = slopes.T @ trial.residuals(response) - trial.values / scales**2
-            stiffness = slopes.T @ response.beyond_fit(slopes) + np.diag(scales**-2.0)
-            step = np.linalg.solve(stiffness, pull)
-            if step @ pull < 0.1 + 1e-3 * trial.deviance:
-                break
-            step /= max(1.0, float(np.abs(step / scales).max()))
-            for length in (1.0, 0.4, 0.1):
-                values = np.clip(trial.values + length * step, lowest, 3 * scales)
-                if (better := _Trial(self.data, self.causes, values))._cost < trial._cost:
-                    break
-            gain = trial._cost - better._cost
-            trial = better if gain > 0 else trial
-            if gain < 0.1:
-                break
-        return trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,18 +24,17 @@ class _Finding:
     size: str
     identifiable: bool
     p_value: float
-    trial: _Trial | None
+    trial: Profile | None
 
 
-def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str]:
-    """Try the usual causes of a misfit. Returns the figures, fit for JSON, and a few sentences.
+def diagnose(first: Profile, completeness: Completeness) -> tuple[dict[str, Any], str]:
+    """Try the usual causes of a misfit. Returns the findings, fit for JSON, and a few sentences.
 
     A cause is claimed when it explains far more than chance would, in a way that no change of the
     state could. Claimed causes stay in the model while the others are tried again.
     """
-    base = first = _Trial(data, [], np.zeros(0))
-    test = state_fit(base.model, base.optimum, coverage)
-    causes, sentences = usual_causes(data), []
+    base, test, data = first, first.test(completeness), first.model.data
+    causes, sentences = usual_causes(first.model), []
     findings = alone = _survey(base, causes)
     claimed: list[Cause] = []
     ties: list[list[str]] = []
@@ -112,16 +46,18 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
             break
         base = best.trial
         claimed.append(best.cause)
-        test = state_fit(base.model, base.optimum, coverage, len(base.values))
+        test = base.test(completeness)
         margin = _TIE * test.inflation**2
         ties.append([f.cause.name for f in proven[1:] if f.deviance < best.deviance + margin])
         if failed(test):
             findings = _survey(base, [cause for cause in causes if cause not in claimed])
 
-    sizes = {cause: cause.describe(size) for cause, size in zip(claimed, base.sizes(), strict=True)}
+    ends = np.cumsum([len(first.shifts), *(len(cause.parameters) for cause in claimed)])
+    shifts = zip(claimed, np.split(base.shifts, ends)[1:], strict=False)
+    sizes = {cause: cause.describe(size) for cause, size in shifts}
     if claimed:
         named = [
-            f"{cause.name} ({sizes[cause]})" + f", or else {' or '.join(others)}" * bool(others)
+            ", or else ".join(filter(None, [f"{cause.name} ({sizes[cause]})", " or ".join(others)]))
             for cause, others in zip(claimed, ties, strict=True)
         ]
         sentences.append(
@@ -130,12 +66,10 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
             f"{first.deviance:.0f} to {base.deviance:.0f}, "
             + ("which is still a misfit." if failed(test) else "which counting noise explains.")
         )
-    elif failed(test):
+    else:
         sentences.append(
             "No usual cause both explains the misfit and can be told apart from the state."
         )
-    else:
-        sentences.append("The coincidences alone fit, so look at the singles and the tolerances.")
     if failed(test):
         hidden = [
             f.cause.name
@@ -148,7 +82,7 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
             )
         if data.analysers is None and set(data.dims) == {2}:
             sentences.append("Plate errors were not tried, because no bench describes the plates.")
-    figures = {
+    report = {
         "deviance": first.deviance,
         "remaining_deviance": base.deviance,
         "explained": not failed(test),
@@ -164,52 +98,38 @@ def diagnose(data: DataSet, coverage: Completeness) -> tuple[dict[str, Any], str
             for f in alone
         ],
     }
-    return figures, " ".join(sentences)
+    return report, " ".join(sentences)
 
 
-def _survey(base: _Trial, causes: Sequence[Cause]) -> list[_Finding]:
-    """Each cause on top of those in `base`, the best first."""
-    response = Response(base.model, base.optimum)
-    residuals = base.residuals(response)
-    # Here the state may be any Hermitian matrix: evidence must not rest on positivity alone.
-    known = [response.beyond_flux(base.slopes(cause, response)) for cause in base.causes]
-    mimic = _span(np.hstack([response.of_state, *known]))
-    freedom = len(residuals) - float(response.leverage.sum()) - len(base.values)
+def _survey(base: Profile, causes: Sequence[Cause]) -> list[_Finding]:
+    """Each cause on top of what `base` holds, the best first."""
+    every = base.including(base.model.with_parameters(p for c in causes for p in c.parameters))
+    sizes = [len(base.shifts), *(len(cause.parameters) for cause in causes)]
+    owner = np.repeat(np.arange(-1, len(causes)), sizes)
+    known = every.is_free & (owner < 0)
+    freedom = len(base.residuals) - float(base.response.leverage.sum()) - known.sum()
 
-    findings, starts = [], []
-    for cause in causes:
-        raw = base.slopes(cause, response)
-        slopes = response.beyond_flux(raw)
-        own = slopes - mimic @ (mimic.T @ slopes)
-        distinct = _span(own / np.linalg.norm(raw, axis=0).clip(1e-9), _DISTINCT)
-        score, count = float(((residuals @ distinct) ** 2).sum()), distinct.shape[1]
-        stiffness = slopes.T @ response.beyond_fit(raw) + np.diag(np.array(cause.scales) ** -2.0)
-        size = np.linalg.solve(stiffness, slopes.T @ residuals)
-        size = np.maximum(size, 0) if cause.never_negative else size
-        left = max(base.deviance - float(size @ slopes.T @ residuals), 0.0)
-        findings.append(_Finding(cause, left, cause.describe(size), count > 0, 1.0, None))
-        starts.append((score, count))
+    findings, scores = [], []
+    for number, cause in enumerate(causes):
+        distinct = every.distinct(owner == number, known)
+        step, gain = every.step((owner < 0) | (owner == number))
+        size, count = cause.describe(step[owner == number]), distinct.shape[1]
+        findings.append(_Finding(cause, max(base.deviance - gain, 0.0), size, count > 0, 1.0, None))
+        scores.append((float(((base.residuals @ distinct) ** 2).sum()), count))
 
     # The quadratic forecast stands for causes that promise little. The others get a full fit.
-    full_fits = len(causes) if base.data.dimension <= 4 else 3
+    full_fits = len(causes) if base.model.data.dimension <= 4 else 3
     for n in np.argsort([f.deviance for f in findings], kind="stable")[:full_fits]:
-        cause, (score, count) = causes[n], starts[n]
+        cause, (score, count) = causes[n], scores[n]
         if findings[n].deviance > 0.95 * base.deviance:
             break
-        values = np.concatenate([base.values, np.zeros(len(cause.scales))])
-        trial = _Trial(base.data, [*base.causes, cause], values).refined()
+        trial = base.including(base.model.with_parameters(cause.parameters)).optimised()
         left = min(trial.deviance, base.deviance)
         # What is left over sets the noise: in a bad misfit any parameter explains something.
-        rest = max(freedom - len(cause.scales), 1.0)
+        rest = max(freedom - len(cause.parameters), 1.0)
         noise = max(1.0, left / rest)
         ratio = min(score, base.deviance - left) / max(count, 1) / noise
-        chance = float(fdtrc(max(count, 1), rest if noise > 1.5 else 1e6, ratio))
-        size = cause.describe(trial.sizes()[-1])
-        findings[n] = replace(findings[n], deviance=left, size=size, p_value=chance, trial=trial)
+        p_value = float(fdtrc(max(count, 1), rest if noise > 1.5 else 1e6, ratio))
+        size = cause.describe(trial.shifts[len(base.shifts) :])
+        findings[n] = replace(findings[n], deviance=left, size=size, p_value=p_value, trial=trial)
     return sorted(findings, key=lambda finding: finding.deviance)
-
-
-def _span(columns: Real, least: float | None = None) -> Real:
-    """Orthonormal columns for the directions stronger than `least`, or than rounding."""
-    vectors, strengths, _ = np.linalg.svd(columns, full_matrices=False)
-    return np.asarray(vectors[:, strengths > (least or 1e-7 * strengths[0])])

@@ -1,6 +1,6 @@
 """What repeated passes of a sweep show about a source that changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,10 @@ from scipy.special import chdtrc
 from labtomo.data.dataset import DataSet
 from labtomo.inference.completeness import completeness
 from labtomo.inference.goodness import deviance
-from labtomo.inference.likelihood import maximum_likelihood
+from labtomo.inference.likelihood import Likelihood, maximum_likelihood
+from labtomo.inference.problem import Problem
+from labtomo.model.corrections import noted
+from labtomo.model.counts import CountModel
 from labtomo.model.flux import self_normalising
 from labtomo.physics.arrays import Integer, Real
 from labtomo.physics.coordinates import maximally_mixed
@@ -33,7 +36,7 @@ class Brightness:
 
     @property
     def change(self) -> float:
-        """The span of the trend, as a share of its highest value."""
+        """The span of the trend, as a fraction of its highest value."""
         return float(1 - self.trend.min() / self.trend.max())
 
 
@@ -43,6 +46,35 @@ def progress(data: DataSet) -> Real:
     if data.times_s is not None and np.ptp(data.times_s) > 0:
         time = data.times_s
     return np.asarray(2 * (time - time.min()) / max(float(np.ptp(time)), 1e-300) - 1)
+
+
+def steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:
+    """Test the passes for a drifting brightness, and put one into the expected counts."""
+    if (brightness := brightness_trend(data)) is None:
+        return data, {"brightness": None}, []
+    details = {"brightness": {"change": brightness.change, "p_value": brightness.p_value}}
+    if brightness.p_value >= DRIFT_LEVEL:
+        return data, details, []
+    remedy = "Each setting has its own flux, so the result is not affected."
+    if not self_normalising(data).all():
+        remedy = "The trend that the passes show was fitted and is allowed for."
+        data = noted(data.reweighted(brightness.trend[:, None]), corrections=["brightness drift"])
+    warning = f"The brightness drifted by {brightness.change:.1%} during the run. {remedy}"
+    return data, details, [warning]
+
+
+def change_between_passes(
+    problem: Problem, subject: str
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The test of `state_change`, and its warning about what was measured, the `subject`."""
+    change = state_change(problem.model) if problem.tomography else None
+    if not change or change["p_value"] >= DRIFT_LEVEL:
+        return change, []
+    return change, [
+        f"The {subject} drifted during the run: the earlier and the later passes differ by a trace "
+        f"distance of {change['trace_distance']:.3f}, more than counting noise explains. "
+        "The result is an average over the run."
+    ]
 
 
 def brightness_trend(data: DataSet) -> Brightness | None:
@@ -73,8 +105,9 @@ def brightness_trend(data: DataSet) -> Brightness | None:
     return Brightness(best / best.mean(), float(chdtrc(used, max(steady - fitted, 0.0))))
 
 
-def state_change(data: DataSet) -> dict[str, Any] | None:
+def state_change(model: CountModel) -> dict[str, Any] | None:
     """A likelihood-ratio test of the earlier passes against the later ones."""
+    data = model.data
     if data.passes is None:
         return None
     passes = np.unique(data.passes)
@@ -85,10 +118,12 @@ def state_change(data: DataSet) -> dict[str, Any] | None:
     ranks = {completeness(half).rank for half in halves}
     if len(ranks) > 1:
         return None
-    fits = [maximum_likelihood(half) for half in halves]
+    *fits, whole = (
+        Likelihood(part, replace(model, data=part).groups).maximise() for part in (*halves, data)
+    )
     apart = sum(deviance(h.counts, fit.expected) for h, fit in zip(halves, fits, strict=True))
-    gain = max(deviance(data.counts, maximum_likelihood(data).expected) - apart, 0.0)
-    dof = max(ranks.pop() - int(self_normalising(data).all()), 1)
+    gain = max(deviance(data.counts, whole.expected) - apart, 0.0)
+    dof = max(ranks.pop() - int(np.bincount(model.groups).max() == 1), 1)
     return {
         "trace_distance": float(trace_distance(fits[0].rho, fits[1].rho)),
         "p_value": float(chdtrc(dof, gain)),
@@ -114,10 +149,10 @@ def _fit_trend(
         expected = signal + background + 1e-100
         if not values.size:
             break
-        slopes = _within(terms, labels, signal) * signal[:, None]
+        jacobian = _within(terms, labels, signal) * signal[:, None]
         # The unit matrix is a weak prior, which holds the trend where the source went dark.
-        information = slopes.T @ (slopes / expected[:, None]) + np.eye(len(values))
-        step = np.linalg.solve(information, slopes.T @ (counts / expected - 1) - values)
+        information = jacobian.T @ (jacobian / expected[:, None]) + np.eye(len(values))
+        step = np.linalg.solve(information, jacobian.T @ (counts / expected - 1) - values)
         if np.abs(step).max() < 1e-7:
             break
         values = values + step / max(1.0, float(np.abs(step).max()))

@@ -5,10 +5,7 @@ from functools import cache
 import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
-from labtomo.inference.completeness import Completeness, completeness
-from labtomo.inference.likelihood import Likelihood, Optimum, Response
 from labtomo.inference.result import Fit
-from labtomo.model.flux import informative
 from labtomo.physics.arrays import Real
 
 #: A fit has failed when its p-value is below this.
@@ -26,19 +23,24 @@ def deviance(counts: Real, expected: Real) -> float:
     return float(deviance_terms(counts, expected).sum())
 
 
-def fit_test(counts: Real, expected: Real, dof: int, leverage: Real | None = None) -> Fit:
+def fit_test(
+    counts: Real, expected: Real, dof: int, leverage: Real | None = None, penalty: float = 0.0
+) -> Fit:
     """Test fitted counts of shape (S, K) against the measured ones.
 
     `dof` is the number of counts less the number of parameters that they determine. `leverage`,
     where known, says how the parameters really in use are spread over the counts; otherwise they
     are spread evenly. The deviance is compared with a gamma distribution that has its exact
     Poisson mean and variance, so that low counts raise no false alarm.
+
+    `penalty` is the sum of the squared shifts of the apparatus, in tolerances. Each is one more
+    measurement and one more parameter, so it adds to the deviance but not to the freedom.
     """
-    value, dof = deviance(counts, expected), max(dof, 0)
+    value, dof = deviance(counts, expected) + penalty, max(dof, 0)
     free = dof / max(int(np.count_nonzero(expected)), dof, 1) if leverage is None else 1 - leverage
     means, variances = _deviance_moments(expected)
     mean, variance = float((free * means).sum()), float((free * variances).sum())
-    if mean < 0.05:
+    if mean < 0.05 or (not dof and value < 0.01):
         if value < 1:
             return Fit(value, dof, None, expected)
         mean, variance = 1.0, 2.0
@@ -48,24 +50,6 @@ def fit_test(counts: Real, expected: Real, dof: int, leverage: Real | None = Non
     p_value = float(gammaincc(mean**2 / variance, value * mean / variance))
     inflation = float(np.sqrt(value / mean)) if p_value < MISFIT_LEVEL else 1.0
     return Fit(value, dof, p_value, expected, inflation)
-
-
-def state_fit(
-    model: Likelihood, optimum: Optimum, coverage: Completeness | None = None, fitted: int = 0
-) -> Fit:
-    """The fit test of a maximum-likelihood state.
-
-    `dof` counts every measured component as a parameter. The p-value allows for those that
-    positivity pins down, so it is right for states of low rank and exists even at `dof` 0.
-    `fitted` is the number of figures of the apparatus that were fitted to the same counts.
-    """
-    data = model.data
-    rows = informative(data, model.groups)
-    parameters = (coverage or completeness(data)).rank - 1 + len(set(model.groups[rows]))
-    dof = int(np.count_nonzero(data.exposure[rows])) - parameters
-    leverage = Response(model, optimum).leverage.reshape(data.counts.shape)
-    leverage += (1 - leverage) * fitted / max(float((1 - leverage).sum()), fitted, 1)
-    return fit_test(data.counts, optimum.expected, dof - fitted, leverage)
 
 
 def failed(fit: Fit) -> bool:

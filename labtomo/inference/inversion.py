@@ -10,9 +10,9 @@ from labtomo.physics.coordinates import to_matrix
 
 
 class Inversion:
-    """The solution `x` in the coordinates of `to_vector`, and its answer to counting noise."""
+    """The solution `x` in the coordinates of `to_vector`, and its answer to other counts."""
 
-    def __init__(self, model: Likelihood, coverage: Completeness) -> None:
+    def __init__(self, model: Likelihood, measured: Completeness) -> None:
         data, d = model.data, model.data.dimension
         rows = model.design.reshape(-1, d * d)
         strength = rows[:, :: d + 1].sum(axis=1)
@@ -22,11 +22,11 @@ class Inversion:
         totals = np.bincount(self._groups, rates)[self._groups]
         self._used = (totals > 0) & (strength > 0)
         self._frequencies = rates[self._used] / totals[self._used]
-        self._noise = np.sqrt(np.maximum(data.counts.ravel(), 1)) * weight
+        self._weight = weight
 
         # A frequency is Tr(E rho) over that of its group's sum: linear, once that is cleared.
         equations, sums = self._residuals(rows * weight[:, None])
-        hidden = coverage.unmeasured
+        hidden = measured.unmeasured
         trace = np.eye(d).ravel() - hidden[:, :: d + 1].sum(axis=1) @ hidden
         start = trace / (trace @ trace)
         self._free = equations - equations @ hidden.T @ hidden - np.outer(equations @ start, trace)
@@ -35,12 +35,13 @@ class Inversion:
         self.x: Real = start - self._solve(equations @ start)
         self._scale = sums @ self.x / totals[self._used]
 
-    def draws(self, draws: int, rng: np.random.Generator) -> Real:
-        noise = rng.normal(size=(len(self._noise), draws)) * self._noise[:, None]
-        return self.x + self._solve(self._residuals(noise)[0] * self._scale[:, None]).T
+    def response(self, changes: Real) -> Real:
+        """How `x` follows N changes of the counts, (N, S, K), to first order: shape (N, d * d)."""
+        rates = changes.reshape(len(changes), -1).T * self._weight[:, None]
+        return self._solve(self._residuals(rates)[0] * self._scale[:, None]).T
 
     def _residuals(self, values: Real) -> tuple[Real, Real]:
-        """Each row less its frequency's share of its group's sum, and those sums."""
+        """Each row less its frequency's part of its group's sum, and those sums."""
         sums = np.zeros((self._groups.max() + 1, values.shape[1]))
         np.add.at(sums, self._groups, values)
         sums = sums[self._groups[self._used]]

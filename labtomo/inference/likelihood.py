@@ -7,9 +7,9 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
-from labtomo.inference.solvers.poisson import climb
+from labtomo.inference.solvers.poisson import maximise_poisson
 from labtomo.model.flux import flux_groups
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
 _MOST_ENTRIES = 3e7
@@ -37,13 +37,13 @@ class Likelihood:
     """A data set's measurement model, laid out once for any number of fits.
 
     `design` holds the operators as real vectors, shape (S, K, d * d), and `groups` each setting's
-    flux, from `flux_groups`.
+    flux, by default from `flux_groups`.
     """
 
-    def __init__(self, data: DataSet) -> None:
+    def __init__(self, data: DataSet, groups: Integer | None = None) -> None:
         _check_size(data)
         self.data = data
-        self.groups = flux_groups(data)
+        self.groups = flux_groups(data) if groups is None else groups
         self.design = to_vector(data.operators)
         outcomes = data.counts.shape[1]
         in_order = (np.diff(self.groups) >= 0).all()
@@ -76,20 +76,15 @@ class Likelihood:
         # Double precision cannot prove more than about one part in 1e10 of the counts.
         slack = max(tolerance / self._condition, 1e-10 * max(total, 1.0))
         descent = Descent(d, 1 + total + float(tilt @ tilt) ** 0.5, slack)
-        steps, signal = climb(self._rows, flat, self._background, self._edges, tilt, descent)
+        steps, signal = maximise_poisson(
+            self._rows, flat, self._background, self._edges, tilt, descent
+        )
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
         looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
         gap = descent.tolerance * looseness
         converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
         return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
-
-    def expected(self, rho: Complex, like: Real) -> Real:
-        """The counts of another state, with as much signal in each flux group as `like` has."""
-        signal = np.maximum(self.design @ to_vector(rho), 0.0)
-        wanted = np.bincount(self.groups, np.maximum(like - self.data.background, 0).sum(axis=1))
-        flux = wanted / np.bincount(self.groups, signal.sum(axis=1)).clip(1e-300)
-        return np.asarray(flux[self.groups, None] * signal + self.data.background)
 
 
 class Response:
@@ -102,11 +97,13 @@ class Response:
         signal = np.maximum(expected - model.data.background, 0.0).ravel()
         unit = np.bincount(groups, rows @ to_vector(optimum.rho))
         flux = np.bincount(groups, signal) / unit.clip(1e-300)
+        #: The flux of each count, shape (S * K,).
+        self.flux: Real = flux[groups]
         self.noise: Real = np.sqrt(expected.ravel().clip(1e-6))
         scale = signal / self.noise
         self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
         #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
-        self.of_state = self.beyond_flux(rows * (flux[groups] / self.noise)[:, None])
+        self.of_state = self.beyond_flux(rows * (self.flux / self.noise)[:, None])
 
         matrix = optimum.descent.curvature(self.of_state.T @ self.of_state)
         matrix[np.diag_indices_from(matrix)] += 1e-9 * (1 + model.data.counts.sum())

@@ -1,39 +1,58 @@
-"""From draws of a state to metrics with error bars."""
+"""The metrics of a state, and the ranges of all metrics."""
 
-from math import ceil
+from math import inf, log2, prod
 
 import numpy as np
 
-from labtomo.inference.result import LEVEL, Metric, Target
+from labtomo.inference.result import Target
 from labtomo.physics import metrics
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import to_vector
 
 
-def state_figures(rho: Complex, dims: tuple[int, ...], target: Target | None) -> dict[str, Real]:
+def state_metrics_of(rho: Complex, dims: tuple[int, ...], target: Target | None) -> dict[str, Real]:
     """Every metric that applies to states of shape (..., d, d) on arms of dimensions `dims`."""
-    figures = {}
+    values = {}
     if target is not None:
         root = metrics.root_fidelity(rho, target.matrix)
-        figures["fidelity"] = root**2
-        figures["root_fidelity"] = root
-        figures["trace_distance"] = metrics.trace_distance(rho, target.matrix)
-    figures["purity"] = metrics.purity(rho)
-    figures["entropy"] = metrics.entropy(rho)
+        values["fidelity"] = root**2
+        values["root_fidelity"] = root
+        values["trace_distance"] = metrics.trace_distance(rho, target.matrix)
+    values["purity"] = metrics.purity(rho)
+    values["entropy"] = metrics.entropy(rho)
     if dims == (2,):
         bloch = metrics.stokes(rho)
-        figures |= {f"stokes_{axis}": bloch[..., n + 1] for n, axis in enumerate("xyz")}
+        values |= {f"stokes_{axis}": bloch[..., n + 1] for n, axis in enumerate("xyz")}
     if dims == (2, 2):
-        figures["concurrence"] = metrics.concurrence(rho)
-        figures["chsh"] = metrics.largest_chsh(rho)
+        values["concurrence"] = metrics.concurrence(rho)
+        values["chsh"] = metrics.largest_chsh(rho)
     if len(dims) > 1:
-        figures["negativity"] = metrics.negativity(rho, dims[0])
-    return figures
+        values["negativity"] = metrics.negativity(rho, dims[0])
+    return values
 
 
-def posterior_metric(draws: Real) -> Metric:
-    """The mean, standard deviation and highest-density interval of draws of shape (N,)."""
-    ordered = np.sort(draws)
-    inside = ceil(LEVEL * len(ordered))
-    start = int(np.argmin(ordered[inside - 1 :] - ordered[: len(ordered) - inside + 1]))
-    interval = (float(ordered[start]), float(ordered[start + inside - 1]))
-    return Metric(float(draws.mean()), float(draws.std(ddof=1)), interval, draws)
+def linear_metrics(matrices: Complex, target: Target | None) -> dict[str, Real]:
+    """The metrics that have a meaning for Hermitian matrices that are not positive."""
+    values = {"purity": metrics.purity(matrices)}
+    if matrices.shape[-1] == 2:
+        bloch = metrics.stokes(matrices)
+        values |= {f"stokes_{axis}": bloch[..., n + 1] for n, axis in enumerate("xyz")}
+    if target is not None and target.is_pure:
+        values["fidelity"] = to_vector(matrices) @ to_vector(target.matrix)
+        values["root_fidelity"] = np.sqrt(np.maximum(values["fidelity"], 0.0))
+    return values
+
+
+def metric_range(name: str, dims: tuple[int, ...]) -> tuple[float, float]:
+    """The values that a metric can take on physical states."""
+    d = prod(dims)
+    return {
+        "purity": (1 / d, 1.0),
+        "choi_purity": (1 / d, 1.0),
+        "average_gate_fidelity": (1 / 3, 1.0),
+        "entropy": (0.0, log2(d)),
+        "chsh": (0.0, 8**0.5),
+        "negativity": (0.0, (min(dims[0], d // dims[0]) - 1) / 2),
+        "total_variation_distance": (0.0, inf),
+        **{f"stokes_{axis}": (-1.0, 1.0) for axis in "xyz"},
+    }.get(name, (0.0, 1.0))

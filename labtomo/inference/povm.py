@@ -3,8 +3,6 @@
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.inference.bootstrap import bootstrap_metric
-from labtomo.inference.result import Metric
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import fidelity
 
@@ -14,23 +12,17 @@ def povm_fidelity(first: Complex, second: Complex) -> Real:
     return fidelity(_unit(first), _unit(second))
 
 
-def povm_matrices(povms: Complex, suffix: str = "") -> dict[str, Complex | Real]:
-    """The first of `povms`, shape (1 + N, outcomes, 2, 2), and the spread of the others."""
-    spread = povms[1:].real.std(axis=0, ddof=1) + 1j * povms[1:].imag.std(axis=0, ddof=1)
-    return {f"povm{suffix}": povms[0], f"povm{suffix}_std": spread}
-
-
-def fidelity_metrics(
+def povm_metrics(
     povms: Complex, nominal: Complex, suffix: str = "", *, efficiencies: bool
-) -> dict[str, Metric]:
-    """Each port's fidelity to `nominal`, shape (ports, 2, 2), and its largest chance to click."""
+) -> dict[str, Real]:
+    """Each port's fidelity to `nominal`, shape (ports, 2, 2), and its efficiency."""
     clicks = povms[:, : len(nominal)]
-    figures = {"povm_fidelity": povm_fidelity(clicks, nominal)}
+    metrics = {"povm_fidelity": povm_fidelity(clicks, nominal)}
     if efficiencies:
-        figures["efficiency"] = np.linalg.eigvalsh(clicks)[..., -1].astype(float)
+        metrics["efficiency"] = np.linalg.eigvalsh(clicks)[..., -1].astype(float)
     return {
-        f"{name}{suffix}_{port}": bootstrap_metric(column[0], column[1:], (0.0, 1.0))
-        for name, values in figures.items()
+        f"{name}{suffix}_{port}": column
+        for name, values in metrics.items()
         for port, column in enumerate(values.T)
     }
 

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from labtomo.data.dataset import DataSet
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.metrics import purity
 
 #: The probability that every reported interval is meant to hold.
 LEVEL = 0.95
@@ -15,7 +17,7 @@ LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Metric:
-    """A figure with its standard deviation and 95 % interval.
+    """A value with its standard deviation and 95 % interval.
 
     `draws` are the posterior or bootstrap values behind them, shape (N,).
     """
@@ -49,6 +51,11 @@ class Target:
     name: str
     matrix: Complex
 
+    @property
+    def is_pure(self) -> bool:
+        """Whether the fidelity to this target is linear in the state."""
+        return bool(purity(self.matrix) > 1 - 1e-9)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
@@ -58,13 +65,13 @@ class Estimate:
         method: The estimator's name.
         rho: The density matrix in the order HH, HV, VH, VV, shape (d, d). For a process it is
             the Choi matrix over its trace, input first. A detector has none.
-        metrics: Figures by name. `fidelity` is the squared one.
+        metrics: Values by name. `fidelity` is the squared one.
         fit: The goodness-of-fit test.
         data: The counts that were analysed.
         draws: Posterior or bootstrap draws of `rho`, shape (N, d, d).
         target: What the fidelities refer to.
         matrices: Further results by name, such as `povm` or `pauli_transfer`.
-        details: What the method has to add, such as its convergence figures; fit for JSON.
+        details: What the method has to add, such as its convergence; fit for JSON.
         warnings: Sentences that a reader must see before using the numbers.
         options: The options that repeat this analysis; fit for JSON.
     """
@@ -94,10 +101,7 @@ class Estimate:
     @property
     def rho_std(self) -> Complex | None:
         """Standard deviations of the real and imaginary parts of `rho`, as one complex matrix."""
-        if self.draws is None:
-            return None
-        spread = self.draws.real.std(axis=0, ddof=1) + 1j * self.draws.imag.std(axis=0, ddof=1)
-        return np.asarray(spread)
+        return None if self.draws is None else spread(self.draws)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -130,6 +134,14 @@ class Estimate:
             "options": dict(self.options),
             "warnings": list(self.warnings),
         }
+
+
+def spread(draws: NDArray[Any]) -> NDArray[Any]:
+    """The standard deviations along the first axis, of the real and imaginary parts apart."""
+    real = draws.real.std(axis=0, ddof=1)
+    return np.asarray(
+        real + 1j * draws.imag.std(axis=0, ddof=1) if np.iscomplexobj(draws) else real
+    )
 
 
 def matrix_to_json(matrix: Complex | Real | None) -> dict[str, Any] | None:

@@ -38,10 +38,15 @@ def accidentals(data: DataSet, window_s: ArrayLike) -> Real:
             f"{data.origin.source} lacks the singles from which accidentals follow: those of "
             "every arm, and of the herald if there is only one arm. Add them, or give no window."
         )
-    seconds = data.live_time_s[:, None]
+    return chance_coincidences(singles, data.live_time_s, window_s)
+
+
+def chance_coincidences(singles: Sequence[Real], live_time_s: Real, window_s: ArrayLike) -> Real:
+    """The same from each side's singles, shape (S, ports), and the live times, shape (S,)."""
+    seconds = live_time_s[:, None]
     rates = np.ones_like(seconds)
-    for arm in singles:
-        rates = (rates[:, :, None] * (arm / seconds)[:, None, :]).reshape(data.settings, -1)
+    for side in singles:
+        rates = (rates[:, :, None] * (side / seconds)[:, None, :]).reshape(len(seconds), -1)
     return np.asarray(rates * np.asarray(window_s) ** (len(singles) - 1) * seconds)
 
 

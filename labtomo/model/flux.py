@@ -1,10 +1,15 @@
-"""Which settings share one unknown brightness."""
+"""The unknown brightness: which settings share one, and its most likely value."""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.data.dataset import DataSet
-from labtomo.physics.arrays import Integer
+from labtomo.physics.arrays import TINY, Integer, Real
+
+#: No count is expected to be smaller than this, so that its logarithm stays finite.
+FEWEST = 1e-9
 
 
 def self_normalising(data: DataSet) -> NDArray[np.bool_]:
@@ -37,3 +42,38 @@ def flux_groups(data: DataSet) -> Integer:
 def informative(data: DataSet, groups: Integer) -> Integer:
     """The settings that say something about the state: those whose flux group has counts."""
     return np.flatnonzero(np.bincount(groups, data.counts.sum(axis=1))[groups])
+
+
+def group_sums(table: Real, groups: Integer) -> Real:
+    """The sum of a table (..., S, K) over each setting's flux group, shape (..., S, 1)."""
+    totals = table.sum(axis=-1)
+    if groups.max() + 1 == len(groups):
+        return np.asarray(totals[..., None])
+    sums = np.zeros((groups.max() + 1, *totals.shape[:-1]))
+    np.add.at(sums, groups, np.moveaxis(totals, -1, 0))
+    return np.moveaxis(sums[groups], 0, -1)[..., None]
+
+
+def best_flux(signal: Real, counts: Real, background: Real, groups: Integer) -> Real:
+    """The flux of highest likelihood for a signal per unit flux of (..., S, K): (..., S, 1)."""
+    flux = group_sums(counts - background, groups).clip(0) / group_sums(signal, groups).clip(TINY)
+    # Fisher scoring, from the value that is exact without background.
+    for _ in range(3 if background.any() else 0):
+        expected = (flux * signal + background).clip(FEWEST)
+        score = group_sums(signal * (counts / expected - 1), groups)
+        information = group_sums(signal**2 / expected, groups)
+        flux = np.maximum(flux + score / (information + TINY), flux / 4)
+    return np.asarray(flux)
+
+
+def per_photon(data: DataSet) -> Real:
+    """The exposure less whatever changes the source's light as a whole, shape (S, K)."""
+    of_source = (data.exposure / data.transmission).max(axis=1, keepdims=True)
+    return np.asarray(data.exposure / of_source.clip(TINY))
+
+
+def per_herald(data: DataSet) -> DataSet:
+    """The data with the number of heralded photons as their exposure."""
+    assert data.heralds is not None
+    rate = (data.heralds / data.live_time_s - data.herald_dark_rate_hz).clip(0)
+    return replace(data, weights=rate[:, None] * per_photon(data))

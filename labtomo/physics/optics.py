@@ -1,4 +1,4 @@
-"""Jones calculus for an arm: retarders, then a polarizing splitter."""
+"""Jones calculus for retarders."""
 
 from collections.abc import Iterable
 
@@ -25,13 +25,3 @@ def in_series(matrices: Iterable[Complex]) -> Complex:
     for matrix in matrices:
         total = matrix @ total
     return total
-
-
-def port_effects(unitary: Complex, response: ArrayLike) -> Complex:
-    """The operators U† diag(response[k]) U, shape (..., ports, 2, 2).
-
-    `unitary` has shape (..., 2, 2). `response[k]` is the chance that port k clicks for H and for
-    V light at the splitter.
-    """
-    weights = np.asarray(response, dtype=float)
-    return np.asarray(np.einsum("...pi,kp,...pj->...kij", unitary.conj(), weights, unitary))

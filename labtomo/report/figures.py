@@ -1,6 +1,6 @@
 """A result as matplotlib figures. They need no pyplot, change no style, and suit any thread."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,10 +8,25 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from labtomo.errors import InputError, suggestion
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.report import bloch, charts, matrices, matrix_figures, wording
 
 _MOST_SCAN_PANELS = 5
+
+# Each drawing that an experiment may name: its function, and what it shows if the result has that.
+_DRAWINGS: Mapping[str, Callable[[Estimate], tuple[Callable[..., Figure], object]]] = {
+    "matrix": lambda e: (matrix_figures.matrix_figure, matrices.main_matrix(e)),
+    "transfer": lambda e: (matrix_figures.transfer_figure, matrices.transfer_matrix(e)),
+    "povm": lambda e: (charts.povm_figure, matrices.povms(e) or None),
+    "photon numbers": lambda e: (
+        lambda e, _: charts.photon_number_figure(e),
+        e.matrices.get("povm"),
+    ),
+    "state spheres": lambda e: (bloch.state_spheres, e.rho if 2 in e.data.dims else None),
+    "process spheres": lambda e: (bloch.process_spheres, e.matrices.get("pauli_transfer")),
+    "detector sphere": lambda e: (bloch.detector_sphere, matrices.povms(e).get("")),
+}
 
 
 def figure_names(estimate: Estimate) -> list[str]:
@@ -22,11 +37,11 @@ def figure_names(estimate: Estimate) -> list[str]:
 def figure(estimate: Estimate, name: str = "matrix") -> Figure:
     """One of `figure_names(estimate)`; save it with `.savefig("name.pdf")`.
 
-    A detector has no density matrix, so its "matrix" is its "povm".
+    Where there is no density matrix, "matrix" stands for the first figure.
     """
     makers = _makers(estimate)
     if name == "matrix" and estimate.rho is None:
-        name = "povm"
+        name = next(iter(makers))
     if name not in makers:
         raise InputError(f"This result has no figure '{name}'. {suggestion(name, makers)}")
     return makers[name]()
@@ -54,21 +69,11 @@ def scan_figure(x_values: ArrayLike, x_label: str, estimates: Sequence[Estimate]
 
 
 def _makers(estimate: Estimate) -> dict[str, Callable[[], Figure]]:
-    makers: dict[str, Callable[[], Figure]] = {}
-    if main := matrices.main_matrix(estimate):
-        makers["matrix"] = partial(matrix_figures.matrix_figure, estimate, main)
-    if transfer := matrices.transfer_matrix(estimate):
-        makers["transfer"] = partial(matrix_figures.transfer_figure, estimate, transfer)
-    if povms := matrices.povms(estimate):
-        makers["povm"] = partial(charts.povm_figure, estimate, povms)
-    if estimate.data.experiment == "photon-number":
-        makers["povm"] = partial(charts.photon_number_figure, estimate)
-    if transfer:
-        makers["bloch"] = partial(bloch.process_spheres, estimate, transfer.values.real)
-    elif estimate.rho is not None and 2 in estimate.data.dims:
-        makers["bloch"] = partial(bloch.state_spheres, estimate, estimate.rho)
-    elif "" in povms:
-        makers["bloch"] = partial(bloch.detector_sphere, estimate, povms[""])
+    drawings = KINDS[estimate.data.experiment].figures
+    made = {name: _DRAWINGS[drawing](estimate) for name, drawing in drawings.items()}
+    makers: dict[str, Callable[[], Figure]] = {
+        name: partial(draw, estimate, it) for name, (draw, it) in made.items() if it is not None
+    }
     if charts.drawn_metrics(estimate):
         makers["histograms"] = partial(charts.histograms, estimate)
     makers["counts"] = partial(charts.counts_figure, estimate)

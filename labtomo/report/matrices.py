@@ -5,6 +5,7 @@ from itertools import product
 
 import numpy as np
 
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import pauli_labels
@@ -109,16 +110,8 @@ def main_matrix(estimate: Estimate) -> Matrix | None:
     """The density matrix, or a process's Choi matrix. A detector has neither."""
     if estimate.rho is None:
         return None
-    is_choi = estimate.data.experiment == "process"
-    return state_matrix(estimate.rho, estimate.rho_std, estimate.data.dims, is_choi=is_choi)
-
-
-def state_matrix(
-    rho: Complex, std: Complex | None, dims: tuple[int, ...], *, is_choi: bool
-) -> Matrix:
-    """A matrix of trace 1 with its title and labels."""
-    title = "Choi matrix (trace 1, input first)" if is_choi else "Density matrix"
-    return Matrix(title, basis_labels(dims), rho, std)
+    title = KINDS[estimate.data.experiment].matrix_title
+    return Matrix(title, basis_labels(estimate.data.dims), estimate.rho, estimate.rho_std)
 
 
 def transfer_matrix(estimate: Estimate) -> Matrix | None:
@@ -132,8 +125,6 @@ def transfer_matrix(estimate: Estimate) -> Matrix | None:
 def povms(estimate: Estimate) -> dict[str, list[Matrix]]:
     """The elements of each polarization POVM, by arm; the only POVM has the arm ''."""
     data, found = estimate.data, {}
-    if data.experiment == "photon-number":
-        return {}
     for arm, ports in [("", data.ports[-1]), *zip(arm_names(estimate), data.ports, strict=True)]:
         key = f"povm_{arm}" if arm else "povm"
         std = estimate.matrices.get(f"{key}_std")
@@ -153,7 +144,7 @@ def povms(estimate: Estimate) -> dict[str, list[Matrix]]:
 
 def all_matrices(estimate: Estimate) -> list[Matrix | PhotonTable]:
     """Every matrix that is worth printing as numbers."""
-    if estimate.data.experiment == "photon-number":
+    if estimate.data.mean_photons is not None and "povm" in estimate.matrices:
         return [PhotonTable(estimate.matrices["povm"].real, estimate.matrices["povm_std"].real)]
     single = (main_matrix(estimate), transfer_matrix(estimate))
     return [*filter(None, single), *(m for povm in povms(estimate).values() for m in povm)]

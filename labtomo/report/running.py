@@ -7,10 +7,10 @@ from time import monotonic
 
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.kalman.states import StateFilter
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Metric, Target
-from labtomo.physics.metrics import purity
 from labtomo.report import numbers, wording
-from labtomo.report.matrices import Matrix, state_matrix
+from labtomo.report.matrices import Matrix, basis_labels
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +48,8 @@ class RunningEstimate:
         self._lock = Lock()
 
     def add(self, data: DataSet | None) -> None:
-        """Note new settings, from any thread. A detector has no state, so its are ignored."""
-        if data is not None and data.experiment != "detector":
+        """Note new settings, from any thread. Those that measure no state are ignored."""
+        if data is not None and KINDS[data.experiment].live_caveat:
             self._waiting.append(data)
 
     def glimpse(self, *, fresh: bool = False) -> Glimpse | None:
@@ -69,27 +69,24 @@ class RunningEstimate:
 
     def _renewed(self) -> Glimpse:
         new = [self._waiting.pop(0) for _ in range(len(self._waiting))]
-        kind = new[0]
-        self._filter = self._filter or StateFilter(kind.dims)
+        first, kind = new[0], KINDS[new[0].experiment]
+        self._filter = self._filter or StateFilter(first.dims)
         for data in new:
             self._filter.update(data)
             self._settings += data.settings
-        # With an entangled source the filter sees the pair, which is not the channel's Choi state.
-        is_channel = kind.experiment == "process" and kind.prepared
-        target = self._target if is_channel or kind.experiment != "process" else None
+        if not kind.is_direct(first):
+            kind, self._target = KINDS["state"], None
+        target = self._target
         running = self._filter.running(target)
+        label, metric = "Purity", "purity"
         if target:
-            name = "Process fidelity" if is_channel else "Fidelity"
+            name = kind.headline.replace("_", " ").capitalize()
             label, metric = f"{name} to {wording.shortened(target.name, 30)}", "fidelity"
-        else:
-            label, metric = "Choi purity" if is_channel else "Purity", "purity"
-        figure, caveat = running.metrics[metric], "counting noise only"
+        figure, caveat = running.metrics[metric], kind.live_caveat or ""
         if not running.complete:
             caveat = "too few settings so far"
             # Only the fidelity to a pure state has an error bar that covers the unmeasured part.
-            if target is None or purity(target.matrix) < 1 - 1e-9:
+            if target is None or not target.is_pure:
                 figure = Metric(figure.value, 0.5, (0.0, 1.0))
-        elif kind.experiment == "self-consistent":
-            caveat = "if the detectors are as stated"
-        matrix = state_matrix(running.rho, None, kind.dims, is_choi=is_channel)
+        matrix = Matrix(kind.matrix_title, basis_labels(first.dims), running.rho, None)
         return Glimpse(self._settings, matrix, target, label, figure, caveat)

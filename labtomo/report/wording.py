@@ -3,23 +3,21 @@
 import re
 import unicodedata
 
+from labtomo.estimators.dispatch import METHODS
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import LEVEL, Estimate, Fit
 from labtomo.report.numbers import counted, with_error
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
 BRACKETS = "In brackets: one standard deviation, in units of the last digit."
 
-_METHODS = {
-    "linear": "linear inversion",
-    "mle": "maximum likelihood",
-    "kalman": "Kalman filter",
-    "bayes": "Bayesian mean",
-}
 _METRICS = {
     "fidelity": "Fidelity (squared)",
     "entropy": "Entropy (bits)",
     "process_fidelity": "Process fidelity (squared)",
     "one_photon_click_probability": "One-photon click probability",
+    "rate_hz": "Counts per second",
+    "rate_less_background_hz": "Counts per second, less background",
     "chsh": "Largest CHSH value",
     "stokes_x": "Stokes x (D - A)",
     "stokes_z": "Stokes z (H - V)",
@@ -50,19 +48,17 @@ def shortened(text: str, longest: int) -> str:
 
 def title(estimate: Estimate) -> str:
     """Such as `Two-qubit state, maximum likelihood`."""
-    dims, experiment = estimate.data.dims, estimate.data.experiment
+    dims, method = estimate.data.dims, METHODS.get(estimate.method)
     state = (
         f"{_NUMBERS[len(dims)]}-qubit state"
         if set(dims) == {2}
         else f"State of dimension {' x '.join(map(str, dims))}"
     )
-    subject = {
-        "process": "One-qubit process",
-        "detector": "Polarization detector",
-        "photon-number": "Photon-number detector",
-    }.get(experiment, state)
-    method = _METHODS.get(estimate.method, estimate.method)
-    return subject if method in ("process", "detector") else f"{subject}, {method}"
+    parts = (
+        KINDS[estimate.data.experiment].title or state,
+        method.title if method else estimate.method,
+    )
+    return plain(", ".join(filter(None, parts)))
 
 
 def marks(estimate: Estimate) -> list[str]:
@@ -115,7 +111,7 @@ def headline(estimate: Estimate) -> str:
 
 def kind_of_draws(estimate: Estimate) -> str:
     """What the error bars were taken from."""
-    return "Posterior" if estimate.method in ("bayes", "kalman") else "Bootstrap"
+    return "Bootstrap" if "resamples" in estimate.details else "Posterior"
 
 
 def conventions(estimate: Estimate) -> str:
@@ -148,7 +144,7 @@ def facts(estimate: Estimate) -> dict[str, str]:
         "Gauge": estimate.details.get("gauge"),
         "Scale": estimate.details.get("scale"),
     }
-    if data.experiment == "photon-number":
+    if data.dimension == 1:
         del entries["Handedness"]
     return {name: plain(text) for name, text in entries.items() if text}
 

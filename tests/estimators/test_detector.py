@@ -130,7 +130,11 @@ def test_unusable_probes_are_refused():
         (lab.probe_counts([1, 1e6], counts), {}, "brightest probes"),
         (lab.probe_counts([1, 2], [[9], [5]]), {}, "two outcomes"),
         (replace(lab.probe_counts([1, 2], counts), mean_photons=None), {}, "mean_photons"),
-        (lab.probe_counts([1, 2], counts), {"max_photons": 0}, "between 1 and"),
+        (
+            lab.probe_counts([1, 2], counts),
+            {"max_photons": 0},
+            "max_photons must be a whole number from 1",
+        ),
     ]:
         with pytest.raises(InputError, match=message):
             estimate(data, **options)

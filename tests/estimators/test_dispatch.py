@@ -32,10 +32,10 @@ def test_each_experiment_has_its_default():
         ("mel", None, {}, "Did you mean 'mle'"),
         ("process", None, {}, "cannot analyse a state experiment"),
         ("mle", None, {"resample": 50}, "Did you mean 'resamples'"),
-        ("linear", None, {"resamples": 50}, "It takes none"),
+        ("kalman", None, {"resamples": 50}, "has no option 'resamples'"),
         ("mle", None, {"resamples": 2.5}, "must be a whole number"),
         ("mle", None, {"resamples": True}, "must be a whole number"),
-        ("mle", None, {"resamples": 0}, "between 20 and"),
+        ("mle", None, {"resamples": 0}, "from 20"),
         ("kalman", None, {"restriction": "near"}, "one of nearest, marginal, none"),
         ("mle", None, {"seed": -1}, "seed must be"),
         ("mle", "phi+", {}, "has dimension 4, but the measurement has dimension 2"),
@@ -129,7 +129,7 @@ def test_neither_threads_nor_a_warm_up_change_a_bit():
 def test_tolerances_that_outweigh_counting_noise_are_noted():
     rng, rho = np.random.default_rng(3), werner([1, 0, 0, 1j], 0.9)
     loose, tight, exact = (
-        estimate(counted(rng, plate_sweep(sd=sd), rho), "mle", target="phi+").details
+        estimate(counted(rng, plate_sweep(sd=sd), rho), "kalman", target="phi+").details
         for sd in (1, 0.001, 0)
     )
     assert "tolerances matter more" in loose["notes"][0]

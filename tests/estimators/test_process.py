@@ -110,4 +110,4 @@ def test_what_cannot_determine_a_channel_is_refused():
         estimate(data, input_state="phi+")
     one_arm = run(8, "x", lab.process_arms(True, ports=1))
     with pytest.raises(InputError, match="one qubit in and one out"):
-        estimate(replace(one_arm, effects=one_arm.effects[1:]))
+        estimate(replace(one_arm, effects=one_arm.effects[1:], analysers=None))

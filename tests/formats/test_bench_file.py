@@ -49,7 +49,7 @@ def test_every_choice_in_notepad(tmp_path, encoding):
         ("zero_deg", "angle_deg", ["(in B.hwp)", "either a rotator"]),
         ("[counter]", "format = 2\nnovelty = 1\n[counter]", ["format 2", "Upgrade"]),
         ("22.5", "[" * 30 + "]" * 30, ["nested deeper"]),
-        ("22.5", "[" * 3000, ["nested deeper"]),
+        ("22.5", "[" * 3000 + "]" * 3000, ["nested deeper"]),
         ("[counter]", "#" * 1_000_001, ["limit of 1 MB"]),
         (BENCH, "", ["labtomo init"]),
     ],

@@ -44,7 +44,7 @@ def test_counts_agree_with_jones_calculus(photons):
         detectors = [Detector(2 * arm + k, mueller.port(*response[k])) for k in (0, 1)]
         beams.append(Beam(detectors, [fixed(*plate) for plate in plates]))
         unitary = optics.in_series(optics.retarder(*np.radians(plate)) for plate in plates)
-        effects.append(optics.port_effects(unitary, response))
+        effects.append(np.einsum("pi,kp,pj->kij", unitary.conj(), response, unitary))
     beams[-1].channel = mueller.from_kraus(kraus)
     effects[-1] = sum(k.conj().T @ effects[-1] @ k for k in kraus)
 

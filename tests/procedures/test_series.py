@@ -75,7 +75,7 @@ def test_precision_adds_passes_until_it_is_met(tmp_path):
 
 
 def test_precision_stops_at_the_time_limit(tmp_path):
-    options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "resamples": 100}
+    options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "method": "kalman"}
     result = sweep(None, tmp_path, mock=True, target="phi+", **options)
     contents = stored(tmp_path)
     assert 40 < contents.rows[-1].end_unix_s - contents.header.started_unix_s <= 60

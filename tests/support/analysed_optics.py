@@ -42,7 +42,7 @@ def within_tolerances(rng, arm):
         for plate in arm.retarders
     )
     low, high = -arm.splitter / arm.splitter_sd, (1 - arm.splitter) / arm.splitter_sd
-    splitter = truncnorm.rvs(low, high, arm.splitter, arm.splitter_sd, random_state=rng)
+    splitter = truncnorm.rvs(low, high, arm.splitter, arm.splitter_sd, low.shape, random_state=rng)
     efficiency = rng.normal(arm.efficiency, arm.efficiency_sd)
     return replace(arm, retarders=plates, splitter=splitter, efficiency=efficiency)
 

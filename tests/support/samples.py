@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from labtomo.data.build import from_labels
+from labtomo.inference.experiments import KINDS
+from labtomo.inference.problem import Problem
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
@@ -34,3 +36,9 @@ def poisson_data(rng, rho, flux=10_000, letters="ZXY"):
     outcomes = 2**qubits if letters[0] in "ZXY" else 1
     design = from_labels(labels, np.zeros((len(labels), outcomes)))
     return from_labels(labels, rng.poisson(flux * np.maximum(design.signal(rho), 0)))
+
+
+def problem_of(data):
+    """What the pipeline hands to an estimator."""
+    tomography = KINDS[data.experiment].tomography(data, {})
+    return Problem(tomography.model.data, tomography, None, np.random.default_rng(0))

@@ -1,8 +1,5 @@
 """Bayesian state estimation, with the prior, the likelihood and the sampler as separate choices."""
 
-from labtomo.estimators.bayes.method import check as check
-from labtomo.estimators.bayes.method import fit as fit
-from labtomo.estimators.bayes.method import warm_up as warm_up
 from labtomo.estimators.bayes.posterior import to_arviz
 from labtomo.estimators.bayes.pymc_version import pymc_model
 from labtomo.estimators.bayes.special_cases import (

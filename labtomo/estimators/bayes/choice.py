@@ -2,28 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.predictive import BestFit, best_fit, is_doubtful, singles_disagree
-from labtomo.inference.likelihood import maximum_likelihood
-from labtomo.inference.posterior import losses
+from labtomo.estimators.bayes.singles import BestFit, best_fit, is_doubtful, singles_disagree
+from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.layout import LostQubits, Model, build_model
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import Pseudo
 from labtomo.inference.posterior.whitening import Whitening
+from labtomo.options.methods import LikelihoodName
 from labtomo.physics.arrays import Complex, Real
 
-LikelihoodName = Literal["auto", "full", "lost-qubits", "pseudo"]
-
 _SINGLES_DISAGREE = (
-    "The singles do not agree with the coincidences, so only the coincidences were used. Stray "
-    "light, dead time or a coupling that changes with the setting can cause that."
+    "The singles do not agree with the coincidences, so {}. Stray light, dead time or a coupling "
+    "that changes with the setting can cause that."
 )
 
 
@@ -39,10 +36,6 @@ class Located:
     @cached_property
     def best(self) -> BestFit:
         return best_fit(self.model, self.density, self.mode)
-
-    @cached_property
-    def without_singles(self) -> "Located":
-        return locate(build_model(self.model.data, apparatus=self.model.apparatus), self.guess)
 
     def under(self, prior: Prior, pseudo: Pseudo | None) -> tuple[Density, Whitening]:
         """The density and its mode with another prior, or with the pseudo-likelihood."""
@@ -73,7 +66,7 @@ def locate(model: Model, guess: Complex) -> Located:
 
 def require_singles(data: DataSet) -> None:
     """Refuse data that the lost-qubit likelihood does not describe."""
-    if obstacle := losses.obstacle(data):
+    if obstacle := lost_qubits.obstacle(data):
         raise InputError(
             f"The lost-qubit likelihood cannot be used: {obstacle}. Use the coincidences alone, "
             "with the likelihood full."
@@ -81,18 +74,19 @@ def require_singles(data: DataSet) -> None:
 
 
 def choose(
-    data: DataSet, likelihood: LikelihoodName, lost: LostQubits, apparatus: bool
+    data: DataSet, guess: Complex, likelihood: LikelihoodName, lost: LostQubits, apparatus: bool
 ) -> tuple[Located, list[str]]:
     """The model of the counts that `likelihood` asks for, and what the reader must be told."""
     insisted = likelihood == "lost-qubits" or lost.efficiencies != "shared"
     if insisted:
         require_singles(data)
-    guess = maximum_likelihood(data).rho
-    if likelihood in ("full", "pseudo") or losses.obstacle(data):
+    if likelihood in ("full", "pseudo") or lost_qubits.obstacle(data):
         return locate(build_model(data, apparatus=apparatus), guess), []
     with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
-    if not insisted and is_doubtful(with_singles.best):
-        without = with_singles.without_singles
+    if is_doubtful(with_singles.best):
+        without = locate(build_model(data, apparatus=apparatus), guess)
         if singles_disagree(with_singles.best, without.best):
-            return without, [_SINGLES_DISAGREE]
+            if insisted:
+                return with_singles, [_SINGLES_DISAGREE.format("the result may be distorted")]
+            return without, [_SINGLES_DISAGREE.format("only the coincidences were used")]
     return with_singles, []

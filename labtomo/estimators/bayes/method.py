@@ -1,96 +1,68 @@
-"""From counts and a choice of prior, likelihood and sampler to an estimate."""
+"""From counts and a choice of prior, likelihood and sampler to a posterior."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from importlib import import_module
-from math import sqrt
-from typing import Any, Literal
+from typing import Any, Unpack
 
 import numpy as np
 
 from labtomo.data.build import from_labels
-from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.choice import LikelihoodName, Located, choose
+from labtomo.estimators.bayes.choice import Located, choose
 from labtomo.estimators.bayes.posterior import Posterior
-from labtomo.estimators.bayes.predictive import predictive_fit
-from labtomo.inference.goodness import failed, state_fit
-from labtomo.inference.likelihood import Likelihood
-from labtomo.inference.metrics import posterior_metric, state_figures
+from labtomo.inference.experiments.kind import Quantities
+from labtomo.inference.goodness import failed
+from labtomo.inference.intervals import posterior_metric
+from labtomo.inference.metrics import state_metrics_of
 from labtomo.inference.posterior.density import predict
-from labtomo.inference.posterior.layout import Efficiencies, LostQubits
+from labtomo.inference.posterior.layout import LostQubits
 from labtomo.inference.posterior.pooling import pool
-from labtomo.inference.posterior.priors import Prior, PriorName
+from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
-from labtomo.inference.result import Fit, Metric, Target
+from labtomo.inference.problem import Problem, Reconstruction
+from labtomo.inference.result import Metric, Target
 from labtomo.inference.samplers.convergence import Chains, assess, quiet_import, until_converged
+from labtomo.options.methods import BayesOptions
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import maximally_mixed
 from labtomo.physics.metrics import trace_distance
 
-SamplerName = Literal["auto", "nuts", "pcn", "slice"]
 
-
-def fit(
-    data: DataSet,
-    *,
-    target: Target | None,
-    seed: int,
-    prior: PriorName = "hilbert-schmidt",
-    alpha: float | None = None,
-    likelihood: LikelihoodName = "auto",
-    efficiencies: Efficiencies = "shared",
-    stray_light: bool = True,
-    apparatus: bool = True,
-    sampler: SamplerName = "auto",
-    chains: int = 4,
-    draws: int = 500,
-) -> Posterior:
-    """The posterior mean of the state, and each metric's mean and highest-density interval.
-
-    Args:
-        prior: The prior on states.
-        alpha: The Dirichlet parameter of the prior alpha, 1 by default; less favours pure states.
-        likelihood: full uses the coincidences, lost-qubits the singles too, and pseudo the
-            distance from the least-squares state. auto is lost-qubits where the singles allow it.
-        efficiencies: Whether lost qubits have one set of path efficiencies, or one in each basis.
-        stray_light: Whether the singles may hold light that does not come from the pairs.
-        apparatus: Whether the optics' errors are sampled, where the data state their tolerances.
-        sampler: The No-U-Turn, the preconditioned Crank-Nicolson or the slice sampler. auto
-            is pcn for the prior alpha, under which nuts is slow, and else nuts.
-        chains: The number of chains.
-        draws: The draws of each chain; chains that have not converged are run for longer.
-    """
-    check(prior, alpha, likelihood, efficiencies, chains, draws)
-    rng = np.random.default_rng(seed)
-    sampled_apparatus = apparatus and likelihood != "pseudo"
-    lost = LostQubits(efficiencies, stray_light)
+def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
+    """The posterior mean of the state, and each metric's mean and highest-density interval."""
+    data, target, rng = problem.data, problem.target, problem.rng
+    prior, likelihood, chains = options["prior"], options["likelihood"], options["chains"]
+    sampled_apparatus = options["apparatus"] and likelihood != "pseudo"
+    lost = LostQubits(options["efficiencies"], options["stray_light"])
     pooled = pool(data)
-    located, warnings = choose(pooled.data, likelihood, lost, sampled_apparatus)
+    guess = problem.optimum.rho
+    located, warnings = choose(pooled.data, guess, likelihood, lost, sampled_apparatus)
     model = located.model
     pseudo = build_pseudo(pooled.data) if likelihood == "pseudo" else None
-    density, mode = located.under(Prior(prior, alpha or 1.0), pseudo)
+    density, mode = located.under(Prior(prior, options["alpha"] or 1.0), pseudo)
+    sampler = options["sampler"]
     if sampler == "auto":
         sampler = "pcn" if prior == "alpha" else "nuts"
     module = import_module(f"labtomo.inference.samplers.{sampler}")
-    rounds = module.sample(density, mode, chains, draws, rng)
-    result, figures, convergence = until_converged(
-        rounds, lambda states: state_figures(states, data.dims, target)
+    rounds = module.sample(density, mode, chains, options["draws"], rng)
+    result, drawn_metrics, convergence = until_converged(
+        rounds, lambda states: state_metrics_of(states, data.dims, target)
     )
 
     states, unknowns = result.flat()
     if pseudo:
         unknowns = np.tile(located.density.unknowns(located.mode.centre), (result.size, 1))
     expected, values = predict(model, states, unknowns)
-    verdict = _check_fit(located, expected, rng)
     parameters = model.parameters(values)
     rho = states.mean(axis=0)
-    metrics = {name: posterior_metric(drawn.ravel()) for name, drawn in figures.items()}
+    metrics = {name: posterior_metric(drawn.ravel()) for name, drawn in drawn_metrics.items()}
 
     if not convergence.converged:
         usual = sampler == "nuts" and prior == "hilbert-schmidt"
         other = "" if usual else ", or use the default prior and sampler"
         warnings.append(convergence.warning(f"Raise the option draws{other}."))
-    if data.analysers and not sampled_apparatus:
+    if problem.model.parameters and not sampled_apparatus:
         warnings.append("The error bars leave out the uncertainty of the apparatus.")
     details: dict[str, Any] = {
         "prior": prior,
@@ -108,76 +80,48 @@ def fit(
         "trace_distance_deviation": float(trace_distance(states, rho).mean()),
         "parameters": {name: _summary(drawn) for name, drawn in parameters.items()},
     }
-    if not failed(verdict) and (notes := _boundary_notes(located, rho, metrics, target)):
+    if not failed(problem.test) and (notes := _boundary_notes(located, rho, metrics, target)):
         details["notes"] = notes
-    return Posterior(
-        "bayes",
+    replicas = rng.poisson(pooled.spread(model.by_setting(expected)))
+    return Reconstruction(
         rho,
-        metrics,
-        replace(verdict, expected=pooled.spread(verdict.expected)),
-        data,
-        states,
-        target,
+        draws=states,
+        describe=lambda states, *_: Quantities({}, states),
+        metrics=metrics,
         details=details,
         warnings=tuple(warnings),
-        parameters=parameters,
-        replicas=rng.poisson(pooled.spread(model.by_setting(expected))),
+        build=partial(Posterior, parameters=parameters, replicas=replicas),
     )
 
 
-def check(
-    prior: PriorName,
-    alpha: float | None,
-    likelihood: LikelihoodName,
-    efficiencies: Efficiencies,
-    chains: int,
-    draws: int,
-) -> None:
-    """Refuse option values that `fit` cannot use."""
-    if alpha is not None and prior != "alpha":
+def check(options: BayesOptions) -> None:
+    """Refuse options that contradict each other."""
+    if options["alpha"] is not None and options["prior"] != "alpha":
         raise InputError("The option alpha belongs to the prior alpha. Choose that prior too.")
-    if alpha is not None and not 0.05 <= alpha <= 100:
-        raise InputError(f"alpha must lie between 0.05 and 100, not {alpha}.")
-    if efficiencies != "shared" and likelihood in ("full", "pseudo"):
+    if options["efficiencies"] != "shared" and options["likelihood"] in ("full", "pseudo"):
         raise InputError(
-            f"The likelihood {likelihood} infers no path efficiencies. Use lost-qubits, or leave "
-            "out the option efficiencies."
+            f"The likelihood {options['likelihood']} infers no path efficiencies. Use lost-qubits, "
+            "or leave out the option efficiencies."
         )
-    if not 2 <= chains <= 64:
-        raise InputError(f"chains must lie between 2 and 64, not {chains}.")
-    if not 50 <= draws <= 100_000:
-        raise InputError(f"draws must lie between 50 and 100000, not {draws}.")
 
 
-def warm_up(data: DataSet) -> None:
+def warm_up() -> None:
     """Import the sampler and compile the likelihood, which is the same for data of every shape."""
     quiet_import("nutpie")
-    located, _ = choose(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "full", LostQubits(), False)
-    rng = np.random.default_rng(0)
-    predictive_fit(located.best, located.best.expected[None], rng)
+    data = from_labels("ZXY", [[3, 1], [2, 2], [1, 3]])
+    located, _ = choose(data, maximally_mixed(2), "full", LostQubits(), False)
+    x = located.mode.centre[None]
+    predict(located.model, located.density.states(x), located.density.unknowns(x))
     # These load more on their first use. Nothing is sampled, as the process may end meanwhile.
     quiet_import("xarray").DataArray(np.zeros(1))
-    assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": rng.random((2, 9))})
-
-
-def _check_fit(located: Located, expected: Real, rng: np.random.Generator) -> Fit:
-    if not len(located.mode.matrix):
-        # A state too large for a dense Hessian gets the test of maximum likelihood.
-        plain = Likelihood(located.model.data)
-        return state_fit(plain, plain.maximise())
-    verdict = predictive_fit(located.best, expected, rng)
-    if located.model.lost and failed(verdict):
-        # Singles that fit well must not dilute the misfit of the coincidences.
-        alone = sqrt(located.without_singles.best.scatter)
-        return replace(verdict, inflation=max(verdict.inflation, alone))
-    return verdict
+    assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": np.arange(18.0).reshape(2, 9)})
 
 
 def _boundary_notes(
     located: Located, rho: Complex, metrics: Mapping[str, Metric], target: Target | None
 ) -> list[str]:
     """A note if the likeliest state is on the boundary and better than the intervals allow."""
-    likeliest = state_figures(located.guess, located.model.data.dims, target)
+    likeliest = state_metrics_of(located.guess, located.model.data.dims, target)
     above = [
         f"a {name} of {likeliest[name]:.5f}"
         for name in ("fidelity", "purity")

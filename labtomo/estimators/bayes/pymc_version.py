@@ -10,7 +10,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.choice import require_singles
 from labtomo.inference.likelihood import maximum_likelihood
-from labtomo.inference.posterior import losses
+from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.samplers.convergence import quiet_import
 from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import Complex, Real
@@ -43,7 +43,7 @@ def pymc_model(
         arms = [_effects(pm, arm, data.settings) for arm in analysers or ()]
         arms = arms or [_parts(effects) for effects in data.effects]
         if lost:
-            counts, exposure, background = losses.events(data)
+            counts, exposure, background = lost_qubits.events(data)
             signal = _lost_signal(pm, data, rho, arms, bool(analysers)) * exposure
         else:
             counts, background = data.counts, data.background
@@ -51,6 +51,10 @@ def pymc_model(
             signal = data.exposure * (
                 signal if data.crosstalk is None else signal @ data.crosstalk.T
             )
+        for loss in data.attenuations if apparatus else ():
+            slope = lost_qubits.event_slopes(data, loss) if lost else loss.slope
+            shift = _bounded(pm, loss.name, loss.value, loss.sd, 0.0) - loss.value
+            signal = signal * pm.math.exp(-shift * slope)
         groups = np.arange(data.settings) if lost else flux_groups(data)
         members = (groups == np.unique(groups)[:, None]).astype(float)
         seen = members @ signal.sum(axis=1)
@@ -119,11 +123,11 @@ def _effects(pm: Any, arm: Analyser, settings: int) -> tuple[Any, Any]:
     for port, shares in enumerate(arm.splitter):
         name = f"{arm.name}.port{port}"
         h, v = (
-            _bounded(pm, f"{name}.share_{light}", share, arm.splitter_sd, 1.0)
+            _bounded(pm, f"{name}.share_{light}", share, arm.splitter_sd, float(share > 0.5))
             for light, share in zip("hv", shares, strict=True)
         )
         sd = arm.efficiency_sd[port] * (len(arm.splitter) > 1)
-        gain = _bounded(pm, f"{name}.efficiency", arm.efficiency[port], sd, None)
+        gain = _bounded(pm, f"{name}.efficiency", arm.efficiency[port], sd, 0.0)
         ports.append((gain * ((h - v) * to_h[0] + v * np.eye(2)), gain * (h - v) * to_h[1]))
     real, imaginary = (pm.math.stack(part, axis=1) for part in zip(*ports, strict=True))
     return real, imaginary
@@ -133,11 +137,13 @@ def _offset(pm: Any, name: str, sd: float) -> Any:
     return pm.Normal(name, 0.0, np.degrees(sd)) * np.radians(1) if sd else 0.0
 
 
-def _bounded(pm: Any, name: str, mean: float, sd: float, upper: float | None) -> Any:
+def _bounded(pm: Any, name: str, mean: float, sd: float, bound: float) -> Any:
+    """A normal quantity that stays above a `bound` of 0, or below one of 1."""
     if not sd:
         return mean
-    start = np.clip(mean, sd / 2, (upper or np.inf) - sd / 2)
-    return pm.TruncatedNormal(name, mu=mean, sigma=sd, lower=0.0, upper=upper, initval=start)
+    if bound:
+        return pm.TruncatedNormal(name, mean, sd, upper=1.0, initval=min(mean, 1 - sd / 2))
+    return pm.TruncatedNormal(name, mean, sd, lower=0.0, initval=max(mean, sd / 2))
 
 
 def _born(pm: Any, rho: tuple[Any, Any], arms: list[tuple[Any, Any]]) -> Any:
@@ -162,7 +168,9 @@ def _lost_signal(
     """The chances of the four coincidences and the four lone clicks, shape (S, 8)."""
     names = [arm.name for arm in data.analysers or ()] or ["A", "B"]
     click, missed, alone = [], [], []
-    for n, (name, guess) in enumerate(zip(names, losses.heralding_efficiencies(data), strict=True)):
+    for n, (name, guess) in enumerate(
+        zip(names, lost_qubits.heralding_efficiencies(data), strict=True)
+    ):
         traces = np.einsum("skii->sk", data.effects[n]).real[..., None, None]
         if known_ratio and data.analysers:
             path = pm.Uniform(f"{name}.path_efficiency", initval=guess)
@@ -174,10 +182,12 @@ def _lost_signal(
         click.append((real, imaginary))
         missed.append((np.eye(2) - real.sum(axis=1)[:, None], -imaginary.sum(axis=1)[:, None]))
 
-        odds = np.log(losses.STRAY_MEDIAN / (1 - losses.STRAY_MEDIAN))
-        share = pm.math.sigmoid(pm.Normal(f"{name}.stray_log_odds", odds, losses.STRAY_SPREAD))
+        odds = np.log(lost_qubits.STRAY_MEDIAN / (1 - lost_qubits.STRAY_MEDIAN))
+        share = pm.math.sigmoid(pm.Normal(f"{name}.stray_log_odds", odds, lost_qubits.STRAY_SPREAD))
         pm.Deterministic(f"{name}.stray_share", share)
-        bloch = [pm.Normal(f"{name}.stray_{axis}", 0, losses.STRAY_POLARIZATION) for axis in "xyz"]
+        bloch = [
+            pm.Normal(f"{name}.stray_{axis}", 0, lost_qubits.STRAY_POLARIZATION) for axis in "xyz"
+        ]
         gain = pm.math.exp(stokes(data.effects[n] / traces)[..., 1:] @ pm.math.stack(bloch))
         grey = (real[..., :1, :1] + real[..., 1:, 1:]) / 2 * np.eye(2)
         parts = (1 - share) * real + share * grey, (1 - share) * imaginary

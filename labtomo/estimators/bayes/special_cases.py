@@ -7,13 +7,14 @@ from scipy.special import roots_legendre, xlogy
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.choice import choose, require_singles
-from labtomo.estimators.bayes.predictive import climb
-from labtomo.inference.metrics import posterior_metric
+from labtomo.estimators.bayes.choice import locate, require_singles
+from labtomo.estimators.bayes.singles import climb
+from labtomo.inference.intervals import posterior_metric
+from labtomo.inference.likelihood import maximum_likelihood
 from labtomo.inference.posterior.born import components
 from labtomo.inference.posterior.chart import diagonal_chart
 from labtomo.inference.posterior.density import Density, predict
-from labtomo.inference.posterior.layout import Efficiencies, LostQubits, build_model
+from labtomo.inference.posterior.layout import LostQubits, build_model
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.result import Metric
@@ -21,6 +22,7 @@ from labtomo.inference.samplers import nuts
 from labtomo.inference.samplers.convergence import until_converged
 from labtomo.inference.threads import one_blas_thread
 from labtomo.model.flux import flux_groups
+from labtomo.options.methods import Efficiencies
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import PAULI
 
@@ -105,7 +107,9 @@ class LostQubitMaximum:
 def lost_qubit_maximum(data: DataSet, *, efficiencies: Efficiencies = "shared") -> LostQubitMaximum:
     """The peak of the lost-qubit likelihood, with the optics as stated and no stray light."""
     with one_blas_thread():
-        located, _ = choose(data, "lost-qubits", LostQubits(efficiencies, False), apparatus=False)
+        require_singles(data)
+        model = build_model(data, apparatus=False, lost=LostQubits(efficiencies, False))
+        located = locate(model, maximum_likelihood(data).rho)
         density = located.density
         x = climb(density, located.mode, 1e-4).centre[None]
         _, values = predict(located.model, density.states(x), density.unknowns(x))

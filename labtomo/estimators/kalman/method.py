@@ -1,7 +1,7 @@
 """The Kalman filter as an estimator of states."""
 
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,10 @@ from labtomo.estimators.kalman.gaussian import Gaussian
 from labtomo.estimators.kalman.region import ConfidenceRegion
 from labtomo.estimators.kalman.states import StateFilter
 from labtomo.estimators.linear import negative_eigenvalue_warning
-from labtomo.inference.bootstrap import (
-    is_pure,
-    state_metrics,
-    unmeasured_moves,
-    unrestricted_metrics,
-    usual_resamples,
-)
-from labtomo.inference.completeness import Completeness, completeness
-from labtomo.inference.goodness import state_fit
-from labtomo.inference.likelihood import Likelihood
-from labtomo.inference.result import Estimate, Target
+from labtomo.inference.bootstrap import usual_resamples
+from labtomo.inference.completeness import Completeness
+from labtomo.inference.problem import Problem, Reconstruction
+from labtomo.inference.result import Target
 from labtomo.model.flux import informative
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import maximally_mixed, to_matrix, to_vector
@@ -30,21 +23,14 @@ from labtomo.physics.states import pauli_basis
 _PUSH = 4.0
 
 
-def fit(
-    data: DataSet,
-    *,
-    target: Target | None,
-    seed: int,
-    restriction: Literal["nearest", "marginal", "none"] = "nearest",
-) -> Estimate:
+def fit(problem: Problem, *, restriction: str) -> Reconstruction:
     """The Gaussian posterior of Audenaert and Scheel, one update per setting.
 
-    Args:
-        restriction: How the mean is made physical: the `nearest` state in the Mahalanobis
-            distance, the paper's restriction of one `marginal` after another, or `none`.
+    The `restriction` makes its mean physical: the nearest state in the Mahalanobis distance, or
+    the paper's restriction of one marginal after another.
     """
-    model, coverage = Likelihood(data), completeness(data)
-    posterior = _posterior(data, coverage)
+    data, target, measured = problem.data, problem.target, problem.completeness
+    posterior = _posterior(data, measured)
     region = ConfidenceRegion(posterior)
     details, warnings = _describe(region, target), []
     if details["mahalanobis"] > region.bound:
@@ -54,20 +40,19 @@ def fit(
             "so the measurement is not what the model says."
         )
 
-    rng, resamples = np.random.default_rng(seed), usual_resamples(data.dimension)
+    rng, resamples = problem.rng, usual_resamples(data.dimension)
     if restriction == "none":
         rho, draws = to_matrix(posterior.mean), to_matrix(posterior.draw(10 * resamples, rng))
-        metrics = unrestricted_metrics(rho, draws, data.dims, target)
         warnings += negative_eigenvalue_warning(rho)
     else:
         if restriction == "nearest":
-            # The draws repeat the pull of the free count that every outcome gets, so that the
+            # The draws repeat the bias from the free count that every outcome gets, so that the
             # intervals allow for it. It matters for nearly pure states.
-            counted = data.select(informative(data, model.groups))
+            counted = data.select(informative(data, problem.model.groups))
             padded = replace(counted, counts=counted.counts + 1)
-            pull = _posterior(padded, coverage).mean - posterior.mean
+            bias = _posterior(padded, measured).mean - posterior.mean
             rho = region.nearest
-            spread = Gaussian(to_vector(rho) + pull, posterior.covariance)
+            spread = Gaussian(to_vector(rho) + bias, posterior.covariance)
         else:
             spread, details["converged"] = region.restricted()
             rho = region.project(spread.mean, 1e-7)
@@ -77,34 +62,37 @@ def fit(
             ]
             if not details["converged"]:
                 warnings.append("The marginal restriction did not converge. Use nearest instead.")
-        moves = unmeasured_moves(coverage, target, resamples, rng)
+        moves = measured.moves(target, resamples, rng)
         moves -= np.outer(moves[:, :: len(rho) + 1].sum(axis=1), to_vector(rho))
         draws = np.array([region.project(x) for x in spread.draw(resamples, rng) + _PUSH * moves])
-        metrics = state_metrics(rho, draws, data.dims, target)
     matrices: dict[str, Complex | Real] = {
         "unrestricted": to_matrix(posterior.mean),
         "maximum_entropy": region.maximum_entropy(),
         "covariance": _covariance(posterior, data.dims),
     }
-    test = state_fit(model, model.maximise(), coverage)
-    return Estimate(
-        "kalman", rho, metrics, test, data, draws, target, matrices, details, tuple(warnings)
+    return Reconstruction(
+        rho,
+        draws=draws,
+        is_physical=restriction != "none",
+        matrices=matrices,
+        details=details,
+        warnings=tuple(warnings),
     )
 
 
-def _posterior(data: DataSet, coverage: Completeness) -> Gaussian:
+def _posterior(data: DataSet, measured: Completeness) -> Gaussian:
     """Without what slightly misplaced plates seem to say about unmeasured components."""
     states = StateFilter(data.dims)
     states.update(data)
     posterior = states.posterior()
-    if coverage.complete:
+    if measured.complete:
         return posterior
     d = data.dimension
-    hidden = coverage.unmeasured
+    hidden = measured.unmeasured
     # Where the trace is itself unmeasured, a move along these is followed by renormalising.
     hidden = hidden - hidden[:, :: d + 1].sum(axis=1, keepdims=True) * posterior.mean
     along = np.linalg.pinv(hidden, rtol=1e-6) @ hidden
-    across = np.eye(coverage.size) - along
+    across = np.eye(measured.size) - along
     centre = to_vector(maximally_mixed(d))
     return Gaussian(
         centre + across @ (posterior.mean - centre), across @ posterior.covariance @ across + along
@@ -125,7 +113,7 @@ def _describe(region: ConfidenceRegion, target: Target | None) -> dict[str, Any]
     }
     if target is not None:
         details["target_in_region"] = region.contains(target.matrix)
-        if is_pure(target):
+        if target.is_pure:
             row = to_vector(target.matrix)
             unrestricted["fidelity"] = float(row @ posterior.mean)
             unrestricted["fidelity_std"] = float(np.sqrt(row @ posterior.covariance @ row))

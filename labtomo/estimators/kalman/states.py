@@ -9,12 +9,11 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.kalman.gaussian import Gaussian, LinearFilter, dirichlet_moments
-from labtomo.inference.metrics import state_figures
+from labtomo.inference.metrics import state_metrics_of
 from labtomo.inference.result import Metric, Target
 from labtomo.model.flux import self_normalising
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import clip_to_state, maximally_mixed, to_matrix, to_vector
-from labtomo.physics.metrics import purity
 
 _DRAWS = 64
 _NORMAL_QUANTILE = 1.96
@@ -128,9 +127,9 @@ class StateFilter:
         states = clip_to_state(to_matrix(vectors))
         metrics = {
             name: _around(values[0], values[1:].std(ddof=1), values.min(), values.max())
-            for name, values in state_figures(states, self.dims, target).items()
+            for name, values in state_metrics_of(states, self.dims, target).items()
         }
-        if target is not None and purity(target.matrix) > 1 - 1e-9:
+        if target is not None and target.is_pure:
             row = to_vector(target.matrix)
             value = float(np.clip(row @ posterior.mean, 0, 1))
             std = min(0.5, float(np.sqrt(abs(row @ posterior.covariance @ row))))

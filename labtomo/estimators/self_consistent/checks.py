@@ -1,18 +1,16 @@
 """Which data the self-consistent fit refuses, and what it warns of."""
 
-from typing import Literal
-
 import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.self_consistent.arm import Arm
-from labtomo.estimators.self_consistent.model import Model
+from labtomo.estimators.self_consistent.detector import Detector
+from labtomo.estimators.self_consistent.likelihood import JointLikelihood
 from labtomo.inference.completeness import completeness
 from labtomo.inference.povm import silent_ports
+from labtomo.options.methods import DetectorModel
 from labtomo.physics.arrays import Real
-
-DetectorModel = Literal["two-port", "heralded"]
+from labtomo.physics.metrics import stokes
 
 #: How far, on the Bloch sphere, an undetermined detector is taken to be from the nominal one.
 ASSUMED_TILT_RAD = 0.2
@@ -20,7 +18,7 @@ ASSUMED_TILT_RAD = 0.2
 _LARGE_BIAS = 0.08
 
 
-def build_model(data: DataSet, detector_model: DetectorModel | None) -> Model:
+def build_model(data: DataSet, detector_model: DetectorModel | None) -> JointLikelihood:
     """The likelihood of a data set, or an `InputError` that says what it lacks."""
     if not data.analysers:
         raise InputError(
@@ -40,31 +38,34 @@ def build_model(data: DataSet, detector_model: DetectorModel | None) -> Model:
         raise InputError(
             "The heralded model needs one arm and the singles of a herald. Use the two-port model."
         )
-    model = Model(data, [Arm(a, data.settings, heralded=heralded) for a in data.analysers])
+    arms = enumerate(data.analysers)
+    model = JointLikelihood(
+        data, [Detector(a, n, data.settings, heralded=heralded) for n, a in arms]
+    )
     if not (model.counts >= 0).all():
         raise InputError(
             "A setting has more coincidences than heralds. Check the herald's channel, or use "
             "the two-port model."
         )
-    for number, arm in enumerate(model.arms):
+    for number, arm in enumerate(model.detectors):
         if silent := silent_ports(data, number):
             raise InputError(
                 f"Port {silent[0]} of arm {arm.analyser.name} counted nothing above its background "
                 "at any setting. Check that detector, its channel and its delay."
             )
-    _check_settings(data, model)
+    _check_settings(data)
     return model
 
 
-def independent_rotations(model: Model, arm: Arm) -> int:
+def independent_rotations(model: JointLikelihood, arm: Detector) -> int:
     """How many of the paper's ten linear unknowns an arm's settings determine."""
     rotations = arm.rotations[model.counts.any(axis=1)].reshape(-1, 9)
     design = np.column_stack([np.ones(len(rotations)), rotations])
     return int(np.linalg.matrix_rank(design, rtol=0.01))
 
 
-def arm_warnings(model: Model, arm: Arm, x: Real, undetermined: bool) -> list[str]:
-    """What a reader must know of an arm, from its fitted parameters followed by their draws."""
+def arm_warnings(model: JointLikelihood, arm: Detector, x: Real, undetermined: bool) -> list[str]:
+    """What a reader must know of an arm, from its fitted coordinates followed by their draws."""
     name, warnings = arm.analyser.name, []
     if (rank := independent_rotations(model, arm)) < 10:
         warnings.append(
@@ -86,25 +87,24 @@ def arm_warnings(model: Model, arm: Arm, x: Real, undetermined: bool) -> list[st
             "Bloch sphere, or beyond, so the sign of that arm's Bloch vector is in doubt. Describe "
             "the detector's fixed plates and its ports in the bench file."
         )
-    bias = arm.povm(x)[:, 0, 0] - 1
+    bias = np.einsum("nii->n", arm.povms(x)[:, 0]).real - 1
     if not arm.heralded and abs(bias[0]) > max(_LARGE_BIAS, 3 * bias[1:].std()):
         warnings.append(
             f"The detector of arm {name} has the large bias u = {bias[0]:.2f}. If its ports merely "
             "differ in efficiency, the state is distorted: give their efficiencies in the bench "
-            "file" + (", or use the heralded model." if len(model.arms) == 1 else ".")
+            "file" + (", or use the heralded model." if len(model.detectors) == 1 else ".")
         )
     return warnings
 
 
-def _check_settings(data: DataSet, model: Model) -> None:
+def _check_settings(data: DataSet) -> None:
     lit = data.counts.any(axis=1)
     bias_is_known = all(
-        np.linalg.matrix_rank(arm.effects(np.zeros((1, arm.size)))[0, lit, 0], rtol=0.03) == 4
-        for arm in model.arms
+        np.linalg.matrix_rank(stokes(arm[lit, 0]), rtol=0.03) == 4 for arm in data.effects
     )
-    coverage = completeness(data)
-    if not coverage.complete or not bias_is_known:
-        missing = ", ".join(coverage.names) or "the bias of a detector"
+    measured = completeness(data)
+    if not measured.complete or not bias_is_known:
+        missing = ", ".join(measured.names) or "the bias of a detector"
         raise InputError(
             f"The {lit.sum()} settings with counts are too few for the self-consistent fit. "
             f"Unmeasured: {missing}. Measure all ten rotations of each arm, and for two arms "

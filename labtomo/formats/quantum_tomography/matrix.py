@@ -152,8 +152,7 @@ def _with_singles(data: DataSet, singles: Real, known: bool) -> DataSet:
 
 
 def _scaled(data: DataSet, factors: Real, name: str) -> DataSet:
-    weights = np.ones_like(data.counts) if data.weights is None else data.weights
-    return noted(replace(data, weights=weights * factors), corrections=[name])
+    return noted(data.reweighted(factors), corrections=[name])
 
 
 def _with_intensity(data: DataSet, values: Mapping[str, Any]) -> DataSet:

@@ -7,7 +7,7 @@ import numpy as np
 
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.spec import ArmSpec, BenchSpec
-from labtomo.data.apparatus import Analyser
+from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import letters
 from labtomo.formats.tables.columns import Table, role
@@ -15,7 +15,6 @@ from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import read_numbers
 from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.optics import in_series, port_effects, retarder
 from labtomo.physics.states import BASES, PAULI, Handedness, ket, projector
 
 _RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi}
@@ -180,8 +179,13 @@ def _check_repeats(table: Table, labels: list[str]) -> None:
 
 
 def _plate_effects(angles: dict[str, Real], arm: int, order: str, digits: int) -> Complex:
-    plates = [retarder(np.radians(angles[p][:, arm]), _RETARDANCE[p]) for p in order.split(",")]
-    return port_effects(in_series(plates), np.eye(2)[: 2 if digits else 1])
+    plates = tuple(
+        Retarder(plate, np.radians(angles[plate][:, arm]), np.array([_RETARDANCE[plate]]))
+        for plate in order.split(",")
+    )
+    ports = np.eye(2)[: 2 if digits else 1]
+    ideal = Analyser("", plates, ports, 0.0, np.ones(len(ports)), np.zeros(len(ports)))
+    return ideal.effects(len(plates[0].angle))
 
 
 def _only_complete_order(table: Table, orders: dict[str, tuple[Complex, ...]]) -> str:

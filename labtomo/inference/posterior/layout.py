@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
-from labtomo.inference.posterior import losses
+from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.born import build_tree, components
-from labtomo.inference.posterior.likelihood import Counts, Measurement
+from labtomo.inference.posterior.likelihood import Attenuations, Counts, Measurement
 from labtomo.inference.posterior.nuisance import Ledger
 from labtomo.inference.posterior.optics import build_optics, positions
 from labtomo.model.flux import flux_groups
+from labtomo.model.parameters import apparatus_parameters
+from labtomo.options.methods import Efficiencies
 from labtomo.physics.arrays import Integer, Real
-
-Efficiencies = Literal["shared", "per-basis"]
 
 
 @dataclass(frozen=True)
@@ -75,21 +74,28 @@ def build_model(data: DataSet, *, apparatus: bool = True, lost: LostQubits | Non
 
     ledger = Ledger()
     at_views = [arm[settings] for arm, settings in zip(places, shown, strict=False)]
-    optics = build_optics(analysers, at_views, ledger, efficiencies=not per_basis)
+    rows = {}
+    for parameter in apparatus_parameters(data) if apparatus else ():
+        # Path efficiencies take the place of a lone port's, and of all if each basis has its own.
+        is_replaced = per_basis or data.ports[parameter.arm] == 1
+        replaced = is_replaced and parameter.action == "efficiency"
+        rows[parameter] = ledger.fixed(1.0) if replaced else ledger.sampled(parameter)
+    optics = build_optics(analysers, at_views, rows)
+    gains = [row for parameter, row in rows.items() if parameter.action == "gain"]
     sampled_apparatus = bool(ledger.start)
     operators = [arm[settings] for arm, settings in zip(operators, shown, strict=True)]
     lossy = _losses(data, lost, analysers, shown, operators, ledger)
 
-    slots = losses.SLOTS if lost else 2 if analysers else 0
+    slots = lost_qubits.SLOTS if lost else 2 if analysers else 0
     effects, offsets = _lay_out(operators, [view_of for _, view_of in views], slots)
-    events = losses.EVENTS if lost else np.array(list(np.ndindex(data.ports)))
+    events = lost_qubits.EVENTS if lost else np.array(list(np.ndindex(data.ports)))
     groups = np.arange(data.settings) if lost else flux_groups(data)
     order = np.argsort(groups, kind="stable")
     starts = offsets[order, None, :] + events * np.square(data.dims)
     tree = build_tree(data.dims, starts.reshape(-1, len(data.dims)))
 
     others = len(ledger.start)
-    counts = _counts(data, lost is not None, groups, order, ledger)
+    counts = _counts(data, lost is not None, groups, order, ledger, gains)
     return Model(
         data,
         Measurement(counts, tree, effects, ledger.table(), optics, lossy),
@@ -131,13 +137,13 @@ def _losses(
     shown: Sequence[Integer],
     operators: Sequence[Real],
     ledger: Ledger,
-) -> losses.Losses:
+) -> lost_qubits.Losses:
     path: list[list[int]] = []
     stray: list[list[int]] = []
     axes = np.zeros((0, 2, 3))
     if lost:
         names = [analyser.name for analyser in data.analysers or ()] or ["A", "B"]
-        for arm, guess in enumerate(losses.heralding_efficiencies(data)):
+        for arm, guess in enumerate(lost_qubits.heralding_efficiencies(data)):
             name, views = names[arm], len(shown[arm])
             if lost.efficiencies == "per-basis":
                 bases = [f"{name}.{data.labels[setting]}" for setting in shown[arm]]
@@ -150,9 +156,9 @@ def _losses(
                 path += [[share, share]] * views
             else:
                 path += [_paths(name, guess, ledger)] * views
-            stray += [losses.stray_light(name, ledger, allowed=lost.stray_light)] * views
+            stray += [lost_qubits.stray_light(name, ledger, allowed=lost.stray_light)] * views
         axes = np.ascontiguousarray(2 * np.concatenate(operators)[..., 1:])
-    return losses.Losses(
+    return lost_qubits.Losses(
         np.array(path, dtype=np.int64).reshape(-1, 2),
         np.array(stray, dtype=np.int64).reshape(-1, 4),
         axes,
@@ -163,8 +169,10 @@ def _paths(name: str, guess: float, ledger: Ledger) -> list[int]:
     return [ledger.share(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
 
 
-def _counts(data: DataSet, lost: bool, groups: Integer, order: Integer, ledger: Ledger) -> Counts:
-    columns = losses.events(data) if lost else (data.counts, data.exposure, data.background)
+def _counts(
+    data: DataSet, lost: bool, groups: Integer, order: Integer, ledger: Ledger, gains: list[int]
+) -> Counts:
+    columns = lost_qubits.events(data) if lost else (data.counts, data.exposure, data.background)
     table = np.ascontiguousarray(np.stack(columns, axis=-1)[order].reshape(-1, 3), dtype=float)
     ends = np.cumsum(np.bincount(groups)) * columns[0].shape[1]
     rows = []
@@ -177,4 +185,11 @@ def _counts(data: DataSet, lost: bool, groups: Integer, order: Integer, ledger: 
         )
     mixing = np.zeros((0, 0)) if data.crosstalk is None else data.crosstalk
     crosstalk = np.array([mixing, mixing.T], dtype=float)
-    return Counts(table, np.array(rows, dtype=np.int64), crosstalk, float(lost))
+    sampled = data.attenuations if gains else ()
+    slopes = [lost_qubits.event_slopes(data, loss) if lost else loss.slope for loss in sampled]
+    attenuations = Attenuations(
+        np.array(gains, dtype=np.int64),
+        np.array([loss.value for loss in sampled], dtype=float),
+        np.reshape([slope[order] for slope in slopes], (len(gains), len(table))),
+    )
+    return Counts(table, np.array(rows, dtype=np.int64), crosstalk, float(lost), attenuations)

@@ -4,17 +4,28 @@ Each flux is written as the expected signal of the settings that share it, which
 independent of everything else. Without background it integrates out exactly.
 """
 
-from math import log
+from math import exp, log
 from typing import NamedTuple
 
 from labtomo._jit import compiled
 from labtomo.inference.posterior.born import Tree, contract, contract_back
-from labtomo.inference.posterior.losses import Losses, lose, lose_back
+from labtomo.inference.posterior.lost_qubits import Losses, lose, lose_back
 from labtomo.inference.posterior.nuisance import Unknowns, unfold
 from labtomo.inference.posterior.optics import Optics, analyse, analyse_back
 from labtomo.physics.arrays import Integer, Real
 
 _TINY = 1e-200
+
+
+class Attenuations(NamedTuple):
+    """Parameters that multiply the signal by exp(-(value - stated) * slope).
+
+    `rows` are their places among the nuisance parameters. `slopes` has the shape (rows, outcomes).
+    """
+
+    rows: Integer
+    stated: Real
+    slopes: Real
 
 
 class Counts(NamedTuple):
@@ -32,6 +43,7 @@ class Counts(NamedTuple):
     groups: Integer
     crosstalk: Real
     flat_flux: float
+    attenuations: Attenuations
 
 
 class Measurement(NamedTuple):
@@ -50,7 +62,7 @@ def _poisson(
     counts: Counts, values: Real, volume: float, signal: Real, pull: Real, by_values: Real
 ) -> float:
     """Minus half the deviance. `signal` becomes the expected counts; `pull` is its gradient."""
-    table, groups, _, flat_flux = counts
+    table, groups, _, flat_flux, _ = counts
     result = 0.0
     for group in range(len(groups)):
         first, end, total = groups[group, 0], groups[group, 1], values[groups[group, 2]]
@@ -79,6 +91,27 @@ def _poisson(
 
 
 @compiled
+def _attenuate(attenuations: Attenuations, values: Real, signal: Real, kept: Real) -> None:
+    """Multiply `signal` by the factors. `kept` gets these, and then the attenuated signal."""
+    rows, stated, slopes = attenuations
+    for cell in range(len(signal)):
+        exponent = 0.0
+        for n in range(len(rows)):
+            exponent -= (values[rows[n]] - stated[n]) * slopes[n, cell]
+        kept[cell] = exp(exponent)
+        kept[len(signal) + cell] = signal[cell] = signal[cell] * kept[cell]
+
+
+@compiled
+def _attenuate_back(attenuations: Attenuations, kept: Real, pull: Real, by_values: Real) -> None:
+    rows, _, slopes = attenuations
+    for cell in range(len(pull)):
+        for n in range(len(rows)):
+            by_values[rows[n]] -= pull[cell] * kept[len(pull) + cell] * slopes[n, cell]
+        pull[cell] *= kept[cell]
+
+
+@compiled
 def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
     """Multiply each setting's `outcomes` by `matrix`, in place."""
     size = len(matrix)
@@ -96,7 +129,7 @@ def scratch_size(measurement: Measurement) -> int:
     """The length of the array that `log_likelihood` works in."""
     counts, tree, effects, unknowns, optics, _ = measurement
     views, most, _ = optics.stated.shape
-    sizes = 2 * (len(counts.table) + tree.size + len(effects)) + 3 * len(unknowns.kind)
+    sizes = 2 * (2 * len(counts.table) + tree.size + len(effects)) + 3 * len(unknowns.kind)
     return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
@@ -123,6 +156,7 @@ def log_likelihood(
     values, rest = rest[:rows], rest[rows:]
     slopes, rest = rest[:rows], rest[rows:]
     by_signal, rest = rest[:cells], rest[cells:]
+    kept, rest = rest[: 2 * cells], rest[2 * cells :]
     effects, rest = rest[: len(stated)], rest[len(stated) :]
     actual, rest = rest[: 4 * views * (most + 1)], rest[4 * views * (most + 1) :]
     mixed, zeros = rest[: counts.crosstalk.shape[1]], rest[counts.crosstalk.shape[1] :]
@@ -147,10 +181,14 @@ def log_likelihood(
         signal[cell] = work[leaves[cell]]
     if len(mixed):
         _mix(counts.crosstalk[0], signal, mixed)
+    if len(counts.attenuations.rows):
+        _attenuate(counts.attenuations, values, signal, kept)
     result += _poisson(counts, values, volume, signal, by_signal, by_values)
     if not len(by_rho):
         return result
 
+    if len(counts.attenuations.rows):
+        _attenuate_back(counts.attenuations, kept, by_signal, by_values)
     if len(mixed):
         _mix(counts.crosstalk[1], by_signal, mixed)
     for cell in range(cells):

@@ -1,15 +1,16 @@
 """The unknowns beside the state: each is a function of one coordinate on the real line."""
 
 from dataclasses import dataclass, field
-from math import exp, expm1, log, log1p
+from math import exp, expm1, isinf, log, log1p
 from typing import NamedTuple
 
 import numpy as np
 
 from labtomo._jit import compiled
+from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Integer, Real
 
-_FIXED, _NORMAL, _WALLED, _SHARE, _RARE_SHARE, _TOTAL = range(6)
+_FIXED, _NORMAL, _TRUNCATED_NORMAL, _SHARE, _RARE_SHARE, _TOTAL = range(6)
 
 
 class Unknowns(NamedTuple):
@@ -38,17 +39,22 @@ class Ledger:
         self.rows.append((_FIXED, -1, value, 0.0, 0.0))
         return len(self.rows) - 1
 
+    def sampled(self, parameter: Parameter) -> int:
+        """A row of the one table of nuisance parameters, with the prior that it has there."""
+        name, stated, sd = parameter.name, parameter.stated, parameter.sd
+        lowest, highest = parameter.bounds
+        if not sd:
+            return self.fixed(stated)
+        if isinf(lowest) and isinf(highest):
+            return self.normal(name, sd, parameter.unit)
+        bound, scale = (highest, -sd) if isinf(lowest) else (lowest, sd)
+        depth = abs(stated - bound) / sd
+        start = max(depth, 0.7) + log(-expm1(-max(depth, 0.7)))
+        return self._add(name, _TRUNCATED_NORMAL, bound, scale, depth, start, parameter.unit)
+
     def normal(self, name: str, sd: float, unit: float = 1.0) -> int:
         """A normal offset from zero."""
-        return self._add(name, _NORMAL, 0.0, sd, unit=unit) if sd else self.fixed(0.0)
-
-    def walled(self, name: str, mean: float, sd: float, wall: float) -> int:
-        """A normal quantity that is cut off at `wall`; it lies below a wall at 1, else above."""
-        if not sd:
-            return self.fixed(mean)
-        depth = abs(mean - wall) / sd
-        start = max(depth, 0.7) + log(-expm1(-max(depth, 0.7)))
-        return self._add(name, _WALLED, wall, -sd if wall == 1 else sd, depth, start)
+        return self._add(name, _NORMAL, 0.0, sd, unit=unit)
 
     def share(self, name: str, guess: float, scale: float = 1.0) -> int:
         """A quantity that is uniform between 0 and 1, and enters the model times `scale`."""
@@ -86,7 +92,7 @@ class Ledger:
 
 def tolerance_residuals(unknowns: Unknowns, values: Real) -> Real:
     """How many standard deviations each quantity with a tolerance lies from its stated value."""
-    rows = np.isin(unknowns.kind, (_NORMAL, _WALLED))
+    rows = np.isin(unknowns.kind, (_NORMAL, _TRUNCATED_NORMAL))
     shift = (values[rows] - unknowns.centre[rows]) / unknowns.scale[rows]
     return np.asarray(shift - unknowns.depth[rows])
 

@@ -4,15 +4,15 @@ An operator is a Stokes vector e with Tr(rho E) = e . (1, x, y, z). A view is on
 distinct position of its elements.
 """
 
-from collections.abc import Sequence
-from math import cos, degrees, sin
+from collections.abc import Mapping, Sequence
+from math import cos, sin
 from typing import NamedTuple
 
 import numpy as np
 
 from labtomo._jit import compiled
 from labtomo.data.apparatus import Analyser
-from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Integer, Real
 
 
@@ -39,12 +39,9 @@ def positions(analyser: Analyser, settings: int) -> Real:
 
 
 def build_optics(
-    analysers: Sequence[Analyser], views: Sequence[Real], ledger: Ledger, *, efficiencies: bool
+    analysers: Sequence[Analyser], views: Sequence[Real], rows: Mapping[Parameter, int]
 ) -> Optics:
-    """The optics of arms whose `views` are rows of their `positions`.
-
-    Without `efficiencies` each port gets an efficiency of 1, for a model that has its own.
-    """
+    """The optics of arms whose `views` are rows of their `positions`, from the parameters' rows."""
     most = max((len(analyser.retarders) for analyser in analysers), default=0)
     arms = np.zeros((len(analysers), 4), dtype=np.int64)
     stated = np.zeros((sum(map(len, views)), most, 4))
@@ -57,26 +54,13 @@ def build_optics(
         stated[first : first + len(view), :count, 0::2] = np.cos(view * [2, 1])
         stated[first : first + len(view), :count, 1::2] = np.sin(view * [2, 1])
         first += len(view)
-        for place, element in enumerate(analyser.retarders):
-            name = f"{analyser.name}.{element.name.removeprefix(analyser.name + '.')}"
-            offsets[arm, place] = (
-                ledger.normal(f"{name}.angle_error_deg", element.angle_sd, degrees(1)),
-                ledger.normal(f"{name}.retardance_error_deg", element.retardance_sd, degrees(1)),
-            )
-        for port, shares in enumerate(analyser.splitter):
-            name = f"{analyser.name}.port{port}"
-            for light, share in enumerate(shares):
-                response[arm, port, light] = ledger.walled(
-                    f"{name}.share_{'hv'[light]}", share, analyser.splitter_sd, round(share)
-                )
-            # One port's efficiency cannot be told from the flux.
-            response[arm, port, 2] = (
-                ledger.walled(
-                    f"{name}.efficiency", analyser.efficiency[port], analyser.efficiency_sd[port], 0
-                )
-                if efficiencies and ports > 1
-                else ledger.fixed(1.0)
-            )
+    for parameter, row in rows.items():
+        if parameter.action in ("angle", "retardance"):
+            offsets[parameter.arm, parameter.index, int(parameter.action == "retardance")] = row
+        elif parameter.action == "fraction":
+            response[parameter.arm, parameter.ports, parameter.index] = row
+        elif parameter.action == "efficiency":
+            response[parameter.arm, parameter.ports, 2] = row
     return Optics(arms, stated, offsets, response)
 
 

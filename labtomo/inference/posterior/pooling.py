@@ -5,6 +5,7 @@ read back differ a little from pass to pass, and their mean is right to second o
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -68,6 +69,9 @@ def pool(data: DataSet) -> Pooled:
         weights=None if data.weights is None else members @ data.exposure / live_time_s[:, None],
         singles=data.singles and tuple(members @ arm for arm in data.singles),
         heralds=None if data.heralds is None else members @ data.heralds,
+        attenuations=tuple(
+            loss.mapped(partial(np.matmul, members * shares)) for loss in data.attenuations
+        ),
         analysers=data.analysers and tuple(map(mean_optics, data.analysers)),
     )
     return Pooled(summed, data, pools, shares)

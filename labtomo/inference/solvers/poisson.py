@@ -18,7 +18,7 @@ _CHEAP_SIZE = 36
 _USUAL_STEPS = 16
 
 
-def climb(
+def maximise_poisson(
     design: Real, counts: Real, background: Real, edges: Integer, tilt: Real, descent: Descent
 ) -> tuple[int, Real]:
     """Lead `descent` to the maximum of the log-likelihood plus `tilt @ x`.

@@ -2,17 +2,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from samples import problem_of
 from sweeps import counted, plate_sweep, table, werner
 
 from labtomo.estimators.dispatch import estimate
-from labtomo.inference.completeness import completeness
 from labtomo.inference.diagnosis import diagnose
 
 RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.96)
 
 
 def diagnosed(data):
-    figures, text = diagnose(data, completeness(data))
+    problem = problem_of(data)
+    figures, text = diagnose(problem.profile, problem.completeness)
     return figures, text, {c["cause"]: c["size"] for c in figures["causes"] if c["claimed"]}
 
 

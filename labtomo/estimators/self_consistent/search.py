@@ -1,23 +1,23 @@
-"""The analytic start, the climb to the highest likelihood, and the choice of gauge."""
+"""The analytic start, the search for the highest likelihood, and the choice of gauge."""
 
 from itertools import product
 
 import numpy as np
 
-from labtomo.estimators.self_consistent.arm import Arm
-from labtomo.estimators.self_consistent.model import Model
-from labtomo.inference.goodness import deviance_terms
+from labtomo.estimators.self_consistent.detector import Detector, tilt_to
+from labtomo.estimators.self_consistent.likelihood import JointLikelihood
+from labtomo.inference.solvers.batched import levenberg_marquardt
 from labtomo.physics.arrays import Real
 
-_MOST_STEPS = 300
 # A parameter that enters as a square cannot leave zero, so every start keeps this far from it.
 _OFF_ZERO = 0.03
 
 
-def starts(model: Model) -> Real:
-    """Parameter vectors to climb from: the nominal detectors first, then the analytic ones."""
-    choices = [_detector_starts(model, number) for number in range(len(model.arms))]
+def starts(model: JointLikelihood) -> Real:
+    """Coordinates to start from: the nominal detectors first, then the analytic ones."""
+    choices = [_detector_starts(model, number) for number in range(len(model.detectors))]
     x = np.array([np.concatenate([np.zeros(model.state.stop), *c]) for c in product(*choices)])
+    x = np.pad(x, ((0, 0), (0, len(model.sd) - x.shape[1])))
     design, fractions = model.design(x), _fractions(model)
     weight = np.sqrt(model.counts.sum(axis=1))[:, None]
     states = []
@@ -28,56 +28,29 @@ def starts(model: Model) -> Real:
     return model.with_state(x, np.array(states), _OFF_ZERO**2)
 
 
-def loosened(model: Model, x: Real) -> Real:
+def loosened(model: JointLikelihood, x: Real) -> Real:
     """`x` moved a little way in from the edge of what is physical."""
     loose = model.with_state(x, model.components(x), _OFF_ZERO**2)
-    for arm, part in zip(model.arms, model.parts, strict=True):
-        blurs = part.start + arm.blurs
-        loose[:, blurs] = np.maximum(np.abs(loose[:, blurs]), _OFF_ZERO)
+    for arm, part in zip(model.detectors, model.parts, strict=True):
+        unsharp = part.start + arm.unsharp
+        loose[:, unsharp] = np.maximum(np.abs(loose[:, unsharp]), _OFF_ZERO)
     return loose
 
 
-def cost(model: Model, x: Real, counts: Real, sd: Real) -> Real:
-    """The deviance plus the squared offsets in units of their tolerances `sd`, shape (N,)."""
-    misfit = deviance_terms(counts, model.expected(x, counts)).sum(axis=(1, 2))
-    return np.asarray(misfit + ((x / sd) ** 2).sum(axis=1))
+def maximise(
+    model: JointLikelihood, start: Real, counts: Real, sd: Real, tolerance: float
+) -> tuple[Real, Real]:
+    """The fits of counts (N, S, outcomes) from `start`: their coordinates and their cost."""
+    return levenberg_marquardt(
+        lambda x, rows: model.cost(x, counts[rows], sd),
+        lambda x, rows: model.derivatives(x, counts[rows], sd),
+        start,
+        counts.sum(axis=(1, 2)) + 1,
+        tolerance,
+    )
 
 
-def climb(model: Model, start: Real, counts: Real, sd: Real, tolerance: float) -> tuple[Real, Real]:
-    """Levenberg-Marquardt fits of counts (N, S, outcomes): the parameters and their `cost`."""
-    x, identity = start.copy(), np.eye(start.shape[1])
-    lowest = cost(model, x, counts, sd)
-    total = counts.sum(axis=(1, 2)) + 1
-    damping = 1e-5 * total
-    busy = np.arange(len(x))
-    for _ in range(_MOST_STEPS):
-        gradient, hessian, _ = model.slopes(x[busy], counts[busy])
-        gradient += x[busy] / sd**2
-        hessian += identity / sd**2
-        gain, trying = np.zeros(len(busy)), np.arange(len(busy))
-        for _ in range(12):
-            rows = busy[trying]
-            damped = hessian[trying] + damping[rows, None, None] * identity
-            step = np.linalg.solve(damped, -gradient[trying, :, None])[..., 0]
-            trial = x[rows] + step.clip(-1, 1)
-            gained = lowest[rows] - cost(model, trial, counts[rows], sd)
-            promised = -(gradient[trying] * step).sum(axis=1)
-            better = gained > 0
-            x[rows[better]] = trial[better]
-            lowest[rows[better]] -= gained[better]
-            gain[trying[better]] = np.maximum(gained, promised)[better]
-            factor = np.select([gained > promised / 2, gained > promised / 8], [0.2, 1.0], 8.0)
-            damping[rows] = np.maximum(damping[rows] * factor, 1e-11 * total[rows])
-            trying = trying[~better & (promised > tolerance)]
-            if not len(trying):
-                break
-        busy = busy[gain > tolerance]
-        if not len(busy):
-            break
-    return x, lowest
-
-
-def in_gauge(model: Model, x: Real) -> Real:
+def in_gauge(model: JointLikelihood, x: Real) -> Real:
     """The same probabilities from the sharpest detectors, with axes on the nominal side.
 
     Reversing one axis of two is a partial transpose, so it is left out where that is no state.
@@ -85,12 +58,12 @@ def in_gauge(model: Model, x: Real) -> Real:
     fixed = x.copy()
     components = model.components(x)
     reversals = []
-    for number, (arm, part) in enumerate(zip(model.arms, model.parts, strict=True)):
+    for number, (arm, part) in enumerate(zip(model.detectors, model.parts, strict=True)):
         fixed[:, part], factor = arm.sharpened(x[:, part])
         components = _scaled(components, number, factor)
         reversals.append(arm.alignment(fixed[:, part]) < 0)
     turned, mirrored = fixed.copy(), components
-    for number, (arm, part) in enumerate(zip(model.arms, model.parts, strict=True)):
+    for number, (arm, part) in enumerate(zip(model.detectors, model.parts, strict=True)):
         turned[reversals[number], part] = arm.flipped(fixed[reversals[number], part])
         mirrored = _scaled(mirrored, number, np.where(reversals[number], -1.0, 1.0))
     physical = np.linalg.eigvalsh(model.matrix(mirrored))[:, :1] > -1e-3 * mirrored[:, :1]
@@ -106,18 +79,18 @@ def _scaled(components: Real, arm: int, factor: Real) -> Real:
     return table.reshape(components.shape)
 
 
-def _fractions(model: Model) -> Real:
+def _fractions(model: JointLikelihood) -> Real:
     signal = (model.counts - model.background).clip(0)
     return np.asarray(signal / np.maximum(signal.sum(axis=1, keepdims=True), 1e-300))
 
 
-def _detector_starts(model: Model, number: int) -> list[Real]:
+def _detector_starts(model: JointLikelihood, number: int) -> list[Real]:
     """One arm's nominal detector, and the one that linear inversion gives (Stephens et al., II.B).
 
     Each expectation is u + w.(R p), which is linear in u and the products w_i p_j. The axis w is
     the leading singular vector of those products, over every state p that the other arm prepares.
     """
-    arm = model.arms[number]
+    arm = model.detectors[number]
     expectations, weights = _expectations(model, number)
     design = np.column_stack([np.ones(len(expectations)), arm.rotations.reshape(-1, 9)])
     solutions = np.array(
@@ -127,10 +100,10 @@ def _detector_starts(model: Model, number: int) -> list[Real]:
         ]
     )
     products = solutions[:, 1:].reshape(-1, 3, 3) * weights.sum(axis=0)[:, None, None]
-    tilt = arm.tilt_to(np.linalg.svd(np.concatenate(list(products), axis=1))[0][:, 0])
+    tilt = tilt_to(np.linalg.svd(np.concatenate(list(products), axis=1))[0][:, 0])
 
     nominal = np.zeros(arm.size)
-    nominal[arm.blurs] = _OFF_ZERO
+    nominal[arm.unsharp] = _OFF_ZERO
     if arm.heralded:
         mean = np.maximum(np.average(expectations, axis=0, weights=weights), 1e-9)
         clicks = 2 * solutions[:, 0].clip(mean / 2, 2 * mean) / arm.analyser.splitter.sum(axis=1)
@@ -142,23 +115,23 @@ def _detector_starts(model: Model, number: int) -> list[Real]:
     return [nominal, analytic]
 
 
-def _expectations(model: Model, number: int) -> tuple[Real, Real]:
+def _expectations(model: JointLikelihood, number: int) -> tuple[Real, Real]:
     """What is linear in one arm's rotation, and its weights, each of shape (S, series)."""
     signal = (model.counts - model.background).clip(0)
     if model.heralded:
         weights = np.sqrt(model.counts.sum(axis=1, keepdims=True))
-        return _fractions(model)[:, :-1], weights * np.ones(model.arms[0].ports)
-    table = np.moveaxis(signal.reshape(-1, *[2] * len(model.arms)), number + 1, 1)
+        return _fractions(model)[:, :-1], weights * np.ones(model.detectors[0].ports)
+    table = np.moveaxis(signal.reshape(-1, *[2] * len(model.detectors)), number + 1, 1)
     table = table.reshape(len(signal), 2, -1)
-    balanced = table / model.arms[number].analyser.efficiency[:, None]
+    balanced = table / model.detectors[number].analyser.efficiency[:, None]
     expectations = (balanced[:, 0] - balanced[:, 1]) / np.maximum(balanced.sum(axis=1), 1e-300)
     weights = np.sqrt(table.sum(axis=1))
-    if len(model.arms) > 1:
-        weights *= _resting(model.arms[1 - number])[:, None]
+    if len(model.detectors) > 1:
+        weights *= _resting(model.detectors[1 - number])[:, None]
     return expectations, weights
 
 
-def _resting(arm: Arm) -> Real:
+def _resting(arm: Detector) -> Real:
     """1 at the settings where an arm has the rotation that it has most often, otherwise 0."""
     flat = arm.rotations.reshape(-1, 9)
     alike = flat[:300] @ flat.T > 1 + 2 * np.cos(0.15)

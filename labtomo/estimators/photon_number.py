@@ -7,13 +7,12 @@ from scipy.special import chdtri, gammaln, pdtrc, xlogy
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.inference.goodness import failed, fit_test, misfit_warning
-from labtomo.inference.result import LEVEL, Estimate, Metric
+from labtomo.inference.goodness import fit_test
+from labtomo.inference.problem import Reconstruction
+from labtomo.inference.result import LEVEL, Metric
 from labtomo.inference.solvers.block_gaussian import BlockGaussian, roughness
+from labtomo.options.methods import MOST_PHOTONS
 from labtomo.physics.arrays import Integer, Real
-
-#: The work grows as the cube of the cut-off.
-MOST_PHOTONS = 600
 
 _MOST_ENTRIES = 2e7
 _NEGLIGIBLE_TAIL = 1e-5
@@ -22,7 +21,7 @@ _WORRYING_TAIL = 1e-3
 _MOST_INFORMATION = 1e13
 
 
-def fit(data: DataSet, max_photons: int | None) -> Estimate:
+def fit(data: DataSet, max_photons: int | None) -> Reconstruction:
     """The smoothest POVM in the confidence region, with the posterior's spread around it."""
     means, lit = _probes(data)
     cut_off = max_photons or _cut_off(float(means.max()))
@@ -39,7 +38,7 @@ def fit(data: DataSet, max_photons: int | None) -> Estimate:
         raise InputError("A probe's background is as large as its number of pulses. Correct it.")
     design = photons * (pulses - background.sum(axis=1, keepdims=True))
 
-    # Noise judged from the counts themselves would pull every rare outcome down by one count.
+    # Noise judged from the counts themselves would shift every rare outcome down by one count.
     expected = counts
     for _ in range(2):
         weights = 1 / np.maximum(expected + 1, (design**2).sum(axis=0).max() / _MOST_INFORMATION)
@@ -53,10 +52,10 @@ def fit(data: DataSet, max_photons: int | None) -> Estimate:
     variance = np.einsum("kii->ki", covariance).clip(0)
     std, peak_std = np.sqrt(variance + (mean - np.array([povm, peak])) ** 2)
 
-    fitted, shares = np.zeros((2, *data.counts.shape))
-    fitted[lit], shares[lit] = expected, (leverage + expected / pulses).clip(0, 1)
-    test = fit_test(data.counts, fitted, counts.size - len(counts) - round(determined), shares)
-    warnings = [misfit_warning(test)] if failed(test) else []
+    fitted, leverages = np.zeros((2, *data.counts.shape))
+    fitted[lit], leverages[lit] = expected, (leverage + expected / pulses).clip(0, 1)
+    test = fit_test(data.counts, fitted, counts.size - len(counts) - round(determined), leverages)
+    warnings = []
     if photons[:, -1].max() > _WORRYING_TAIL:
         warnings.append(
             f"Up to {photons[:, -1].max():.1%} of a probe's pulses hold {cut_off} photons or "
@@ -69,10 +68,14 @@ def fit(data: DataSet, max_photons: int | None) -> Estimate:
         "free_components": povm.size - povm.shape[1],
         "roughness": roughness(povm),
     }
-    return Estimate(
-        "detector", None, _metrics(peak[0], peak_std[0]), test, data,
-        matrices={"povm": povm, "povm_std": std}, details=details, warnings=tuple(warnings),
-    )  # fmt: skip
+    return Reconstruction(
+        povm,
+        metrics=_metrics(peak[0], peak_std[0]),
+        fit=test,
+        matrices={"povm": povm, "povm_std": std},
+        details=details,
+        warnings=tuple(warnings),
+    )
 
 
 def _probes(data: DataSet) -> tuple[Real, Integer]:
@@ -106,7 +109,7 @@ def _cut_off(brightest: float) -> int:
 
 
 def _poisson(means: Real, cut_off: int) -> Real:
-    """Each probe's chance of each photon number, the last being that many or more."""
+    """Each probe's probability of each photon number, the last being that many or more."""
     numbers = np.arange(cut_off)
     below = np.exp(xlogy(numbers, means[:, None]) - means[:, None] - gammaln(numbers + 1))
     return np.column_stack([below, pdtrc(cut_off - 1, means)])
@@ -115,16 +118,16 @@ def _poisson(means: Real, cut_off: int) -> Real:
 def _kalman(design: Real, counts: Real, weights: Real) -> BlockGaussian:
     """All the Kalman updates at once, in information form, from the paper's prior of width 1."""
     information = np.array([(design.T * weight) @ design for weight in weights.T])
-    pull = (weights * counts).T @ design
-    return BlockGaussian(information + np.eye(design.shape[1]), pull + 1 / len(pull))
+    shift = (weights * counts).T @ design
+    return BlockGaussian(information + np.eye(design.shape[1]), shift + 1 / len(shift))
 
 
 def _metrics(silent: Real, spread: Real) -> dict[str, Metric]:
     """What outcome 0, taken to be no click, says of zero and one photon before any smoothing."""
     reach = NormalDist().inv_cdf((1 + LEVEL) / 2)
-    figures = {}
+    metrics = {}
     for photons, name in enumerate(("dark_click_probability", "one_photon_click_probability")):
         value, std = float(1 - silent[photons]), float(spread[photons])
         interval = max(value - reach * std, 0.0), min(value + reach * std, 1.0)
-        figures[name] = Metric(value, std, interval)
-    return figures
+        metrics[name] = Metric(value, std, interval)
+    return metrics

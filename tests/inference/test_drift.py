@@ -6,6 +6,7 @@ from sweeps import counted, plate_sweep, werner
 
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.drift import DRIFT_LEVEL, brightness_trend, state_change
+from labtomo.model.counts import CountModel
 from labtomo.physics.metrics import trace_distance
 
 RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.9)
@@ -37,7 +38,7 @@ def test_with_all_ports_a_fading_source_needs_no_correction():
     result = estimate(
         counted(np.random.default_rng(1), sweep, RHO, np.linspace(1e4, 5e3, 18)), "linear"
     )
-    assert "the state is not affected" in result.warnings[0]
+    assert "the result is not affected" in result.warnings[0]
     assert result.data.origin.corrections == ()
 
 
@@ -56,7 +57,7 @@ def test_a_steady_source_is_not_accused():
     runs = [counted(rng, sweep, RHO, 3000) for _ in range(60)]
     for chances in (
         [brightness_trend(d).p_value for d in runs],
-        [state_change(d)["p_value"] for d in runs],
+        [state_change(CountModel(d))["p_value"] for d in runs],
     ):
         assert np.sum(np.array(chances) < DRIFT_LEVEL) <= 1
         assert 0.3 < np.median(chances) < 0.7

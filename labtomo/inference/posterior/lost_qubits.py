@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from labtomo._jit import compiled
+from labtomo.data.apparatus import Attenuation
 from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior.nuisance import Ledger
 from labtomo.inference.posterior.optics import by_view
@@ -49,7 +50,8 @@ def obstacle(data: DataSet) -> str | None:
         return "it needs two qubits with the singles of both ports of both arms"
     if data.heralds is not None:
         return "the singles of a heralded bench are not heralded, so they show another state"
-    if data.crosstalk is not None or not np.allclose(data.exposure, data.exposure[:, :1], atol=0):
+    of_source = data.exposure / data.transmission
+    if data.crosstalk is not None or not np.allclose(of_source, of_source[:, :1], atol=0):
         return "crosstalk and weights by outcome describe the coincidences only"
     if not (_lone_clicks(data) >= 0).all():
         return "a detector has fewer singles than coincidences"
@@ -71,11 +73,22 @@ def events(data: DataSet) -> tuple[Real, Real, Real]:
     # An accidental coincidence uses up a lone click on either side.
     kept = (lone + 1) / (lone + 1 + _by_detector(data.background))
     darks = data.live_time_s[:, None] * np.hstack(data.dark_rates_hz or (np.zeros(4),))
+    # A pair that dead time takes from one detector leaves a lone click at the other.
+    live = np.exp(-sum((a.value * a.singles_slope for a in data.attenuations), 0.0 * lone))
+    pairs = (data.counts - data.background).clip(0)
+    orphans = (live * _by_detector(pairs / data.transmission) - _by_detector(pairs)).clip(0)
     return (
         np.hstack([data.counts, lone]),
-        np.hstack([data.exposure, data.exposure * kept]),
-        np.hstack([data.background, darks * kept]),
+        np.hstack([data.exposure, data.exposure / data.transmission * live * kept]),
+        np.hstack([data.background, (darks + orphans) * kept]),
     )
+
+
+def event_slopes(data: DataSet, attenuation: Attenuation) -> Real:
+    """An attenuation's slope for the `EVENTS`, shape (S, 8)."""
+    of_singles = attenuation.singles_slope * np.hstack(data.singles or ())
+    of_lone = of_singles - _by_detector(attenuation.slope * data.counts)
+    return np.hstack([attenuation.slope, of_lone / (_lone_clicks(data) + 1)])
 
 
 def heralding_efficiencies(data: DataSet) -> Real:

@@ -1,12 +1,10 @@
 import numpy as np
 import pytest
-from samples import poisson_data, random_state
+from samples import poisson_data, problem_of, random_state
 from scipy.stats import chi2, poisson
 
 from labtomo.data.build import from_labels
-from labtomo.inference.completeness import completeness
-from labtomo.inference.goodness import deviance, failed, fit_test, state_fit
-from labtomo.inference.likelihood import Likelihood
+from labtomo.inference.goodness import deviance, failed, fit_test
 
 
 def test_the_deviance_is_twice_a_log_likelihood_ratio():
@@ -24,8 +22,7 @@ def test_high_counts_give_the_chi_square_test(excess):
 
 
 def test_a_saturated_fit_has_nothing_to_test():
-    model = Likelihood(from_labels(list("HVDR"), [600, 400, 450, 700]))
-    fit = state_fit(model, model.maximise())
+    fit = problem_of(from_labels(list("HVDR"), [600, 400, 450, 700])).test
     assert (fit.dof, fit.p_value, fit.inflation) == (0, None, 1.0)
 
 
@@ -36,8 +33,7 @@ def test_a_saturated_fit_has_nothing_to_test():
 def test_p_values_are_even_on_well_modelled_data(rank, letters, flux):
     rng = np.random.default_rng(rank)
     runs = [poisson_data(rng, random_state(rng, 4, rank), flux, letters) for _ in range(250)]
-    coverage = completeness(runs[0])
-    fits = [state_fit(model, model.maximise(), coverage) for model in map(Likelihood, runs)]
+    fits = [problem_of(data).test for data in runs]
     assert np.mean([failed(fit) for fit in fits]) <= 0.02
     p_values = np.array([1 if fit.p_value is None else fit.p_value for fit in fits])
     assert np.mean(p_values < 0.2) == pytest.approx(0.2, abs=0.08)

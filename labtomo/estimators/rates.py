@@ -1,0 +1,17 @@
+"""What is reported of counts that have no estimator of their own: their mean rate."""
+
+from labtomo.data.dataset import DataSet
+from labtomo.estimators import own
+from labtomo.inference.problem import Problem, Reconstruction
+
+
+def fit(problem: Problem, *, resamples: int | None) -> Reconstruction:
+    return own.fit(problem, _rates, resamples=resamples)
+
+
+def _rates(data: DataSet) -> dict[str, float]:
+    seconds = data.live_time_s.sum()
+    return {
+        "rate_hz": data.counts.sum() / seconds,
+        "rate_less_background_hz": (data.counts - data.background).sum() / seconds,
+    }

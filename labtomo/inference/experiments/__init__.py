@@ -1,0 +1,59 @@
+"""One record for each kind of experiment. Nothing else branches on an experiment's name."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from labtomo.data.dataset import Experiment
+from labtomo.inference.experiments.detector import detector_tomography
+from labtomo.inference.experiments.kind import ExperimentKind
+from labtomo.inference.experiments.process import choi_tomography
+from labtomo.inference.experiments.state import state_tomography
+from labtomo.physics.channels import choi_state
+from labtomo.physics.states import density_matrix
+
+_STATE = ExperimentKind(
+    subject="state",
+    methods=("bayes", "mle", "linear", "kalman"),
+    read_target=density_matrix,
+    tomography=state_tomography,
+    figures={"matrix": "matrix", "povm": "povm", "bloch": "state spheres"},
+    live_caveat="counting noise only",
+)
+
+KINDS: Mapping[Experiment, ExperimentKind] = {
+    "state": _STATE,
+    "self-consistent": replace(
+        _STATE, methods=("self-consistent",), live_caveat="if the detectors are as stated"
+    ),
+    "process": ExperimentKind(
+        subject="channel",
+        methods=("process",),
+        title="One-qubit process",
+        headline="process_fidelity",
+        read_target=lambda channel, _: choi_state(channel),
+        tomography=choi_tomography,
+        figures={"matrix": "matrix", "transfer": "transfer", "bloch": "process spheres"},
+        matrix_title="Choi matrix (trace 1, input first)",
+        live_caveat="counting noise only",
+        # With an entangled source they measure the pair, which is not the channel's Choi state.
+        is_direct=lambda data: data.prepared,
+    ),
+    "detector": ExperimentKind(
+        subject="detector",
+        methods=("detector",),
+        title="Polarization detector",
+        headline="povm_fidelity_0",
+        tomography=detector_tomography,
+        figures={"povm": "povm", "bloch": "detector sphere"},
+    ),
+    "photon-number": ExperimentKind(
+        subject="detector",
+        methods=("detector",),
+        title="Photon-number detector",
+        headline="one_photon_click_probability",
+        figures={"povm": "photon numbers"},
+    ),
+    "counts": ExperimentKind(
+        subject="result", methods=("rates",), title="Counts", headline="rate_hz"
+    ),
+}

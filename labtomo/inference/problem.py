@@ -1,0 +1,123 @@
+"""What the pipeline gives an estimator, and what it gets back."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from labtomo.data.dataset import DataSet
+from labtomo.inference.bootstrap import Source
+from labtomo.inference.completeness import Completeness
+from labtomo.inference.experiments.kind import Describe, Tomography
+from labtomo.inference.likelihood import Likelihood, Optimum
+from labtomo.inference.profile import Profile
+from labtomo.inference.result import Estimate, Fit, Metric, Target
+from labtomo.model.counts import CountModel
+from labtomo.physics.arrays import TINY, Complex, Real
+
+# A repeat is fitted to a small fraction of its own standard deviation.
+_TOLERANCE = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A data set as a state tomography, with the work on it that several steps share.
+
+    An experiment that is no tomography has only its `data`.
+    """
+
+    data: DataSet
+    tomography: Tomography | None
+    target: Target | None
+    rng: np.random.Generator
+
+    @property
+    def model(self) -> CountModel:
+        assert self.tomography
+        return self.tomography.model
+
+    @cached_property
+    def completeness(self) -> Completeness:
+        assert self.tomography
+        return self.tomography.completeness()
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.data, self.model.groups)
+
+    @cached_property
+    def optimum(self) -> Optimum:
+        """The state of highest likelihood on the apparatus as stated."""
+        return self.likelihood.maximise()
+
+    @property
+    def source(self) -> Source:
+        return Source(self.model, self.optimum.rho, np.zeros(len(self.model.parameters)))
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The best fit on any apparatus within the tolerances."""
+        return Profile(self.model, self.source.shifts, (self.likelihood, self.optimum)).optimised()
+
+    @cached_property
+    def test(self) -> Fit:
+        return self.profile.test(self.completeness)
+
+    def maximise_each(self, repeats: Real) -> Complex:
+        """The maximum-likelihood states, shape (N, d, d), of counts of shape (N, S, K).
+
+        With incomplete settings each fit is also pushed, along the unmeasured components, as far
+        as positivity lets it go, so that they span the states that the counts cannot tell apart.
+        """
+        pairs = zip(repeats, self._tilts(len(repeats)), strict=True)
+        fits = (self.likelihood.maximise(c, tolerance=_TOLERANCE, tilt=tilt) for c, tilt in pairs)
+        return np.array([fit.rho for fit in fits])
+
+    def _tilts(self, repeats: int) -> Real:
+        d = self.data.dimension
+        if self.completeness.complete:
+            return np.zeros((repeats, d * d))
+        # The push must outweigh what slightly misplaced plates seem to say about these components.
+        rows, hidden = self.likelihood.design.reshape(-1, d * d), self.completeness.unmeasured
+        traces = rows[:, :: d + 1].sum(axis=1)
+        leak = np.linalg.norm(rows @ hidden.T / np.sqrt(traces.clip(TINY))[:, None], ord=2) ** 2
+        strength = 2 + 2 * leak * d * d * self.data.counts.sum() / traces.sum()
+        return np.asarray(self.completeness.moves(self.target, repeats, self.rng) * strength)
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """An estimator's answer. It gives `refit` for the bootstrap, or else posterior `draws`.
+
+    Attributes:
+        unknown: The matrix of the tomography, unless `describe` takes something else.
+        refit: From counts of shape (N, S, K) to N unknowns.
+        resamples: The number of repeats, if not the usual one.
+        source: What the repeats are simulated from, if not the maximum-likelihood state. If its
+            model has free parameters, the fit test and the diagnosis fit them too.
+        is_physical: False if the matrices may have negative eigenvalues. The pipeline then adds
+            the spread along unmeasured components to those of `refit`.
+        metrics: In place of those from the draws.
+        fit: In place of the test of the tomography.
+        build: Makes the result, for an estimator whose results hold more.
+    """
+
+    unknown: NDArray[Any]
+    refit: Callable[[Real], NDArray[Any]] | None = None
+    resamples: int | None = None
+    draws: NDArray[Any] | None = None
+    describe: Describe | None = None
+    source: Source | None = None
+    is_physical: bool = True
+    metrics: Mapping[str, Metric] | None = None
+    fit: Fit | None = None
+    matrices: Mapping[str, Complex | Real] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    build: Callable[..., Estimate] = Estimate
+
+
+Estimator = Callable[[Problem], Reconstruction]
