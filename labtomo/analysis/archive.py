@@ -1,19 +1,21 @@
 """Replaying many runs: on all cores or on a Dask cluster, in order and in flat memory."""
 
 import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from labtomo.analysis.loading import estimate
+from labtomo.analysis.workers import on_cluster, on_cores
 from labtomo.errors import InputError, LabtomoError
 from labtomo.formats.calibration import CALIBRATION_FILE
 from labtomo.formats.results_table import result_row
 from labtomo.formats.text import FilePath
 from labtomo.options.analysis import ReplayOptions, Scheduler, Workers
+from labtomo.options.declaration import declared
 from labtomo.options.keywords import keywords
 from labtomo.store.journal import JOURNAL
 from labtomo.store.reader import RECORD, is_run
@@ -24,9 +26,7 @@ if TYPE_CHECKING:
 
 # Starting workers takes a second or two, which fewer sources than this do not win back.
 _FEWEST_FOR_WORKERS = 8
-_CONNECT_TIMEOUT_S = 10
-_TASKS_AHEAD = 256
-_PATH_OPTIONS = ("bench", "calibration", "settings_file")
+_CACHE = re.compile(r"\w*cached?(://)?")
 
 
 @dataclass(frozen=True)
@@ -76,71 +76,65 @@ def replay_each(
     scheduler: str | None = None,
 ) -> Iterator[Replayed]:
     """Estimate from each source with the same `options`. A failure becomes that source's row."""
-    if workers == 1 or (not (workers or scheduler) and len(sources) < _FEWEST_FOR_WORKERS):
-        return (_replay(source, options) for source in sources)
-    # A worker elsewhere has another working folder.
-    anchored = {name: _absolute(options[name]) for name in _PATH_OPTIONS if options.get(name)}
-    job = partial(_replay_from, Path.cwd(), {**options, **anchored})
+    job = partial(_replay, Path.cwd(), options)
+    done = 0
+    results: Iterator[Replayed | None]
     if scheduler:
-        return _on_cluster(job, sources, scheduler)
-    from joblib import Parallel, delayed
-
-    pool = Parallel(n_jobs=workers or -1, return_as="generator")
-    results: Iterator[Replayed] = pool(delayed(job)(source) for source in sources)
-    return results
-
-
-def _replay(source: str, options: Mapping[str, Any], location: str | None = None) -> Replayed:
+        results = on_cluster(job, sources, workers, scheduler)
+    elif workers == 1 or (not workers and len(sources) < _FEWEST_FOR_WORKERS):
+        results = map(job, sources)
+    else:
+        results = on_cores(job, sources, workers)
     try:
-        result = estimate(location or source, **options)
-        origin = replace(result.data.origin, source=source)
-        result = replace(result, data=replace(result.data, origin=origin))
-        return Replayed(result_row(result), result.to_dict())
+        for done, replayed in enumerate(results, 1):
+            died = "Each worker that tried this source died, perhaps for lack of memory."
+            yield replayed or _failure(sources[done - 1], died)
+    except InputError:
+        raise
+    except Exception as error:  # The scheduler is lost, or a user's function cannot be sent.
+        cause = f"The workers failed ({error!r}). Try one worker, and no scheduler."
+        yield from (_failure(source, cause) for source in sources[done:])
+
+
+def _replay(folder: Path, options: Mapping[str, Any], source: str) -> Replayed:
+    """Files are found from the caller's `folder`, wherever this runs, and named as they were."""
+    names: dict[str, str] = {}
+
+    def anchored(file: FilePath) -> str:
+        *outer, last = str(file).split("::") if is_url(str(file)) else [str(file)]
+        full = "::".join([*outer, last if is_url(last) else str(folder / last)])
+        names[full] = str(file)
+        return full
+
+    def as_given(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: as_given(entry) for key, entry in value.items()}
+        if isinstance(value, list):
+            return list(map(as_given, value))
+        if isinstance(value, str):
+            for full, given in names.items():
+                value = value.replace(full, given)
+        return value
+
+    try:
+        files = {name: anchored(v) for name, v in options.items() if _names_a_file(name, v)}
+        result = estimate(anchored(source), **{**options, **files})
+        return Replayed(as_given(result_row(result)), as_given(result.to_dict()))
     except Exception as error:
         cause = str(error) if isinstance(error, LabtomoError) else f"Unexpected: {error!r}"
-        return _failure(source, cause.replace(location or source, source))
+        return _failure(source, as_given(cause))
 
 
-def _replay_from(folder: Path, options: Mapping[str, Any], source: str) -> Replayed:
-    return _replay(source, options, source if is_url(source) else str(folder / source))
+def _names_a_file(option: str, value: object) -> bool:
+    if not isinstance(value, str) or not value:
+        return isinstance(value, os.PathLike)
+    takes_a_path = declared(ReplayOptions)[option].metavar in ("FILE", "DIR")
+    return takes_a_path or value.lower().endswith(".npy")
 
 
 def _failure(source: str, cause: str) -> Replayed:
     fields = {"source": source, "error": cause}
     return Replayed(fields, fields)
-
-
-def _on_cluster(
-    job: Callable[[str], Replayed], sources: Sequence[str], scheduler: str
-) -> Iterator[Replayed]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError("A scheduler needs Dask: install labtomo's extra 'cluster'.") from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-
-    def result(source: str, future: Any) -> Replayed:
-        try:
-            replayed: Replayed = future.result()
-        except KilledWorker:
-            return _failure(source, "Every worker that tried this source died.")
-        return replayed
-
-    with client:
-        waiting: deque[tuple[str, Any]] = deque()
-        for source in sources:
-            waiting.append((source, client.submit(job, source, pure=False)))
-            if len(waiting) == _TASKS_AHEAD:
-                yield result(*waiting.popleft())
-        while waiting:
-            yield result(*waiting.popleft())
-
-
-def _absolute(path: FilePath) -> str:
-    return str(Path(path).absolute())
 
 
 def _runs_below(folder: Path) -> Iterator[Path]:
@@ -163,10 +157,16 @@ def _runs_at_url(url: str) -> list[str]:
         return []  # Reading it says what is wrong.
     runs = set()
     for name in names:
-        relative = name[len(root.rstrip("/")) :]
+        relative = "/" + name[len(root.rstrip("/")) :].lstrip("/")
         for marker in (f"/{JOURNAL}", f"/{RECORD}/zarr.json"):
             if relative.endswith(marker):
                 runs.add(relative.removesuffix(marker))
         if relative.lower().endswith(".zip"):
             runs.add(relative)
-    return [url.rstrip("/") + relative for relative in sorted(runs)]
+    # In a chain such as simplecache::zip://runs::a.zip, the first link but a cache has the path.
+    links = url.split("::")
+    first = next(n for n, link in enumerate(links) if not _CACHE.fullmatch(link))
+    base = links[first] + "://" if links[first].isalnum() else links[first]
+    base = base if base.endswith("://") else base.rstrip("/") + "/"
+    before, after = links[:first], links[first + 1 :]
+    return ["::".join([*before, base + run[1:], *after]) if run else url for run in sorted(runs)]

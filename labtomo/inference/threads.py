@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
-from threading import RLock
+from threading import Lock
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_turn = RLock()
+_counting = Lock()
+_limits: list[Any] = []
 
 
 @cache
@@ -20,6 +22,12 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Callers in several threads take turns, since one would otherwise lift another's limit."""
-    with _turn, _controller().limit(limits=1, user_api="blas"):
+    """The limit is the whole process's, so only the last of several threads to leave lifts it."""
+    with _counting:
+        _limits.append(_controller().limit(limits=1, user_api="blas"))
+    try:
         yield
+    finally:
+        # Whoever leaves undoes the newest limit. Only the oldest has more threads to restore.
+        with _counting:
+            _limits.pop().restore_original_limits()

@@ -36,7 +36,9 @@ MethodOption = Annotated["Method | None", option(
     "for those experiments. From Python, also your own function of a data set.", metavar="NAME",
 )]
 Seed = Annotated[int | None, option("Seeds the analysis and any simulated table.", None, "N", ge=0)]
-Workers = Annotated[int | None, option("Processes to use; by default all cores.", None, "N", ge=1)]
+Workers = Annotated[int | None, option(
+    "How many sources to analyse at a time; by default one on each core.", None, "N", ge=1
+)]
 Scheduler = Annotated[str | None, option(
     "A Dask scheduler whose workers can read the sources.", metavar="ADDRESS"
 )]
