@@ -19,7 +19,7 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # Infinities in place of ZeroDivisionError. No fastmath, so that the rounding does not depend on
 # how the compiler arranges the sums.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_IMPORT = re.compile(r"^from (labtomo[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+_IMPORT = re.compile(r"^(?:from|import) (labtomo[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 def _compile(function: Kernel, *, nogil: bool) -> Kernel:
@@ -32,7 +32,9 @@ def _compile(function: Kernel, *, nogil: bool) -> Kernel:
         _say_uncached()
     else:
         # numba watches only the kernel's own file, though it compiles in what that file imports.
-        kernel._cache._cache_file._source_stamp = _sources_digest(function.__module__)
+        # It checks its version before it unpickles the old argument types, which may be gone.
+        index, digest = kernel._cache._cache_file, _sources_digest(function.__module__)
+        index._version, index._source_stamp = (numba.__version__, digest), digest
     return cast(Kernel, kernel)
 
 
@@ -56,7 +58,6 @@ def specialised(kernel: Kernel, *arguments: object) -> Kernel:
     return cast(Kernel, cast(Any, kernel).compile(tuple(map(numba.typeof, arguments))))
 
 
-@cache
 def _sources_digest(module: str) -> str:
     """A hash of a module's source, and of all of labtomo that it imports, however indirectly."""
     sources: dict[str, bytes] = {}
@@ -65,9 +66,18 @@ def _sources_digest(module: str) -> str:
         name = waiting.pop()
         if name not in sources and (file := getattr(sys.modules.get(name), "__file__", None)):
             sources[name] = Path(file).read_bytes()
-            for parent, names in _IMPORT.findall(sources[name].decode()):
-                waiting += [parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", names))]
+            waiting += _imports(sources[name])
     return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()
+
+
+@cache
+def _imports(source: bytes) -> list[str]:
+    """Each name that could be a module. Imports within labtomo are absolute, as ruff ensures."""
+    return [
+        name
+        for parent, words in _IMPORT.findall(source.decode())
+        for name in (parent, *(f"{parent}.{word}" for word in re.findall(r"\w+", words)))
+    ]
 
 
 @cache

@@ -1,0 +1,103 @@
+"""Compiled code is kept on disk, and is never used once its source has changed."""
+
+import importlib
+import logging
+import sys
+
+import numba
+import pytest
+
+import labtomo
+from labtomo import _jit
+
+pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+
+SOURCES = {
+    "trial_constant": "SCALE = 2.0\n",
+    "trial_offset": "OFFSET = 0.5\n",
+    "trial_types": "from typing import NamedTuple\nclass Point(NamedTuple):\n    x: float\n",
+    "trial_helper": """
+import labtomo.trial_offset as offsets
+from labtomo._jit import subroutine
+from labtomo.trial_constant import (
+    SCALE,
+)
+
+@subroutine
+def helper(x):
+    return SCALE * x + offsets.OFFSET
+""",
+    "trial_kernel": """
+from labtomo import trial_helper
+from labtomo._jit import compiled
+from labtomo.trial_types import Point
+
+@compiled
+def kernel(point):
+    return 1 * trial_helper.helper(point.x)
+""",
+}
+
+
+def forget():
+    for name in [name for name in sys.modules if name.startswith("labtomo.trial_")]:
+        del sys.modules[name]
+        vars(labtomo).pop(name.removeprefix("labtomo."), None)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """Some more modules of labtomo, with a cache of their own."""
+    for name, source in SOURCES.items():
+        (tmp_path / f"{name}.py").write_text(source)
+    monkeypatch.setattr(labtomo, "__path__", [*labtomo.__path__, str(tmp_path)])
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    yield tmp_path
+    forget()
+
+
+def run_afresh():
+    """The kernel's value after a new import, and whether its code came from the disk."""
+    forget()
+    importlib.invalidate_caches()
+    module = importlib.import_module("labtomo.trial_kernel")
+    return module.kernel(module.Point(10.0)), bool(module.kernel.stats.cache_hits)
+
+
+def edit(file, old, new):
+    file.write_text(file.read_text().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "value"),
+    [
+        ("trial_kernel", "1 * ", "2 * ", 41.0),
+        ("trial_helper", "x + ", "x - ", 19.5),
+        ("trial_constant", "2.0", "3.0", 30.5),
+        ("trial_offset", "0.5", "1.5", 21.5),
+    ],
+)
+def test_an_edit_is_seen_under_a_warm_cache(folder, name, old, new, value):
+    assert [run_afresh(), run_afresh()] == [(20.5, False), (20.5, True)]
+    edit(folder / f"{name}.py", old, new)
+    assert [run_afresh(), run_afresh()] == [(value, False), (value, True)]
+
+
+def test_a_cache_that_names_a_module_since_renamed_is_passed_over(folder):
+    run_afresh()
+    (folder / "trial_types.py").rename(folder / "trial_renamed.py")
+    edit(folder / "trial_kernel.py", "trial_types", "trial_renamed")
+    assert run_afresh() == (20.5, False)
+
+
+def test_with_no_folder_to_write_to_a_kernel_runs_and_says_so_once(folder, monkeypatch, caplog):
+    # A file where a folder should be stops an administrator too, as permissions would not.
+    (folder / "__pycache__").touch()
+    monkeypatch.setattr(
+        "numba.misc.appdirs.user_cache_dir", lambda *_, **__: str(folder / "__pycache__")
+    )
+    _jit._say_uncached.cache_clear()
+    with caplog.at_level(logging.WARNING):
+        assert [run_afresh(), run_afresh()] == [(20.5, False), (20.5, False)]
+    assert caplog.text.count("NUMBA_CACHE_DIR") == 1
