@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from labtomo.bench.optics import analyser, axes
-from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec, SplitterSpec
+from labtomo.bench.pairing import stated_corrections
+from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
 from labtomo.data.build import from_analysers
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.calibration import Calibration, parse_calibration
+from labtomo.model.corrections import chance_coincidences
 from labtomo.physics.arrays import Real
 from labtomo.store.records import Contents, Header, Row
 
@@ -51,7 +53,7 @@ def run_dataset(
         simulated=header.simulated,
         partial=not contents.finished,
         handedness=header.analysis.get("handedness", "plus"),
-        corrections=_corrections(calibrated, header, data, calibration is not None),
+        corrections=_corrections(header, data, calibration is not None),
         warnings=tuple(warnings),
         analysis=header.analysis,
         record=_provenance(contents, described, calibration),
@@ -71,11 +73,13 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         return all_singles[:, [layout.channels.index(d.channel) for d in detectors]]
 
     dark_rates = tuple(np.array([d.dark_rate_hz for d in arm.ports]) for arm in arms)
+    by_arm = tuple(singles(arm.ports) for arm in arms)
     if layout.groups:
         counts = np.array([row.coincidences for row in rows], dtype=float)
-        background = _accidentals(header, bench, rows)
+        herald = [singles([bench.herald])] if bench.herald else []
+        background = _accidentals(header, bench, rows, [*herald, *by_arm], seconds)
     else:
-        counts, background = singles(arms[0].ports), seconds[:, None] * dark_rates[0]
+        counts, background = by_arm[0], seconds[:, None] * dark_rates[0]
     data = from_analysers(
         [analyser(beam, positions, len(rows)) for beam in beams],
         counts,
@@ -86,7 +90,7 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
     has_singles = bool(layout.groups) and not plan.prepared
     return replace(
         data,
-        singles=tuple(singles(arm.ports) for arm in arms) if has_singles else None,
+        singles=by_arm if has_singles else None,
         dark_rates_hz=dark_rates if has_singles else None,
         heralds=singles([bench.herald])[:, 0] if bench.herald else None,
         herald_dark_rate_hz=bench.herald.dark_rate_hz if bench.herald else 0.0,
@@ -121,17 +125,16 @@ def _measured_beams(header: Header, bench: BenchSpec) -> tuple[list[ArmSpec], li
     return arms, beams
 
 
-def _accidentals(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> Real:
+def _accidentals(
+    header: Header, bench: BenchSpec, rows: Sequence[Row], sides: Sequence[Real], seconds: Real
+) -> Real:
     """Expected chance coincidences, shape (rows, groups). Darks are among the singles."""
     layout = header.layout
     if len(layout.groups[0]) > 2:
         nothing = (0,) * len(layout.groups)
         return np.array([row.delayed or nothing for row in rows], dtype=float)
     width_s = bench.accidental_window_s(layout.half_window_ps, layout.window_ps)
-    singles = np.array([row.singles for row in rows], dtype=float)
-    columns = [[layout.channels.index(channel) for channel in group] for group in layout.groups]
-    seconds = np.array([row.live_time_s for row in rows])
-    return np.asarray(singles[:, columns].prod(axis=-1) * width_s / seconds[:, None])
+    return chance_coincidences(sides, seconds, width_s)
 
 
 def _accidentals_check(
@@ -151,20 +154,12 @@ def _accidentals_check(
     ]
 
 
-def _corrections(
-    bench: BenchSpec, header: Header, data: DataSet, calibrated: bool
-) -> tuple[str, ...]:
-    arms = bench.arms_named(header.plan.arms)
-    ideal = SplitterSpec().model_dump(exclude={"tolerance"})
+def _corrections(header: Header, data: DataSet, calibrated: bool) -> tuple[str, ...]:
     applied = {
         "calibration": calibrated,
         "accidentals" if header.layout.groups else "dark counts": data.background.any(),
-        "port efficiencies": any(len({d.efficiency for d in arm.ports}) > 1 for arm in arms),
-        "splitter leakage": any(
-            a.splitter.model_dump(exclude={"tolerance"}) != ideal for a in arms
-        ),
     }
-    return tuple(name for name, is_applied in applied.items() if is_applied)
+    return (*(name for name, is_used in applied.items() if is_used), *stated_corrections(data))
 
 
 def _provenance(

@@ -35,15 +35,19 @@ def with_optics(data: DataSet, bench: BenchSpec) -> DataSet:
     return replace(data, effects=effects, analysers=analysers)
 
 
-def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
-    """List the bench's corrections, and add its dark rates where the file has none of its own."""
+def stated_corrections(data: DataSet) -> list[str]:
+    """The names of the stated flaws of the apparatus that are in the expected counts."""
     optics = data.analysers or ()
     applied = {
-        "bench optics": True,
         "port efficiencies": any(np.ptp(arm.efficiency) for arm in optics),
-        "splitter leakage": any(arm.splitter.min(axis=1).any() for arm in optics),
+        "splitter leakage": any((arm.splitter % 1).any() for arm in optics),
     }
-    data = noted(data, corrections=[name for name, used in applied.items() if used])
+    return [*(name for name, is_used in applied.items() if is_used), *data.origin.corrections]
+
+
+def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
+    """List the bench's corrections, and add its dark rates where the file has none of its own."""
+    data = noted(data, corrections=["bench optics", *stated_corrections(data)])
     rates = tuple(np.array([d.dark_rate_hz for d in arm.ports]) for arm in bench.arms)
     rates = (np.zeros(1),) * data.prepared + rates
     if data.dark_rates_hz or data.background.any() or not any(map(np.any, rates)):

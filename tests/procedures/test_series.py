@@ -75,8 +75,11 @@ def test_precision_adds_passes_until_it_is_met(tmp_path):
 
 
 def test_precision_stops_at_the_time_limit(tmp_path):
-    options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "method": "kalman"}
-    result = sweep(None, tmp_path, mock=True, target="phi+", **options)
+    options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "target": "phi+"}
+    # The filter's error bars leave out the tolerances, which would put this goal out of reach.
+    result = labtomo.run(
+        "two-qubit", mock=True, out=tmp_path, method="kalman", report=False, **options
+    )
     contents = stored(tmp_path)
     assert 40 < contents.rows[-1].end_unix_s - contents.header.started_unix_s <= 60
     assert "time limit allows" in contents.notes[0].text
