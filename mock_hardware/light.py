@@ -38,7 +38,8 @@ class Dimming:
 class Light:
     """Emissions at random times, each with one photon per beam, and the clicks that they make.
 
-    `stokes` holds the photons' joint Stokes parameters, with one axis per beam.
+    `stokes` holds the photons' joint Stokes parameters, with one axis per beam. After each click a
+    detector is blind for `dead_time_s`.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class Light:
     ) -> None:
         self.beams = beams
         self.rate_hz = rate_hz
+        self.dead_time_s = 0.0
         self.dimmings: list[Dimming] = []
         self.detectors = [detector for beam in beams for detector in beam.detectors]
         self._stokes = stokes
@@ -73,6 +75,11 @@ class Light:
         expected = sum((b - a) * self._rates((a + b) / 2) for a, b in self._steps(start, end))
         outcomes = self._random.poisson(expected)
         singles = outcomes @ self._clicks + self._random.poisson(self._dark_hz * (end - start))
+        # Of n photons a second, a detector sees n / (1 + n t).
+        blind = self.dead_time_s / (end - start)
+        live = 1 / (1 + singles * blind)
+        if blind:
+            singles = self._random.binomial(singles, live)
         index = {detector.channel: k for k, detector in enumerate(self.detectors)}
         added = added_delays_ps or {}
         coincidences = []
@@ -86,6 +93,9 @@ class Light:
             inside = _share_inside(offset, hypot(one.jitter_ps, other.jitter_ps), half_window_ps)
             together = outcomes[self._clicks[:, a] & self._clicks[:, b]].sum()
             by_chance = float(singles[a]) * singles[b] * 2e-12 * half_window_ps / (end - start)
+            # A pair that is seen blinds both at once: p (1 - pairs t p) = live[a] live[b].
+            apart = live[a] * live[b]
+            inside *= min(2 * apart / (1 + sqrt(max(1 - 4 * together * blind * apart, 0))), 1)
             found = self._random.binomial(together, inside) + self._random.poisson(by_chance)
             coincidences.append(int(min(found, singles[a], singles[b])))
         return dict(zip(index, singles.tolist(), strict=True)), coincidences
@@ -131,6 +141,7 @@ class Recording:
         self._light, self._start = light, start
         self._drawn_until = start - _LEAD_S
         self._waiting: Integers = np.empty(0, np.int64)
+        self._live_from_ps: dict[int, int] = {}
 
     def until(self, end: float) -> tuple[Integers, Integers]:
         """The tags before the clock time `end`: picoseconds after the start, and channels."""
@@ -141,7 +152,24 @@ class Recording:
         packed.sort()
         first, last = packed.searchsorted([0, round((end - self._start) * 1e12) << _CHANNEL_BITS])
         due, self._waiting = packed[first:last], packed[last:]
-        return due >> _CHANNEL_BITS, due & (1 << _CHANNEL_BITS) - 1
+        times, channels = due >> _CHANNEL_BITS, due & (1 << _CHANNEL_BITS) - 1
+        seen = self._seen(times, channels) if self._light.dead_time_s else slice(None)
+        return times[seen], channels[seen]
+
+    def _seen(self, times: Integers, channels: Integers) -> NDArray[np.bool_]:
+        """Which photons find their detector live."""
+        dead_ps, seen = round(self._light.dead_time_s * 1e12), np.ones(len(times), bool)
+        for channel in np.unique(channels).tolist():
+            places = np.flatnonzero(channels == channel)
+            own, live_from = times[places], self._live_from_ps.get(channel, 0)
+            # Only a photon that comes soon after another can be lost.
+            for n in np.flatnonzero(np.diff(own, prepend=live_from - dead_ps) < dead_ps).tolist():
+                if n and seen[places[n - 1]]:
+                    live_from = own[n - 1] + dead_ps
+                seen[places[n]] = own[n] >= live_from
+            if (clicks := own[seen[places]]).size:
+                self._live_from_ps[channel] = int(clicks[-1]) + dead_ps
+        return seen
 
 
 def _share_inside(offset: float, spread: float, half_window: float) -> float:

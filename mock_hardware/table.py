@@ -29,7 +29,8 @@ class SimulatedTable:
     `channel` lists Kraus matrices that act on the last arm's photon. `miscalibrated` makes the
     bench wrong by far more than its tolerances; `misaligned_detectors` tilts each polarizing
     detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
-    with `noise_stream` the clicks.
+    with `noise_stream` the clicks. Every detector has `dead_time_ns`, which the bench states
+    unless it is miscalibrated.
     """
 
     def __init__(
@@ -46,6 +47,7 @@ class SimulatedTable:
         noise_stream: int = 0,
         realtime: bool = False,
         pair_rate_hz: float = 60_000.0,
+        dead_time_ns: float = 0.0,
     ) -> None:
         if preparation:
             if state is not None or arms not in (None, 1):
@@ -57,6 +59,8 @@ class SimulatedTable:
             raise InputError("The seed and the noise stream must not be negative.")
         if not 0 <= pair_rate_hz <= _BRIGHTEST_HZ:
             raise InputError(f"The pair rate must be from 0 to {_BRIGHTEST_HZ:g} per second.")
+        if not 0 <= dead_time_ns < inf:
+            raise InputError("The dead time must be a number of nanoseconds from 0 up.")
         design = find_design(name, arms, miscalibrated)
         emitted = source.default_state(design.arms) if state is None else state
         passage = np.eye(4) if channel is None else source.channel_matrix(channel)
@@ -81,6 +85,10 @@ class SimulatedTable:
         self._light = Light(stokes, list(beams.values()), pair_rate_hz, shot_noise)
         self._counter, self.bench["counter"] = wiring.add_counter(design, self._light)
         self.bench["arms"] = [entry for _, entry in built]
+        self._light.dead_time_s = dead_time_ns * 1e-9
+        if dead_time_ns and not design.miscalibrated:
+            for detector in (d for arm in self.bench["arms"] for d in arm["detectors"]):
+                detector["dead_time_ns"] = dead_time_ns
         wiring.finish()
 
         self.operator = Hands(wiring, beams, assembly.elements, np.random.default_rng([seed, 2]))

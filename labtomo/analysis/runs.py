@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.pairing import stated_corrections
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
@@ -88,7 +89,7 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         labels=[row.label for row in rows],
     )
     has_singles = bool(layout.groups) and not plan.prepared
-    return replace(
+    data = replace(
         data,
         singles=by_arm if has_singles else None,
         dark_rates_hz=dark_rates if has_singles else None,
@@ -99,6 +100,7 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         experiment=plan.experiment or "state",
         prepared=plan.prepared,
     )
+    return with_dead_time(data, arms, bench.herald, by_arm)
 
 
 def iso_time(unix_s: float) -> str:

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.optics import analyser, positions_for
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.apparatus import Analyser
@@ -46,7 +47,11 @@ def stated_corrections(data: DataSet) -> list[str]:
 
 
 def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
-    """List the bench's corrections, and add its dark rates where the file has none of its own."""
+    """List the bench's corrections, with its dead times and dark rates where the file has none."""
+    if "dead time" not in data.origin.corrections:
+        is_alone = not bench.coincidence_groups(bench.arms)
+        singles = (data.counts,) if is_alone else data.singles and data.singles[data.prepared :]
+        data = with_dead_time(data, bench.arms, bench.herald, singles if timed else None)
     data = noted(data, corrections=["bench optics", *stated_corrections(data)])
     rates = tuple(np.array([d.dark_rate_hz for d in arm.ports]) for arm in bench.arms)
     rates = (np.zeros(1),) * data.prepared + rates

@@ -136,6 +136,8 @@ class ChannelSpec(Table):
     channel: int = Field(ge=0, le=1000)
     delay_ps: int = 0
     dark_rate_hz: float = Field(default=0.0, ge=0)
+    dead_time_ns: float | None = Field(default=None, ge=0)
+    dead_time_tolerance_ns: Tolerance | None = None
 
 
 class DetectorSpec(ChannelSpec):

@@ -6,14 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from labtomo.bench.dead_time import live_fraction
 from labtomo.calibration import cell_curve
 from labtomo.inference.solvers.least_squares import Trials, count_residuals
 from labtomo.model.optics import retarded
 from labtomo.physics.arrays import Integer, Real
 
 Kind = Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "known"]
-
-_NANOSECOND = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,8 +140,8 @@ class Scan:
     def compared(self, trials: Trials) -> tuple[Real, Real]:
         """The counts without dead time, and those expected, shape (trials, gates, ports)."""
         seconds = self.live_time_s[:, None]
-        lost = trials["dead time"][..., None] * _NANOSECOND * self.counts / seconds
-        counts = self.counts * np.exp(lost.clip(-1, 1))
+        live = live_fraction(self.counts / seconds, trials["dead time"][..., None])
+        counts = self.counts / live.clip(0.2)
         darks = np.stack([trials[f"dark {k}"] for k in range(len(self.ports))], axis=-1) * seconds
         shares = self.shares(trials) * seconds
         if len(self.ports) == 2:

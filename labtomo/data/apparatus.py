@@ -46,7 +46,7 @@ class Analyser:
 
     def effects(self, settings: int) -> Complex:
         """The measurement operators at the stated values, shape (settings, ports, 2, 2)."""
-        rotations, _ = rotation(((r.angle, r.retardance) for r in self.retarders), (settings,))
+        rotations = rotation(((r.angle, r.retardance) for r in self.retarders), (settings,))
         ports = port_operators(self.splitter, self.efficiency)
         return np.tensordot(seen_through(ports, rotations), PAULI, 1)
 

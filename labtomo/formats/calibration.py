@@ -20,7 +20,7 @@ _MEASURABLE = {
     "zero_deg", "zero_tolerance_deg", "angle_deg", "retardance_deg", "retardance_tolerance_deg",
     "curve", "zero_mm", "mm_per_wave", "transmitted_h", "transmitted_v", "reflected_h",
     "reflected_v", "tolerance", "delay_ps", "dark_rate_hz", "efficiency", "efficiency_tolerance",
-    "half_window_ps", "sense",
+    "half_window_ps", "sense", "dead_time_ns", "dead_time_tolerance_ns",
 }  # fmt: skip
 
 

@@ -109,13 +109,16 @@ def _survey(base: Profile, causes: Sequence[Cause]) -> list[_Finding]:
     known = every.is_free & (owner < 0)
     freedom = len(base.residuals) - float(base.response.leverage.sum()) - known.sum()
 
+    # What the tolerances have taken up of a fault is still evidence for it.
+    residuals = base.residuals + base.jacobian @ np.where(base.is_free, 0, base.shifts)
+
     findings, scores = [], []
     for number, cause in enumerate(causes):
         distinct = every.distinct(owner == number, known)
         step, gain = every.step((owner < 0) | (owner == number))
         size, count = cause.describe(step[owner == number]), distinct.shape[1]
         findings.append(_Finding(cause, max(base.deviance - gain, 0.0), size, count > 0, 1.0, None))
-        scores.append((float(((base.residuals @ distinct) ** 2).sum()), count))
+        scores.append((float(((residuals @ distinct) ** 2).sum()), count))
 
     # The quadratic forecast stands for causes that promise little. The others get a full fit.
     full_fits = len(causes) if base.model.data.dimension <= 4 else 3

@@ -5,7 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.model.optics import port_operators, rotation, seen_through
+from labtomo.model.optics import (
+    Chain,
+    port_operators,
+    rotation,
+    rotation_with_generators,
+    seen_through,
+)
 from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Real
 from labtomo.physics.metrics import stokes
@@ -51,7 +57,7 @@ class ArmModel:
         """The operators that the source's state meets, shape (N or 1, S, ports, 4)."""
         if not (self._of_ports or self._of_plates):
             return self._finished(self._stated, shifts, has_passed=True)
-        rotations, _ = self._rotation(shifts)
+        rotations = rotation(self._chain(shifts), (len(shifts), self._settings))
         return self._finished(seen_through(self.ports(shifts)[:, None], rotations), shifts)
 
     def with_jacobian(self, shifts: Real) -> tuple[Real, Real]:
@@ -60,7 +66,9 @@ class ArmModel:
         jacobian = np.zeros((len(shifts), self._settings, len(self.columns), ports, 4))
         optical = len(self._of_ports) + len(self._of_plates)
         if optical:
-            rotations, generators = self._rotation(shifts)
+            rotations, generators = rotation_with_generators(
+                self._chain(shifts), jacobian.shape[:2]
+            )
             values, steps = shifts[:, None, self._of_ports], _STEP * np.eye(len(self._of_ports))
             operators = seen_through(self._ports(values), rotations)
             by_ports = (self._ports(values + steps) - self._ports(values - steps)) / (2 * _STEP)
@@ -84,17 +92,16 @@ class ArmModel:
         efficiency = self._analyser.efficiency + slots[..., 2]
         return port_operators(fractions, efficiency, slots[..., 3:5], slots[..., 5:])
 
-    def _rotation(self, shifts: Real) -> tuple[Real, Real]:
+    def _chain(self, shifts: Real) -> Chain:
         assert self._analyser
         retarders = self._analyser.retarders
         errors = np.eye(2 * len(retarders))[:, self._plate_slots] @ shifts[:, self._of_plates].T
-        chain = (
+        return (
             (element.angle + angle, element.retardance + retardance)
             for element, (angle, retardance) in zip(
                 retarders, errors.reshape(-1, 2, len(shifts), 1), strict=True
             )
         )
-        return rotation(chain, (len(shifts), self._settings))
 
     def _finished(self, operators: Real, shifts: Real, *, has_passed: bool = False) -> Real:
         """Operators of shape (N, S, n, 4), taken back through `ahead` and the drifting phase."""
@@ -103,4 +110,4 @@ class ArmModel:
         if not self._of_phase:
             return operators
         phase = shifts[:, self._of_phase] @ self._phases
-        return seen_through(operators, rotation([(np.zeros(1), phase)], phase.shape)[0])
+        return seen_through(operators, rotation([(np.zeros(1), phase)], phase.shape))

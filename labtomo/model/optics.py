@@ -24,14 +24,21 @@ def retarded(bloch: Real, angle: Real, retardance: Real) -> Real:
     return np.array([sin * along + cos * across, y, cos * along - sin * across])
 
 
-def rotation(chain: Chain, shape: tuple[int, ...]) -> tuple[Real, Real]:
-    """The chain's rotation, shape (*shape, 3, 3), for angles that broadcast to `shape`.
+def rotation(chain: Chain, shape: tuple[int, ...]) -> Real:
+    """The chain's rotation, shape (*shape, 3, 3), for angles that broadcast to `shape`."""
+    rows = _identity(shape)
+    for angle, retardance in chain:
+        rows = retarded(rows, angle, retardance)
+    return np.moveaxis(rows, (0, 1), (-2, -1))
 
-    Also returns its generators, shape (*shape, 2 * elements, 3): an error of an element's angle,
-    and then of its retardance, acts as a turn of the incoming state about that vector.
+
+def rotation_with_generators(chain: Chain, shape: tuple[int, ...]) -> tuple[Real, Real]:
+    """`rotation`, and its generators of shape (*shape, 2 * elements, 3).
+
+    An error of an element's angle, and then of its retardance, acts as a turn of the incoming
+    state about that vector.
     """
-    rows = np.broadcast_to(np.eye(3).reshape(3, 3, *[1] * len(shape)), (3, 3, *shape))
-    generators = []
+    rows, generators = _identity(shape), []
     for angle, retardance in chain:
         axis = np.sin(2 * angle) * rows[0] + np.cos(2 * angle) * rows[2]
         behind = retarded(rows, angle, retardance)
@@ -68,3 +75,7 @@ def seen_through(operators: Real, rotations: Real) -> Real:
     mueller = np.zeros((*rotations.shape[:-2], 4, 4))
     mueller[..., 0, 0], mueller[..., 1:, 1:] = 1, rotations
     return np.asarray(operators @ mueller)
+
+
+def _identity(shape: tuple[int, ...]) -> Real:
+    return np.broadcast_to(np.eye(3).reshape(3, 3, *[1] * len(shape)), (3, 3, *shape))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from labtomo.bench.dead_time import stated_dead_time
 from labtomo.bench.optics import plate_retardance_deg
 from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
 from labtomo.calibration import cell_curve
@@ -19,6 +20,8 @@ from labtomo.physics.arrays import Real
 _SIGMAS = 4.0
 _NOTABLE_LEAK = 0.05
 _NOTABLE_INFLATION = 2.0
+# Half the width of the fit's prior: beyond it, the counts have said little.
+_USEFUL_DEAD_TIME_STD_NS = 25.0
 
 
 def describe(fit: OpticsFit, beam: BeamSpec, polarizer_tolerance_deg: float) -> Finding:
@@ -36,6 +39,7 @@ def describe(fit: OpticsFit, beam: BeamSpec, polarizer_tolerance_deg: float) -> 
             sheet.add_plate(element, specs[element.name])
     if isinstance(beam, ArmSpec):
         sheet.add_ports(beam)
+        sheet.add_dead_time(beam)
     return Finding(
         values=sheet.values,
         quantities=sheet.quantities,
@@ -124,6 +128,19 @@ class _Sheet:
                 )
             label = f"efficiency over channel {first.channel}"
             self._tell(f"channel {second.channel}", label, ratio, ratio * std, "", before)
+
+    def add_dead_time(self, arm: ArmSpec) -> None:
+        """Kept where the light was bright enough to improve on the bench's, or to contradict it."""
+        found, std = self._figure("dead time")
+        for detector in arm.ports:
+            stated, tolerance = stated_dead_time(detector)
+            contradicts = abs(found - stated) > _SIGMAS * np.hypot(std, tolerance)
+            if contradicts or std < (tolerance or _USEFUL_DEAD_TIME_STD_NS):
+                part, value = f"channel {detector.channel}", max(found, 0.0)
+                # Only the ports' mean is measured, so each port's own is less certain.
+                own_std = std * len(arm.ports) ** 0.5
+                self._keep(part, dead_time_ns=value, dead_time_tolerance_ns=own_std)
+                self._tell(part, "dead time", value, own_std, "ns", detector.dead_time_ns)
 
     def _figure(self, name: str) -> tuple[float, float]:
         return self._solution.values[name], self._solution.std(name)

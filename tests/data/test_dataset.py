@@ -37,6 +37,9 @@ def test_the_signal_includes_time_weights_and_crosstalk():
 @pytest.mark.parametrize(
     ("build", "cause"),
     [
+        (lambda: replace(from_labels("HV", [1, 2]), labels=("H",)), "labels must have the shape"),
+        (lambda: replace(from_labels("HV", [1, 2]), heralds=np.ones(3)), "heralds must have"),
+        (lambda: replace(from_labels("HV", [1, 2]), singles=(np.ones(2),)), "singles must have"),
         (lambda: from_labels([], []), "at least one label"),
         (lambda: from_labels(["HZ"], [1]), "either projections"),
         (lambda: from_labels(["H", "V"], [1]), "to match the counts"),

@@ -33,8 +33,8 @@ class Detector:
         #: The retarders behind this many never move, and so belong to the detector.
         self.moved = max((n + 1 for n, r in enumerate(analyser.retarders) if r.movable), default=0)
         chain = [(element.angle, element.retardance) for element in analyser.retarders]
-        self.rotations = rotation(chain, (settings,))[0]
-        self._fixed = rotation(chain[self.moved :], (settings,))[0][0]
+        self.rotations = rotation(chain, (settings,))
+        self._fixed = rotation(chain[self.moved :], (settings,))[0]
 
         first = 4 * np.arange(self.ports if heralded else 1)[:, None]
         self.size = 4 * len(first)

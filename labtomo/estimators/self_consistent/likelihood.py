@@ -63,11 +63,18 @@ class JointLikelihood:
 
     def source(self, x: Real) -> Source:
         """The fit at coordinates of shape (1, size), with every tolerance in its model."""
-        fitted = self._model.parameters
-        held = tuple(parameter for parameter in self._tolerances if parameter not in fitted)
+        shifts = dict(zip(self._model.parameters, self._shifts(x)[0][0], strict=True))
+        shifts |= {parameter: 0.0 for parameter in self._tolerances if parameter not in shifts}
+        if self.heralded:
+            # The flux per herald is the first port's efficiency, which leaves only their ratio.
+            first, *others = (p for p in shifts if p.action == "efficiency")
+            gains = np.log([1 - shifts.pop(p) / p.bounds[0] for p in (first, *others)])
+            for ratio in others:
+                gain = Parameter("", "gain", ratio.sd, pattern=np.array([0.0, 1]), is_free=True)
+                shifts[gain] = gains[1] - gains[0]
         data = per_herald(self.data) if self.heralded else self.data
-        model = CountModel(data, fitted + held, per_herald=self.heralded)
-        return Source(model, self.states(x)[0], np.pad(self._shifts(x)[0][0], (0, len(held))))
+        model = CountModel(data, tuple(shifts), per_herald=self.heralded)
+        return Source(model, self.states(x)[0], np.array(list(shifts.values())))
 
     def states(self, x: Real) -> Complex:
         """The density matrices, shape (N, d, d)."""

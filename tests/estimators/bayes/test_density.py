@@ -6,16 +6,22 @@ import numpy as np
 import pytest
 from analysed_optics import bench_data, paired_data
 from samples import poisson_data, random_state
+from scipy.special import softmax
 from scipy.stats import poisson
 
+from labtomo.bench.dead_time import with_dead_time
+from labtomo.bench.spec import ArmSpec
 from labtomo.data.build import from_analysers, from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.inference.posterior.density import Density, predict
 from labtomo.inference.posterior.layout import LostQubits, build_model
+from labtomo.inference.posterior.nuisance import unfold
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
 from labtomo.inference.posterior.whitening import Whitening
+from labtomo.model.counts import CountModel
 from labtomo.model.flux import flux_groups
+from labtomo.model.parameters import draw_shifts, tolerances
 
 
 def awkward_qudits(rng):
@@ -34,7 +40,18 @@ def pairs(rng):
     return replace(data, background=np.full((9, 4), 1.5))
 
 
+def with_blind_detectors(data):
+    detectors = [
+        {"channel": n, "port": port, "dead_time_ns": 4e4 + 1e4 * n}
+        for n, port in enumerate(["transmitted", "reflected"])
+    ]
+    arms = [ArmSpec(name=name, detectors=detectors) for name in "AB"]
+    return with_dead_time(data, arms, None, data.singles)
+
+
 LIKELIHOODS = {
+    "dead time": lambda rng: build_model(with_blind_detectors(pairs(rng))),
+    "lost, dead time": lambda rng: build_model(with_blind_detectors(pairs(rng)), lost=LostQubits()),
     "qudits": lambda rng: build_model(awkward_qudits(rng)),
     "one port": lambda rng: build_model(bench_data(rng, random_state(rng, 4), 1, 300)),
     "three arms": lambda rng: build_model(bench_data(rng, random_state(rng, 8), 2, 300)),
@@ -124,7 +141,8 @@ def test_pymc_model_predicts_the_same_counts(likelihood):
     pytest.importorskip("pymc")
     rng = np.random.default_rng(5)
     lost = LostQubits() if likelihood == "lost-qubits" else None
-    data = pairs(rng) if lost else bench_data(rng, random_state(rng, 4), background=2.0)
+    data = bench_data(rng, random_state(rng, 4), background=2.0)
+    data = with_blind_detectors(pairs(rng)) if lost else data
     model = build_model(data, lost=lost)
     theirs = pymc_model(data, likelihood=likelihood)
     u = model.start + rng.normal(size=len(model.start)) / 2
@@ -159,3 +177,32 @@ def test_density_is_the_poisson_likelihood():
     expected = predict(model, density.states(x + z), density.unknowns(x + z))[0]
     wanted = poisson.logpmf(model.counts, expected).sum(axis=1)
     assert evaluate(z[0])[0] - evaluate(z[1])[0] == pytest.approx(wanted[0] - wanted[1])
+
+
+def test_the_kernel_and_the_count_model_are_one_model_with_one_prior():
+    rng = np.random.default_rng(7)
+    data, rho = with_blind_detectors(pairs(rng)), random_state(rng, 4)
+    model, plain = build_model(data), CountModel(data, tolerances(data))
+    assert list(model.reported) == [parameter.name for parameter in plain.parameters]
+
+    u = model.start + rng.normal(size=len(model.start))
+    expected, values = predict(model, rho[None], u[None])
+    found = model.parameters(values)
+    shifts = np.array([[found[p.name][0] / p.unit - p.stated for p in plain.parameters]])
+    ratio = (model.by_setting(expected[0]) - data.background) / plain.signal(rho, shifts)[0]
+    np.testing.assert_allclose(ratio / ratio[:, :1], 1, rtol=1e-9)
+
+    # Each prior by quadrature of the kernel's density, against the draws of the bootstrap.
+    table, grid = model.measurement.unknowns, np.linspace(-14, 30, 2000)
+    draws = draw_shifts(plain.parameters, 40_000, rng)
+    for column, parameter in enumerate(plain.parameters):
+        row, weights, shifts = model.reported[parameter.name][0], [], []
+        value, scratch = np.zeros((2, len(table.kind)))
+        for x in grid:
+            u = np.where(np.arange(len(u)) == table.coordinate[row], x, model.start)
+            weights.append(unfold(u, table, 1.0, value, scratch, 0 * u))
+            shifts.append(value[row] - parameter.stated)
+        weights = softmax(weights)
+        mean, square = weights @ shifts, weights @ np.square(shifts)
+        assert draws[:, column].mean() == pytest.approx(mean, abs=0.025 * parameter.sd)
+        assert np.square(draws[:, column]).mean() == pytest.approx(square, rel=0.04)
