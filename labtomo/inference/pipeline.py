@@ -57,7 +57,7 @@ def analyse(
     result = summarise(found, quantities, method, test, data, target)
 
     remarks = (tomography.details, tomography.warnings) if tomography else ({}, ())
-    details = {**found.details, **resampling, **remarks[0], **details, **diagnosis}
+    details = {"notes": [], **found.details, **resampling, **remarks[0], **details, **diagnosis}
     return replace(
         result,
         details=details | apparatus_details(problem, found, result),

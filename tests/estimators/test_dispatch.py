@@ -134,7 +134,7 @@ def test_tolerances_that_outweigh_counting_noise_are_noted():
     )
     assert "tolerances matter more" in loose["notes"][0]
     assert loose["apparatus_std"]["fidelity"] > 100 * tight["apparatus_std"]["fidelity"] > 0
-    assert "notes" not in tight
+    assert not tight["notes"]
     assert "apparatus_std" not in exact
 
 

@@ -37,7 +37,7 @@ def test_apparatus_errors_widen_the_intervals_until_they_hold_the_truth():
     result, ignored = quick(data, "phi+"), quick(data, "phi+", apparatus=False)
     assert_holds(result, rho)
     assert result.details["apparatus_uncertainty"]
-    assert "notes" not in result.details
+    assert not result.details["notes"]
     assert result.metrics["fidelity"].std > 2 * ignored.metrics["fidelity"].std
     assert (abs((ignored.rho - rho).real) > 4 * ignored.rho_std.real).any()
     assert any("leave out" in warning for warning in ignored.warnings)
