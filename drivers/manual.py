@@ -23,6 +23,7 @@ class Manual(Driver, Axis):
 
     options_model = ManualOptions
     roles = _ROLES
+    by_hand = True
 
     def __init__(self, site: Site, config: ManualOptions) -> None:
         super().__init__(site, config)

@@ -12,7 +12,8 @@ from labtomo.clock import Clock
 from labtomo.drivers.base import Driver, Options, Site
 from labtomo.drivers.connection import Connection
 from labtomo.drivers.ports import Line, check_address, port_key
-from labtomo.drivers.roles import Device
+from labtomo.drivers.roles import Actuator, Device
+from labtomo.drivers.soleil_babinet import SoleilBabinet
 from labtomo.errors import InputError, suggestion
 from labtomo.requests import Operator
 
@@ -71,6 +72,10 @@ class Rack:
                 )
         self._devices.append(device)
         return device
+
+    def compensator(self, actuator: Actuator, limits_mm: tuple[float, float]) -> Actuator:
+        """The axis of a compensator that `actuator` drives, with its backlash taken up."""
+        return SoleilBabinet(None, actuator, limits_mm).wedge
 
     def close(self) -> None:
         """Release every device and port. A later `connect` opens them again."""

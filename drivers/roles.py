@@ -54,6 +54,9 @@ class Axis(Device):
     #: How far a downward move passes its target before it comes back, to take up backlash.
     overshoot: float = 0.0
 
+    #: Whether a person sets it, so that moves are slow and coarse, and nothing is read back.
+    by_hand: bool = False
+
     def check_target(self, target: float, name: str) -> None:
         """Raise `InputError`, with a message about `name`, unless `target` is within `limits`."""
         low, high = self.limits

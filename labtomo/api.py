@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
-from labtomo.analysis.stored import conclude
+from labtomo.analysis.stored import REPORT, analysis_to_store, conclude
 from labtomo.errors import InputError
-from labtomo.formats.calibration import parse_calibration
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
-from labtomo.options.analysis import AnalysisOptions
+from labtomo.options.analysis import AnalysisOptions, MethodOption
 from labtomo.options.declaration import checked_given, checked_value, declared, require_known, split
 from labtomo.options.keywords import keywords, open_keywords
 from labtomo.options.measuring import (
@@ -24,17 +23,17 @@ from labtomo.options.measuring import (
     TableOptions,
     Times,
 )
-from labtomo.procedures.acquisition import continue_run
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
-from labtomo.procedures.series import Series, repeat_sweep, scan_sweep
-from labtomo.procedures.sweep import Sweep, dated_folder
+from labtomo.procedures.measurement import Measurement, dated_folder
+from labtomo.procedures.resumption import method_of, procedure_of, take_the_rest
+from labtomo.procedures.series import Series, repeat_runs, scan_runs
 from labtomo.procedures.tomography import find_procedure
 from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter
 
-Procedure = str | type[Sweep]
+Procedure = str | type[Measurement]
 
 
 @dataclass(frozen=True)
@@ -42,10 +41,10 @@ class Setup:
     """An open bench, and all that a procedure on it needs but a folder."""
 
     bench: Bench
-    procedure: type[Sweep]
+    procedure: type[Measurement]
     parameters: dict[str, Any]
 
-    def sweep(self, out: FilePath | None = None) -> Sweep:
+    def make(self, out: FilePath | None = None) -> Measurement:
         return self.procedure(self.bench, out=out, **self.parameters)
 
 
@@ -62,11 +61,11 @@ def run(
     The folder is `result.data.origin.source`. Your own procedure's parameters are keywords too.
 
     Args:
-        procedure: A name such as `"two-qubit"`, or a subclass of `labtomo.procedures.Sweep`.
+        procedure: A name such as `"two-qubit"`, or your subclass of `Measurement` or `Sweep`.
         bench: A bench file or a simulated table, closed afterwards; or a `Bench`, left open.
     """
     with set_up(procedure, bench, **options) as setup:
-        return setup.sweep(out).run()
+        return setup.make(out).run()
 
 
 @open_keywords
@@ -83,7 +82,7 @@ def repeat(
     times = checked_value("times", declared(repeat)["times"], times)
     interval = checked_value("interval", declared(repeat)["interval"], interval)
     with set_up(procedure, bench, **options) as setup:
-        return repeat_sweep(setup.bench, setup.sweep, _series_folder(out), times, interval)
+        return repeat_runs(setup.bench, setup.make, _series_folder(out), times, interval)
 
 
 @open_keywords
@@ -105,47 +104,55 @@ def scan(
     scans_input = apply is None and parameter.startswith("input.")
     with set_up(procedure, bench, scans_input=scans_input, **options) as setup:
         folder = _series_folder(out)
-        return scan_sweep(setup.bench, setup.sweep, folder, parameter, list(values), apply)
+        return scan_runs(setup.bench, setup.make, folder, parameter, list(values), apply)
 
 
 @keywords
 def resume(
     folder: FilePath,
-    bench: BenchSource | None = None,
+    bench: Bench | BenchSource | None = None,
     *,
+    procedure: type[Measurement] | None = None,
+    method: MethodOption = None,
     listeners: Listeners = (),
     operator: AskOperator = None,
 ) -> Estimate:
-    """Continue a run that was stopped or killed, and reconstruct.
+    """Continue a run that was stopped or killed, and analyse it.
 
-    The bench and the calibration are the run's own. Give `bench` if an address has changed.
+    The calibration, the parameters and the analysis are the run's own.
+
+    Args:
+        folder: The run.
+        bench: An open `Bench`, or the bench file if an address has changed; by default the run's.
+        procedure: Your own class, if it computes the run's steps or supplies its analysis.
     """
     folder = Path(folder)
     with RunWriter.reopen(folder) as writer, ExitStack() as held:
-        header = writer.header
-        if header.plan.experiment is None:
-            raise InputError(f"{folder} is a calibration scan. Run that calibration again instead.")
-        warm_up = WarmUp(header.analysis.get("method"), report=True)
-        if writer.contents.finished:
-            writer.write_record()
+        header, was_finished = writer.header, writer.contents.finished
+        own = procedure_of(writer, procedure)
+        method = method_of(header, own, method)
+        has_report = was_finished and (folder / REPORT).exists()
+        report = header.parameters.get("report", True) and not has_report
+        warm_up = WarmUp(method or header.analysis.get("method"), report=report)
+        if was_finished:
+            writer.mend_record()
         else:
             source = bench or _bench_of(header, len(writer.rows) + 1, held)
-            reopened = held.enter_context(Bench(source, calibration=False, operator=operator))
-            if header.calibration:
-                reopened.calibration = parse_calibration(header.calibration, str(folder))
-            continue_run(reopened, writer, [warm_up, *listeners])
+            options = {"calibration": False, "operator": operator}
+            reopened = held.enter_context(open_bench(source, options))
+            take_the_rest(writer, own, reopened, method, [warm_up, *listeners])
     warm_up.wait()
-    return conclude(writer.contents, folder)
+    return conclude(writer.contents, folder, method, report=report)
 
 
 @contextmanager
 def open_bench(
     bench: Bench | BenchSource | None,
     options: Mapping[str, Any],
-    sweep: Sweep | None = None,
+    procedure: Measurement | None = None,
     **recipe: Any,
 ) -> Iterator[Bench]:
-    """The bench that the `TableOptions` name. A simulated one suits `sweep` and `recipe`."""
+    """The bench that the `TableOptions` name. A simulated one suits `procedure` and `recipe`."""
     simulation, _ = split(SimulationOptions, options)
     mock, calibration = options.get("mock"), options.get("calibration")
     if (bench is None) == (not mock):
@@ -157,7 +164,9 @@ def open_bench(
         if mock:
             from labtomo.simulation import simulate, table_recipe
 
-            bench = held.enter_context(simulate(table_recipe(mock, sweep, **simulation, **recipe)))
+            bench = held.enter_context(
+                simulate(table_recipe(mock, procedure, **simulation, **recipe))
+            )
         if isinstance(bench, Bench):
             if calibration or options.get("operator"):
                 raise InputError("Give the calibration and the operator to the Bench itself.")
@@ -184,20 +193,19 @@ def set_up(
     require_known(options, [*declared(TableOptions), *own, *declared(AnalysisOptions)], owner)
     table, rest = split(TableOptions, options)
     parameters = {name: rest.pop(name) for name in own if name in rest}
+    table, example = checked_given(TableOptions, table, owner), kind(**parameters)
     given = {name: value for name, value in rest.items() if value is not None}
-    table, analysis = (
-        checked_given(TableOptions, table, owner),
-        checked_given(AnalysisOptions, given, owner),
-    )
-    sweep = kind(**parameters)
-    recipe = {"handedness": analysis.get("handedness", "plus"), "seed": analysis.get("seed")}
-    with open_bench(bench, table, sweep, scans_input=scans_input, **recipe) as opened:
+    # The target must wait for the bench, which tells its size.
+    early = {"method": example.default_method(), **given, "target": None}
+    analysis = analysis_to_store(kind.experiment, (), **early)
+    recipe = {"handedness": analysis["handedness"], "seed": analysis["seed"]}
+    with open_bench(bench, table, example, scans_input=scans_input, **recipe) as opened:
         if table.get("mock"):
             from labtomo.simulation import Simulated, simulated_analysis
 
             assert isinstance(opened.simulation, Simulated)
             state, channel = table.get("state"), table.get("channel")
-            given = simulated_analysis(opened.simulation, sweep, state, channel) | given
+            given = simulated_analysis(opened.simulation, example, state, channel) | given
         yield Setup(opened, kind, parameters | {"analysis": given, "listeners": list(listeners)})
 
 

@@ -9,12 +9,13 @@ import numpy as np
 
 from labtomo.clock import Clock
 from labtomo.errors import InputError
+from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Target, matrix_to_json
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics.channels import choi_state, kraus_operators
 from labtomo.physics.states import Handedness, StateLike, density_matrix
+from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.series import SET_PARAMETER
-from labtomo.procedures.sweep import Sweep
 from labtomo.requests import Request
 
 # What a recipe may hold. A stored one comes from a file, so nothing else is passed on.
@@ -58,7 +59,7 @@ def simulate(recipe: dict[str, Any], noise_stream: int = 0) -> Iterator[Simulate
 
 def table_recipe(
     mock: str | bool,
-    sweep: Sweep | None = None,
+    procedure: Measurement | None = None,
     *,
     state: StateLike | None = None,
     channel: StateLike | None = None,
@@ -68,12 +69,10 @@ def table_recipe(
     miscalibrated: bool = False,
     scans_input: bool = False,
 ) -> dict[str, Any]:
-    """The table called `mock`, or if that is True the usual one, laid out to suit `sweep`."""
-    experiment = sweep.experiment if sweep else "state"
-    entangled = getattr(sweep, "inputs", "") == "entangled"
-    arms = 2 if entangled else sweep.arm_count if sweep else None
-    prepared = scans_input or (experiment in ("process", "detector") and not entangled)
-    unknown_detectors = experiment in ("self-consistent", "detector")
+    """The table called `mock`, or if that is True the usual one, laid out to suit `procedure`."""
+    needs = procedure.simulated_table() if procedure else {}
+    arms, unknown_detectors = needs.get("arms"), needs.get("misaligned_detectors", False)
+    prepared = scans_input or needs.get("preparation", False)
     usual = "compensator" if unknown_detectors else "kinesis" if (arms or 0) > 2 else "elliptec"
     recipe: dict[str, Any] = {
         "name": usual if mock is True else mock,
@@ -86,8 +85,9 @@ def table_recipe(
     }
     if state is not None and prepared:
         raise InputError("The simulated inputs are prepared from H light, so leave out the state.")
-    if state is not None or entangled:
-        rho = density_matrix("phi+" if state is None else state, handedness)
+    state = needs.get("state") if state is None else state
+    if state is not None:
+        rho = density_matrix(state, handedness)
         if arms and len(rho) != 2**arms:
             raise InputError(
                 f"The state has dimension {len(rho)}, but {arms} qubit(s) are measured, which "
@@ -95,23 +95,23 @@ def table_recipe(
             )
         recipe["state"] = matrix_to_json(rho)
     if channel is not None:
-        if experiment != "process":
+        if not (procedure and KINDS[procedure.experiment].finds_channel):
             raise InputError("Only the procedure 'process' takes a simulated channel.")
         recipe["channel"] = matrix_to_json(kraus_operators(channel))
     return recipe
 
 
 def simulated_analysis(
-    simulated: Simulated, sweep: Sweep, state: StateLike | None, channel: StateLike | None
+    simulated: Simulated, procedure: Measurement, state: StateLike | None, channel: StateLike | None
 ) -> dict[str, Any]:
     """Defaults for the analysis of a simulated run: the target is what the table really does."""
     truth = simulated.table.truth.state
-    if sweep.experiment == "process":
+    if (kind := KINDS[procedure.experiment]).finds_channel:
         choi = choi_state("identity" if channel is None else channel)
         target = Target(_name("identity" if channel is None else channel, "channel"), choi)
         known_input = {"input_state": state} if isinstance(state, str) else {}
         return {"target": target, **known_input}
-    if simulated.recipe["preparation"]:
+    if simulated.recipe["preparation"] or kind.read_target is None:
         return {}
     return {"target": Target(_name(state, "state"), truth)}
 

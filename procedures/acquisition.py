@@ -15,11 +15,12 @@ from labtomo.bench.spec import BenchSpec
 from labtomo.clock import Cancelled
 from labtomo.errors import HardwareError, InputError, LabtomoError
 from labtomo.formats.bench_file import parse_bench
+from labtomo.options.analysis import Method
 from labtomo.procedures.announcer import Announcer
 from labtomo.procedures.bench import Bench, counting_rule
 from labtomo.procedures.events import Ended, Listener, Started
 from labtomo.procedures.interrupts import Interrupted, forget_cancellation, two_stage_interrupt
-from labtomo.procedures.precision import add_passes
+from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.runner import Runner
 from labtomo.store.records import Contents, Ending, Header, Layout, Outcome, Plan
@@ -33,24 +34,33 @@ def record_run(
     plan: Plan,
     folder: Path,
     *,
-    sample: str = "",
-    point: Mapping[str, float] | None = None,
-    analysis: Mapping[str, Any] | None = None,
+    next_step: NextStep = Progress.planned_step,
+    method: Method | None = None,
     listeners: Iterable[Listener] = (),
     should_stop: Callable[[], bool] = lambda: False,
+    **described: Any,
 ) -> Contents:
-    """Carry out `plan` into a new run folder. A plan that cannot work is refused unmoved."""
+    """Take steps into a new run folder. A plan that cannot work is refused unmoved.
+
+    `method` is the run's own analysis, for steps that need one. `described` goes into the header.
+    """
     require_unused(folder)
     with bench.reserved():
-        header = _header(bench, plan, sample=sample, point=point or {}, analysis=analysis or {})
+        header = _header(bench, plan, **described)
         for step in plan.steps:
             bench.rig.require_within_limits(step.positions)
         with RunWriter.create(folder, header) as writer:
-            _acquire(bench, writer, listeners, should_stop)
+            _acquire(bench, writer, next_step, method, listeners, should_stop)
             return writer.contents
 
 
-def continue_run(bench: Bench, writer: RunWriter, listeners: Iterable[Listener] = ()) -> Contents:
+def continue_run(
+    bench: Bench,
+    writer: RunWriter,
+    next_step: NextStep,
+    method: Method | None,
+    listeners: Iterable[Listener],
+) -> Contents:
     """Take what a reopened run still lacks, on the bench that it was begun on."""
     header = writer.header
     if changed := _first_difference(parse_bench(header.bench, "The run's bench"), bench.described):
@@ -67,8 +77,17 @@ def continue_run(bench: Bench, writer: RunWriter, listeners: Iterable[Listener] 
                     f"{name} was {before} when {writer.folder} began, but is now {now}. "
                     "Check that no cables or addresses were swapped."
                 )
-        _acquire(bench, writer, listeners, lambda: False, resumed_with=devices)
+        _acquire(bench, writer, next_step, method, listeners, lambda: False, resumed_with=devices)
     return writer.contents
+
+
+def how_to_resume(run: RunWriter) -> str:
+    """The command, or the Python call where the run needs code that it does not store."""
+    plan = run.header.plan
+    if plan.outside_class and (plan.computed or run.header.analysis.get("is_function")):
+        call = f"labtomo.resume({str(run.folder)!r}, procedure={plan.outside_class})"
+        return f"To continue, in Python:\n  {call}"
+    return f"To continue:\n  labtomo resume {quoted(run.folder)}"
 
 
 def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
@@ -108,13 +127,14 @@ def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
 def _acquire(
     bench: Bench,
     writer: RunWriter,
+    next_step: NextStep,
+    method: Method | None,
     listeners: Iterable[Listener],
     should_stop: Callable[[], bool],
     resumed_with: Mapping[str, Any] | None = None,
 ) -> None:
     header, plan = writer.header, writer.header.plan
-    done, per_pass = len(writer.rows), len(plan.steps)
-    total = max(plan.passes, -(-done // per_pass)) * per_pass
+    done, total = len(writer.rows), plan.total(len(writer.rows))
     with Announcer(listeners) as announce, two_stage_interrupt(bench, announce) as was_pressed:
         runner = Runner(bench, writer, announce, lambda: was_pressed() or should_stop())
         target = stored_target(header.analysis)
@@ -123,12 +143,10 @@ def _acquire(
             if resumed_with is not None:
                 gap_s = max(bench.clock.unix_time_s() - writer.last_unix_s, 0.0)
                 text = f"Resumed after {done} settings and a gap of {gap_s:.0f} s."
-                runner.note("resume", text, gap_s=gap_s, devices=resumed_with)
+                runner.note("resume", text, details={"gap_s": gap_s, "devices": resumed_with})
             elif warning := bench.window_warning():
                 runner.note("window", warning, warning=True)
-            runner.run_until(total)
-            if plan.precision:
-                add_passes(runner, writer)
+            runner.run(next_step, method)
         except BaseException as cause:
             outcome = _end_early(bench, writer, cause)
             announce(Ended(outcome))
@@ -171,9 +189,7 @@ def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome
 
 def _how_to_continue(writer: RunWriter) -> str:
     safe = f"{len(writer.rows)} settings are safe in {writer.folder}."
-    if writer.header.plan.experiment is None:
-        return safe
-    return f"{safe} To continue:\n  labtomo resume {quoted(writer.folder)}"
+    return f"{safe} {how_to_resume(writer)}" if writer.header.plan.experiment else safe
 
 
 def _first_difference(then: BenchSpec, now: BenchSpec) -> str:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
-from labtomo.bench.optics import axes, drive_axis, drive_for, nearest_equivalent
+from labtomo.bench.optics import axes, element_positions
 from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.clock import Clock
 from labtomo.drivers.roles import CountingRule
@@ -122,16 +122,9 @@ class Bench:
         elements = dict(self.spec.elements())
         if name not in elements:
             raise InputError(f"The bench has no element {name!r}. {suggestion(name, elements)}")
-        element, positions = elements[name], {}
-        if angle_deg is not None:
-            if element.rotator is None:
-                raise InputError(f"{name} has no rotator, so its angle cannot be set.")
-            reading, axis = element.zero_deg + element.sense * angle_deg, f"{name}.rotator"
-            positions[axis] = nearest_equivalent(reading, reading, self.rig.limits[axis])
-        if retardance_deg is not None:
-            if (drive := drive_axis(name, element)) is None:
-                raise InputError(f"{name} is a waveplate, so its retardance cannot be set.")
-            positions[drive] = drive_for(name, element, retardance_deg)
+        positions = element_positions(
+            name, elements[name], self.rig.limits, angle_deg, retardance_deg
+        )
         self.rig.require_within_limits(positions)
         return positions
 

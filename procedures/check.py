@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from labtomo.bench.optics import axes
 from labtomo.errors import HardwareError, InputError
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.rig import COUNTER
@@ -26,16 +25,13 @@ class Finding:
 def check_bench(bench: Bench) -> Iterator[Finding]:
     """Identify each device, count for a second, and see that every arm can do tomography."""
     serials = {}
-    # A manual element has no address, and nothing to read.
-    with_ports = {a.name for beam in bench.spec.beams for a in axes(beam) if a.device.address}
     for name in (*bench.rig.axes, COUNTER):
         try:
             with bench.reserved():
                 identity = bench.rig.connect([name])[name]
                 serials[name] = identity.serial
                 facts = [identity.model, identity.serial and f"serial number {identity.serial}"]
-                if name in with_ports:
-                    axis = bench.rig.axes[name]
+                if (axis := bench.rig.axes.get(name)) and not axis.by_hand:
                     facts.append(f"at {axis.position():.3f} {axis.unit}")
             yield Finding(name, "ok", ", ".join(filter(None, facts)))
             if name == COUNTER:

@@ -10,13 +10,16 @@ from labtomo.inference.result import Target
 
 @dataclass(frozen=True)
 class Started:
-    """The folder exists and the first move is next. `done` is above 0 when a run is resumed."""
+    """The folder exists and the first move is next.
+
+    `done` is above 0 when a run is resumed. `total` is None if the steps are computed.
+    """
 
     folder: Path
     procedure: str
     simulated: bool
     done: int
-    total: int
+    total: int | None
     target: Target | None
 
 
@@ -24,15 +27,15 @@ class Started:
 class Counted:
     """One more setting is safe on disk.
 
-    `total` grows when a pass is added. `time_left_s` is on the bench's clock. `rates_hz` names
-    each detector's singles and each coincidence. `data` holds this setting alone; it is None in
-    a calibration scan.
+    `total` grows when a pass is added. `time_left_s` is on the bench's clock. Both are None while a
+    procedure that computes its steps does not know them. `rates_hz` names each detector's singles
+    and each coincidence. `data` holds this setting alone; it is None in a calibration scan.
     """
 
     label: str
     done: int
-    total: int
-    time_left_s: float
+    total: int | None
+    time_left_s: float | None
     rates_hz: Mapping[str, float]
     data: DataSet | None
 

@@ -1,18 +1,21 @@
-"""Adding passes until the fidelity is known well enough."""
+"""The passes of a sweep, and adding more until the fidelity is known well enough."""
 
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
 from math import ceil, sqrt
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from labtomo.analysis.runs import run_dataset
 from labtomo.analysis.stored import analyse
 from labtomo.errors import InputError
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
-from labtomo.procedures.runner import Runner
-from labtomo.store.writer import RunWriter
+from labtomo.options.analysis import Method
+from labtomo.store.records import PlacedStep, Plan
+
+if TYPE_CHECKING:
+    from labtomo.procedures.progress import Progress
 
 # The spread that stays however long one counts is found from this many times the counts.
 _FORESIGHT = 50
@@ -20,50 +23,66 @@ _FORESIGHT = 50
 _CAUTION = 0.9
 
 
-def add_passes(runner: Runner, writer: RunWriter) -> None:
-    """Run whole passes until the plan's precision is met, or cannot be. Notes say which."""
-    plan = writer.header.plan
-    goal, per_pass = plan.precision or 0.0, len(plan.steps)
-    floor: float | None = None
-    has_warned = False
-    while True:
-        done = len(writer.rows) // per_pass
+class Passes:
+    """Goes through a plan's steps as often as it says, and then as often as its precision needs."""
+
+    def __init__(self, plan: Plan, method: Method | None) -> None:
+        self._plan, self._method = plan, method
+        self._total = plan.passes * len(plan.steps)
+        self._is_open = bool(plan.precision)
+        self._floor: float | None = None
+
+    def next_step(self, progress: "Progress") -> PlacedStep | None:
+        done, per_pass = progress.done, len(self._plan.steps)
+        if self._is_open and done >= self._total:
+            # A resumed run first completes the pass that it was in.
+            passes = done // per_pass + 1 if done % per_pass else self._passes_wanted(progress)
+            self._total, self._is_open = passes * per_pass, passes > 0
+        if done >= self._total:
+            return None
+        if not self._plan.computed:
+            progress.total = self._total
+        return self._plan.step(done)
+
+    def _passes_wanted(self, progress: "Progress") -> int:
+        """The passes to have at the next look, or 0 if the goal is met or cannot be."""
+        plan, note = self._plan, partial(progress.note, kind="precision")
+        goal, done = plan.precision or 0.0, progress.done // len(plan.steps)
         try:
-            estimate = analyse(run_dataset(writer.contents, str(writer.folder)))
+            estimate = progress.estimate()
+            spread = _spread(estimate)
         except InputError as error:
-            runner.note("precision", f"No passes were added: {error}", warning=True)
-            return
-        spread = _spread(estimate)
+            note(f"No passes were added: {error}", warning=True)
+            return 0
         state = f"The fidelity's standard deviation is {spread:.2g} after {done} pass(es)"
         if spread <= goal:
-            runner.note("precision", f"{state}, which meets the goal of {goal:g}.")
-            return
-        floor = _floor(estimate) if floor is None else floor
+            note(f"{state}, which meets the goal of {goal:g}.")
+            return 0
+        floor = self._floor = _floor(estimate, self._method) if self._floor is None else self._floor
         if floor >= goal:
             text = (
                 f"{state}. The goal of {goal:g} is out of reach: with the bench's tolerances, "
                 f"no amount of counting gives less than {floor:.2g}. {_advice(estimate)}"
             )
-            runner.note("precision", text, warning=True)
-            return
-        allowed = int((plan.time_limit_s or 0.0) / _measuring_time_s(writer) * done)
+            note(text, warning=True)
+            return 0
+        allowed = int((plan.time_limit_s or 0.0) / progress.time_s * done)
         if allowed <= done:
-            text = f"{state}. The time limit came before the goal of {goal:g}."
-            runner.note("precision", text, warning=True)
-            return
+            note(f"{state}. The time limit came before the goal of {goal:g}.", warning=True)
+            return 0
         needed = done * (spread**2 - floor**2) / (goal**2 - floor**2)
-        if needed > allowed and not has_warned:
-            has_warned = True
-            text = f"{state}. The goal takes about {ceil(needed)}; the time limit allows {allowed}."
-            runner.note("precision", text)
-        runner.run_until(per_pass * min(max(done + 1, ceil(_CAUTION * needed)), allowed))
+        if needed > allowed and all(earlier.kind != "precision" for earlier in progress.notes):
+            note(f"{state}. The goal takes about {ceil(needed)}; the time limit allows {allowed}.")
+        return min(max(done + 1, ceil(_CAUTION * needed)), allowed)
 
 
 def _spread(estimate: Estimate) -> float:
-    return estimate.metrics[KINDS[estimate.data.experiment].headline].std
+    if (name := KINDS[estimate.data.experiment].headline) not in estimate.metrics:
+        raise InputError(f"the method {estimate.method} gives no {name}.")
+    return estimate.metrics[name].std
 
 
-def _floor(estimate: Estimate) -> float:
+def _floor(estimate: Estimate, method: Method | None) -> float:
     """The spread with endless counts, from the fitted counts of a far longer run."""
     data = estimate.data
     longer = replace(
@@ -74,16 +93,8 @@ def _floor(estimate: Estimate) -> float:
         singles=data.singles and tuple(_FORESIGHT * singles for singles in data.singles),
         heralds=None if data.heralds is None else _FORESIGHT * data.heralds,
     )
-    now, then = _spread(estimate), _spread(analyse(longer))
+    now, then = _spread(estimate), _spread(analyse(longer, method))
     return sqrt(max(_FORESIGHT * then**2 - now**2, 0.0) / (_FORESIGHT - 1))
-
-
-def _measuring_time_s(writer: RunWriter) -> float:
-    """Time on the table so far, without the gaps between a stop and its resumption."""
-    ends = [writer.header.started_unix_s, *(row.end_unix_s for row in writer.rows)]
-    gaps = {note.rows: note.details["gap_s"] for note in writer.notes if note.kind == "resume"}
-    spans = (end - start - gaps.get(row, 0.0) for row, (start, end) in enumerate(pairwise(ends)))
-    return sum(max(span, row.live_time_s) for span, row in zip(spans, writer.rows, strict=True))
 
 
 def _advice(estimate: Estimate) -> str:

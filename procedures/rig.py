@@ -1,6 +1,7 @@
 """A bench's devices in their roles: connecting, moving together, and stopping."""
 
 import hashlib
+import os
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -26,7 +27,6 @@ from labtomo.drivers.roles import (
     RetarderDrive,
     Rotator,
 )
-from labtomo.drivers.soleil_babinet import SoleilBabinet
 from labtomo.errors import HardwareError, InputError
 from labtomo.requests import Operator
 
@@ -179,13 +179,18 @@ class Rig:
         with ExitStack() as locks:
             for address in self._addresses:
                 name = f"labtomo-{hashlib.sha256(address.encode()).hexdigest()[:16]}.lock"
-                path = Path(tempfile.gettempdir(), name)
+                path = _shared_folder() / name
                 try:
                     locks.enter_context(FileLock(path, timeout=0, mode=0o666, thread_local=False))
-                except (Timeout, PermissionError):
+                except Timeout:
                     raise HardwareError(
-                        f"Another labtomo is driving this bench: it holds {address}. "
-                        "Let it finish, or stop it first."
+                        f"Another labtomo is driving this bench: it holds {address}. Let it finish "
+                        "or stop it. If it is a Bench that is still open here, use that Bench."
+                    ) from None
+                except OSError as error:
+                    raise HardwareError(
+                        f"Cannot lock {address} with {path}: {error.strerror}. If no other labtomo "
+                        "is running, delete that file."
                     ) from None
             self._locks = locks.pop_all()
 
@@ -198,7 +203,7 @@ class Rig:
             drive: Axis = self._device(spec.name, spec.device, RetarderDrive, max_voltage_v=limit)
             return drive
         actuator: Actuator = self._device(spec.name, spec.device, Actuator)
-        return SoleilBabinet(None, actuator, _overlap(spec, actuator.limits)).wedge
+        return self._rack.compensator(actuator, _overlap(spec, actuator.limits))
 
     def _device(self, name: str, spec: DeviceSpec, role: type[Any], **options: float) -> Any:
         device = self._rack.device(spec.driver, spec.address, spec.options | options, name=name)
@@ -208,6 +213,12 @@ class Rig:
                 f"{role.__name__.lower()}. Choose a driver that is one."
             )
         return device
+
+
+def _shared_folder() -> Path:
+    """A folder that all users and processes share, which their temporary folders need not be."""
+    folder = os.environ.get("PUBLIC", "") if os.name == "nt" else "/tmp"
+    return Path(folder if os.access(folder, os.W_OK) else tempfile.gettempdir())
 
 
 def _overlap(spec: AxisSpec, device_limits: Limits) -> Limits:

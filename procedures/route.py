@@ -10,7 +10,7 @@ from labtomo.bench.optics import Positions, nearest_equivalent, positions_for
 from labtomo.bench.spec import BeamSpec
 from labtomo.physics.arrays import Real
 from labtomo.procedures.rig import Rig
-from labtomo.procedures.settings import Setting, goal
+from labtomo.procedures.settings import Setting, goal, label
 from labtomo.store.records import Plan
 
 Route = list[tuple[Setting, Positions]]
@@ -23,6 +23,8 @@ _CANDIDATES = 16
 # Short sweeps are routed several times with ties broken differently; this bounds the work.
 _MOST_ATTEMPTS = 4
 _SETTINGS_ROUTED = 200
+# Choosing an order costs the square of a beam's distinct goals: a second or so for this many.
+_MOST_GOALS_ORDERED = 64
 
 
 def textbook_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
@@ -33,6 +35,8 @@ def textbook_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setti
 def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> Route:
     """The settings in a quick order: always on to the one that is soonest reached."""
     candidates = _candidates(rig, beams, settings)
+    if max(map(len, candidates)) > _MOST_GOALS_ORDERED:
+        return _in_order(rig, candidates, settings)
     lanes = list(dict.fromkeys(rig.lane(axis) for axis in rig.axes)) or [""]
 
     @cache
@@ -40,9 +44,8 @@ def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Settin
         """For each goal of a beam, its nearest positions and the time on each lane."""
         here, places, times = dict(place), [], []
         for options in candidates[beam].values():
-            shifted = [_towards(rig, option, here) for option in options]
-            timed = [(rig.lane_times_s(here, there), there) for there in shifted]
-            spent, there = min(timed, key=lambda pair: _cost(list(pair[0].values())))
+            there = _nearest(rig, options, here)
+            spent = rig.lane_times_s(here, there)
             places.append(tuple(there.items()))
             times.append([spent.get(lane, 0.0) for lane in lanes])
         return places, np.array(times)
@@ -69,6 +72,11 @@ def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Settin
     return min(routes, key=lambda route: _motion_s(rig, [positions for _, positions in route]))
 
 
+def nearest_positions(rig: Rig, beam: BeamSpec, name: str, here: Mapping[str, float]) -> Positions:
+    """Of all the positions of a beam that reach a goal, those that are soonest reached."""
+    return _nearest(rig, _equivalents(rig, beam, name), here)
+
+
 def expected_times_s(rig: Rig, plan: Plan) -> tuple[float, float]:
     """The time that a plan spends on moving and settling, and on counting. Homing is left out."""
     steps = [plan.step(index) for index in range(plan.passes * len(plan.steps))]
@@ -78,18 +86,15 @@ def expected_times_s(rig: Rig, plan: Plan) -> tuple[float, float]:
 
 def _candidates(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> _Candidates:
     return [
-        {
-            name: positions_for(
-                beam,
-                goal(name).operator,
-                limits=rig.limits,
-                hint_deg=goal(name).hint_deg,
-                label=f"the setting {name}",
-            )[:_CANDIDATES]
-            for name in dict.fromkeys(setting[column] for setting in settings)
-        }
-        for column, beam in enumerate(beams)
+        {name: _equivalents(rig, beam, name) for name in dict.fromkeys(names)}
+        for beam, names in zip(beams, zip(*settings, strict=True), strict=True)
     ]
+
+
+def _equivalents(rig: Rig, beam: BeamSpec, name: str) -> list[Positions]:
+    aim, text = goal(name), f"the setting {label([name])}"
+    found = positions_for(beam, aim.operator, limits=rig.limits, hint_deg=aim.hint_deg, label=text)
+    return found[:_CANDIDATES]
 
 
 def _textbook(candidates: _Candidates, settings: Sequence[Setting]) -> Route:
@@ -98,6 +103,21 @@ def _textbook(candidates: _Candidates, settings: Sequence[Setting]) -> Route:
         firsts = [options[name][0] for options, name in zip(candidates, setting, strict=True)]
         route.append((setting, {axis: at for first in firsts for axis, at in first.items()}))
     return route
+
+
+def _in_order(rig: Rig, candidates: _Candidates, settings: Sequence[Setting]) -> Route:
+    route: Route = []
+    here: Positions = {}
+    for setting in settings:
+        for options, name in zip(candidates, setting, strict=True):
+            here = here | _nearest(rig, options[name], here)
+        route.append((setting, here))
+    return route
+
+
+def _nearest(rig: Rig, options: Sequence[Positions], here: Mapping[str, float]) -> Positions:
+    shifted = (_towards(rig, option, here) for option in options)
+    return min(shifted, key=lambda there: _cost(list(rig.lane_times_s(here, there).values())))
 
 
 def _towards(rig: Rig, positions: Positions, here: Mapping[str, float]) -> Positions:

@@ -9,13 +9,15 @@ from labtomo.analysis.runs import rows_dataset
 from labtomo.clock import Cancelled
 from labtomo.drivers.roles import CountingRule, Gate, PassingFault
 from labtomo.errors import HardwareError
+from labtomo.options.analysis import Method
 from labtomo.procedures.announcer import Announcer
 from labtomo.procedures.bench import Bench, named_rates
 from labtomo.procedures.events import Counted, Notice
+from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.source_watch import Light, Monitor, monitors
 from labtomo.requests import Request
-from labtomo.store.records import Arrangement, Note, Row, Step, TagFile
+from labtomo.store.records import Arrangement, Note, PlacedStep, Row, TagFile
 from labtomo.store.writer import RunWriter
 
 #: The wait before each retry of a passing fault. One more fault after the last is a lasting one.
@@ -41,7 +43,7 @@ class _Measured:
 
 
 class Runner:
-    """Takes the steps of a run's plan that are not yet in its journal."""
+    """Takes the steps that a procedure gives, one after another, into a run's journal."""
 
     def __init__(
         self, bench: Bench, writer: RunWriter, announce: Announcer, should_stop: Callable[[], bool]
@@ -54,46 +56,50 @@ class Runner:
         self._is_configured = False
         self._rows_taken, self._seconds_taken = 0, 0.0
         self._monitors = monitors(self._header, self._spec)
-        for index, row in enumerate(writer.rows):
+        for row in writer.rows:
+            step = row.step(self._header.layout)
             for monitor in self._monitors:
-                monitor.accept(self._plan.step(index), monitor.light(row.singles, row.live_time_s))
+                monitor.accept(step, monitor.light(row.singles, row.live_time_s))
 
-    def run_until(self, total: int) -> None:
-        """Commit rows until there are `total`. Raises `Cancelled` when asked to stop."""
-        while (index := len(self._writer.rows)) < total:
+    def run(self, next_step: NextStep, method: Method | None) -> None:
+        """Commit a row for each step until there is none. Raises `Cancelled` when asked to stop."""
+        progress, began = Progress(self._writer, self.note, method), self._clock.now()
+        while step := next_step(progress):
             self._stop_if_asked()
-            step, began = self._plan.step(index), self._clock.now()
+            # A sweep's rare looks at its precision would spoil the estimate of its pace.
+            began = began if self._plan.computed else self._clock.now()
             self._arrange(step.arrangements)
             measured = self._measure_while_lit(step)
             row = Row(
                 label=step.label,
-                pass_index=index // len(self._plan.steps),
+                pass_index=self._plan.pass_index(progress.done),
+                goals=step.goals,
+                requested=tuple(step.positions[axis] for axis in self._header.layout.axes),
+                dwell_s=step.dwell_s,
                 positions=measured.positions,
                 start_unix_s=measured.start_unix_s,
                 end_unix_s=measured.end_unix_s,
                 tags=measured.tags,
-                **asdict(measured.gate),
+                **vars(measured.gate),
             )
             self._writer.commit(row)
             self._watch_brightness(step, measured)
-            time_left_s = self._pace_s(step, self._clock.now() - began) * (total - index - 1)
-            self._announce(partial(self._counted, row, index + 1, total, time_left_s))
+            pace_s, began = self._pace_s(step, self._clock.now() - began), self._clock.now()
+            self._announce(partial(self._counted, row, progress.done, progress.total, pace_s))
         self._arrange(())
 
-    def note(self, kind: str, text: str, *, warning: bool = False, **details: Any) -> None:
+    def note(self, kind: str, text: str, **fields: Any) -> None:
         """Tell the listeners, and keep it in the run."""
         self._announce(Notice(text))
         rows, now = len(self._writer.rows), self._clock.unix_time_s()
-        self._writer.note(
-            Note(kind=kind, text=text, rows=rows, unix_s=now, warning=warning, details=details)
-        )
+        self._writer.note(Note(kind=kind, text=text, rows=rows, unix_s=now, **fields))
 
     @property
     def left_arranged(self) -> list[str]:
         """What the operator must still take back after a run that ended early."""
         return [arrangement.undo_text for arrangement in self._arranged]
 
-    def _measure_while_lit(self, step: Step) -> _Measured:
+    def _measure_while_lit(self, step: PlacedStep) -> _Measured:
         """A gate with the usual singles, or whose fewer singles come again with the source on."""
         earlier: _Measured | None = None
         for _ in range(_SECOND_LOOKS):
@@ -103,8 +109,8 @@ class Runner:
             if not doubtful or (earlier and self._agree(earlier, measured)):
                 return measured
             text = f"Little light in {doubtful[0].name} at {step.label}: taking a second look."
-            self.note("second look", text, **asdict(measured.gate))
-            was_paused = [self._await_light(monitor, step.dwell_s) for monitor in dark]
+            self.note("second look", text, details=asdict(measured.gate))
+            was_paused = [self._await_light(monitor, step) for monitor in dark]
             earlier = None if any(was_paused) else measured
         measured = self._measure(step)
         if any(m.looks_dark(step, measured.light(m)) for m in self._monitors) and not (
@@ -116,10 +122,10 @@ class Runner:
     def _agree(self, one: _Measured, other: _Measured) -> bool:
         return not any(other.light(m).change_from(one.light(m)) for m in self._monitors)
 
-    def _await_light(self, monitor: Monitor, dwell_s: float) -> bool:
+    def _await_light(self, monitor: Monitor, step: PlacedStep) -> bool:
         """Return once a setting that must be lit is lit, and say whether that took a pause."""
-        gate = {"dwell_s": max(dwell_s, _SHORTEST_WITNESS_S), "keep_tags": False}
-        witnesses = [step.model_copy(update=gate) for step in monitor.witnesses(self._plan.steps)]
+        gate = {"dwell_s": max(step.dwell_s, _SHORTEST_WITNESS_S), "keep_tags": False}
+        witnesses = [one.model_copy(update=gate) for one in monitor.witnesses(self._rig, step)]
         began, paused = self._clock.now(), False
         while not any(self._is_lit(monitor, witness) for witness in witnesses):
             if not paused:
@@ -136,14 +142,14 @@ class Runner:
             self.note("continue", f"The light is back after {self._clock.now() - began:.0f} s.")
         return paused
 
-    def _is_lit(self, monitor: Monitor, witness: Step) -> bool:
+    def _is_lit(self, monitor: Monitor, witness: PlacedStep) -> bool:
         light = self._measure(witness).light(monitor)
         is_lit = monitor.shows_source(witness, light)
-        if is_lit and monitor.brightest is None:
+        if is_lit:
             monitor.accept(witness, light)
         return is_lit
 
-    def _watch_brightness(self, step: Step, measured: _Measured) -> None:
+    def _watch_brightness(self, step: PlacedStep, measured: _Measured) -> None:
         for monitor in self._monitors:
             change = monitor.change(step, measured.light(monitor))
             monitor.accept(step, measured.light(monitor))
@@ -155,7 +161,7 @@ class Runner:
                 )
                 self.note("brightness", text, warning=True)
 
-    def _measure(self, step: Step) -> _Measured:
+    def _measure(self, step: PlacedStep) -> _Measured:
         faults = 0
         while True:
             try:
@@ -171,7 +177,7 @@ class Runner:
                 self._clock.sleep(RETRY_WAITS_S[faults])
                 faults += 1
 
-    def _move_and_count(self, step: Step) -> _Measured:
+    def _move_and_count(self, step: PlacedStep) -> _Measured:
         layout, counter, folder = self._header.layout, self._rig.counter, self._writer.folder
         if not self._is_configured:
             counter.configure(
@@ -207,14 +213,16 @@ class Runner:
         if self._should_stop():
             raise Cancelled
 
-    def _pace_s(self, step: Step, last_s: float) -> float:
+    def _pace_s(self, step: PlacedStep, last_s: float) -> float:
         """Seconds per setting so far. The first includes homing, so its dwell stands in."""
         self._seconds_taken += last_s if self._rows_taken else step.dwell_s
         self._rows_taken += 1
         return self._seconds_taken / self._rows_taken
 
-    def _counted(self, row: Row, done: int, total: int, time_left_s: float) -> Counted:
+    def _counted(self, row: Row, done: int, total: int | None, pace_s: float) -> Counted:
         layout, counts = self._header.layout, (*row.singles, *row.coincidences)
         rates = named_rates(self._spec, layout.channels, layout.groups, counts, row.live_time_s)
         data = rows_dataset(self._header, self._spec, [row]) if self._plan.experiment else None
-        return Counted(row.label, done, total, time_left_s, rates, data)
+        if total is None or total < done:
+            return Counted(row.label, done, None, None, rates, data)
+        return Counted(row.label, done, total, pace_s * (total - done), rates, data)

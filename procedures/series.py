@@ -12,7 +12,7 @@ from labtomo.files import write_figure
 from labtomo.formats.results_table import result_row, write_rows
 from labtomo.inference.result import Estimate
 from labtomo.procedures.bench import Bench
-from labtomo.procedures.sweep import Sweep
+from labtomo.procedures.measurement import Measurement
 from labtomo.requests import Request
 from labtomo.store.writer import require_unused
 
@@ -22,7 +22,7 @@ TABLE = "series.csv"
 PLOT = "series.pdf"
 SET_PARAMETER = "set-parameter"
 
-SweepMaker = Callable[[Path], Sweep]
+RunMaker = Callable[[Path], Measurement]
 
 
 @dataclass
@@ -35,28 +35,28 @@ class Series:
     estimates: list[Estimate] = field(default_factory=list)
 
 
-def repeat_sweep(
-    bench: Bench, make: SweepMaker, folder: Path, times: int, interval_s: float
+def repeat_runs(
+    bench: Bench, make: RunMaker, folder: Path, times: int, interval_s: float
 ) -> Series:
-    """Start a sweep every `interval_s` seconds, or as soon as the last one is done."""
+    """Start a run every `interval_s` seconds, or as soon as the last one is done."""
     began = bench.clock.now()
 
-    def wait_for_turn(number: int, sweep: Sweep) -> float:
+    def wait_for_turn(number: int, run: Measurement) -> float:
         bench.clock.sleep(began + number * interval_s - bench.clock.now())
         return round(bench.clock.now() - began, 3)
 
     return _run(Series(folder, "time_s"), make, times, wait_for_turn)
 
 
-def scan_sweep(
+def scan_runs(
     bench: Bench,
-    make: SweepMaker,
+    make: RunMaker,
     folder: Path,
     parameter: str,
     values: Sequence[float],
     apply: Callable[[float], object] | None,
 ) -> Series:
-    """A sweep at each value: of an element, of what `apply` sets, or of what is set by hand."""
+    """A run at each value: of an element, of what `apply` sets, or of what is set by hand."""
     if not len(values) or not all(map(isfinite, values)):
         raise InputError("A scan needs at least one value, and finite ones.")
     element, _, quantity = parameter.rpartition(".")
@@ -67,10 +67,10 @@ def scan_sweep(
             raise InputError(f"Scan an element as in input.hwp.angle_deg. {hint}")
         moves = [bench.positions_of(element, **{quantity: value}) for value in values]
 
-    def set_value(number: int, sweep: Sweep) -> float:
+    def set_value(number: int, run: Measurement) -> float:
         value = float(values[number])
         if moves:
-            sweep.held = moves[number]
+            run.held = moves[number]
         elif apply:
             apply(value)
         else:
@@ -82,16 +82,16 @@ def scan_sweep(
 
 
 def _run(
-    series: Series, make: SweepMaker, points: int, prepare: Callable[[int, Sweep], float]
+    series: Series, make: RunMaker, points: int, prepare: Callable[[int, Measurement], float]
 ) -> Series:
     require_unused(series.folder)
     try:
         for number in range(points):
-            sweep = make(series.folder / f"{number + 1:0{max(len(str(points)), 3)}d}")
-            value = prepare(number, sweep)
-            sweep.point = {series.parameter: value}
+            run = make(series.folder / f"{number + 1:0{max(len(str(points)), 3)}d}")
+            value = prepare(number, run)
+            run.point = {series.parameter: value}
             try:
-                series.estimates.append(sweep.run())
+                series.estimates.append(run.run())
                 series.values.append(value)
             except AnalysisError as error:
                 log.warning("The point at %g is left out of the table: %s", value, error)

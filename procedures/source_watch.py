@@ -4,11 +4,17 @@ The singles behind one analyser setting are the same whatever the other arms do,
 compared with the last one at that setting. A doubtful gate only costs a second look.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain, product
 
-from labtomo.bench.spec import BenchSpec, ChannelSpec
-from labtomo.store.records import Header, Step
+from labtomo.bench.optics import axes
+from labtomo.bench.spec import BeamSpec, BenchSpec, ChannelSpec
+from labtomo.errors import InputError
+from labtomo.procedures.rig import Rig
+from labtomo.procedures.steps import Placer, Step
+from labtomo.store.records import Header, PlacedStep
 
 # A smaller change in the singles is left to the fit's own test for drift.
 _NOTABLE_CHANGE = 0.15
@@ -36,18 +42,27 @@ class Light:
 
 @dataclass
 class Monitor:
-    """The singles of one arm or the herald. `columns` are the goals that they depend on."""
+    """The singles of one arm or the herald.
+
+    They depend on some of the run's `beams`, which `columns` gives by number with their axes, and
+    may depend on the `other_axes`, which belong to none of the beams.
+    """
 
     name: str
     channels: list[int]
     dark_rate_hz: float
-    columns: list[int]
+    beams: list[BeamSpec]
+    columns: dict[int, list[str]]
+    other_axes: list[str]
     sees_all_light: bool
-    latest: dict[tuple[str, ...], Light] = field(default_factory=dict)
-    brightest: Step | None = None
+    latest: dict[Hashable, Light] = field(default_factory=dict)
+    brightest: PlacedStep | None = None
+    _brightest_key: Hashable = None
 
-    def key(self, step: Step) -> tuple[str, ...]:
-        return tuple(step.goals[column] for column in self.columns)
+    def key(self, step: PlacedStep) -> Hashable:
+        at = step.positions.__getitem__
+        aims = [step.goals[n] or tuple(map(at, names)) for n, names in self.columns.items()]
+        return *aims, *map(at, self.other_axes)
 
     def light(self, singles: Sequence[int], live_time_s: float) -> Light:
         counts = sum(singles[channel] for channel in self.channels)
@@ -56,7 +71,7 @@ class Monitor:
     def is_lit(self, light: Light) -> bool:
         return light.rate > max(_SIGMAS * light.variance**0.5, _DARKS_WANDER * self.dark_rate_hz)
 
-    def change(self, step: Step, light: Light) -> float:
+    def change(self, step: PlacedStep, light: Light) -> float:
         """The relative change since this setting was last seen, if it was lit at either time."""
         earlier = self.latest.get(self.key(step))
         if earlier is None or not (self.is_lit(earlier) or self.is_lit(light)):
@@ -65,48 +80,62 @@ class Monitor:
         faint = max(earlier.rate, light.rate) < _DARK_PROJECTION * self._peak_rate()
         return 0.0 if faint else light.change_from(earlier)
 
-    def looks_dark(self, step: Step, light: Light) -> bool:
+    def looks_dark(self, step: PlacedStep, light: Light) -> bool:
         """Whether the light may be gone altogether."""
         if self.key(step) in self.latest:
             return self.change(step, light) < -_DROPPED_OUT
         if self.brightest is None:
             return not self.is_lit(light)
         share = _DROPPED_OUT if self.sees_all_light else _DARK_PROJECTION
-        return light.change_from(self.latest[self.key(self.brightest)]) < share - 1
+        return light.change_from(self.latest[self._brightest_key]) < share - 1
 
-    def witnesses(self, steps: Sequence[Step]) -> list[Step]:
-        """Steps of which one must be lit if the source is on."""
+    def witnesses(self, rig: Rig, dark: PlacedStep) -> list[PlacedStep]:
+        """Steps of which one must be lit if the source is on: the brightest, or else H and V."""
         if self.brightest:
             return [self.brightest]
-        return list({self.key(step): step for step in steps}.values())
+        found = []
+        for letters in product("HV", repeat=len(self.columns)):
+            goals = dict(zip(self.columns, letters, strict=True))
+            step = Step([goals.get(column) for column in range(len(self.beams))])
+            with suppress(InputError):
+                found.append(Placer(rig, self.beams, dark.dwell_s).place(step, dark))
+        return found or [dark]
 
-    def shows_source(self, witness: Step, light: Light) -> bool:
+    def shows_source(self, witness: PlacedStep, light: Light) -> bool:
         return self.is_lit(light) and self.change(witness, light) >= -_DROPPED_OUT
 
-    def accept(self, step: Step, light: Light) -> None:
-        if self.is_lit(light) and light.rate > self._peak_rate():
-            self.brightest = step
-        self.latest[self.key(step)] = light
+    def accept(self, step: PlacedStep, light: Light) -> None:
+        key = self.key(step)
+        # Where no setting comes twice, only the newest gate can follow a source that fades.
+        is_newest = self.sees_all_light and key not in self.latest
+        if self.is_lit(light) and (is_newest or light.rate > self._peak_rate()):
+            self.brightest, self._brightest_key = step, key
+        self.latest[key] = light
 
     def _peak_rate(self) -> float:
-        return self.latest[self.key(self.brightest)].rate if self.brightest else 0.0
+        return self.latest[self._brightest_key].rate if self.brightest else 0.0
 
 
 def monitors(header: Header, bench: BenchSpec) -> list[Monitor]:
     """One for each measured arm and the herald. A calibration scan is dark on purpose: none."""
     plan = header.plan
-    if plan.experiment is None:
+    if plan.experiment is None or not plan.needs_light:
         return []
+    measured = bench.arms_named(plan.arms)
+    beams: list[BeamSpec] = [*bench.beams[: plan.prepared], *measured]
+    beam_axes = [[axis.name for axis in axes(beam)] for beam in beams]
+    other_axes = [axis for axis in header.layout.axes if axis not in chain(*beam_axes)]
 
     def monitor(name: str, detectors: Sequence[ChannelSpec], columns: list[int]) -> Monitor:
         channels = [header.layout.channels.index(detector.channel) for detector in detectors]
         dark_rate_hz = sum(detector.dark_rate_hz for detector in detectors)
         sees_all_light = not columns or (len(detectors) == 2 and not plan.prepared)
-        return Monitor(name, channels, dark_rate_hz, columns, sees_all_light)
+        own_axes = {column: beam_axes[column] for column in columns}
+        return Monitor(name, channels, dark_rate_hz, beams, own_axes, other_axes, sees_all_light)
 
     inputs = [0] if plan.prepared else []
     arms = [
         monitor(f"arm {arm.name}", arm.ports, [*inputs, len(inputs) + number])
-        for number, arm in enumerate(bench.arms_named(plan.arms))
+        for number, arm in enumerate(measured)
     ]
     return [monitor("the herald", [bench.herald], []), *arms] if bench.herald else arms

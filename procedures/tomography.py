@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.errors import InputError, suggestion
 from labtomo.options.measuring import InputsOptions, TwoQubitOptions
 from labtomo.physics.states import BASES
+from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.parameters import with_parameters
-from labtomo.procedures.settings import JAMES, PROJECTIONS, ROTATIONS, Setting
+from labtomo.procedures.settings import JAMES, PROJECTIONS, ROTATIONS, GoalLike, Setting
 from labtomo.procedures.sweep import Sweep
 
 
@@ -26,7 +28,7 @@ class TwoQubit(Sweep):
     name = "two-qubit"
     arm_count = 2
 
-    def settings(self, beams: Sequence[BeamSpec]) -> list[Setting]:
+    def settings(self, beams: Sequence[BeamSpec]) -> Sequence[Sequence[GoalLike]]:
         return JAMES if self.projections == "james" else super().settings(beams)
 
 
@@ -88,6 +90,10 @@ class Process(Sweep):
         advice = " To use one half of an entangled pair instead, give --inputs entangled."
         return [_preparation(bench, self.name, advice), *self.chosen_arms(bench, 1)]
 
+    def simulated_table(self) -> dict[str, Any]:
+        pair = {"arms": 2, "preparation": False, "state": "phi+"}
+        return super().simulated_table() | (pair if self.inputs == "entangled" else {})
+
 
 class Detector(Sweep):
     """The POVM of an arm that is set to H and V, from six prepared inputs."""
@@ -103,7 +109,7 @@ class Detector(Sweep):
         return [_preparation(bench, self.name), *self.chosen_arms(bench, 1)]
 
 
-PROCEDURES: dict[str, type[Sweep]] = {
+PROCEDURES: dict[str, type[Measurement]] = {
     procedure.name: procedure
     for procedure in (
         OneQubit, TwoQubit, ThreeQubit, FourQubit, SelfConsistent, SelfConsistentTwoQubit,
@@ -112,8 +118,14 @@ PROCEDURES: dict[str, type[Sweep]] = {
 }  # fmt: skip
 
 
-def find_procedure(procedure: str | type[Sweep]) -> type[Sweep]:
+def find_procedure(procedure: str | type[Measurement]) -> type[Measurement]:
     if not isinstance(procedure, str):
+        is_class = isinstance(procedure, type) and issubclass(procedure, Measurement)
+        if not (is_class and hasattr(procedure, "name") and hasattr(procedure, "arm_count")):
+            raise InputError(
+                "A procedure is a name, or a subclass of Measurement or Sweep that sets name and "
+                f"arm_count. {procedure!r} is neither."
+            )
         return procedure
     if procedure not in PROCEDURES:
         hint = suggestion(procedure, PROCEDURES)

@@ -6,13 +6,14 @@ from threading import Lock, Thread
 
 from labtomo.data.dataset import DataSet
 from labtomo.estimators import dispatch
+from labtomo.options.analysis import Method
 from labtomo.procedures.events import Counted, Event
 
 
 class WarmUp:
     """A listener that has the analysis imported and compiled while the motors move."""
 
-    def __init__(self, method: str | None, *, report: bool) -> None:
+    def __init__(self, method: Method | None, *, report: bool) -> None:
         self._method, self._report = method, report
         self._once = Lock()
         self._thread: Thread | None = None

@@ -1,12 +1,11 @@
 """Taking counts, results and reports out of labtomo. No file is ever overwritten."""
 
 import logging
-from itertools import count
 from pathlib import Path
 from typing import Unpack
 
 from labtomo.analysis.loading import load
-from labtomo.analysis.stored import REPORT
+from labtomo.analysis.stored import unused_page
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.files import require_new, write_figure, write_file
@@ -53,7 +52,7 @@ def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> li
     from labtomo.report.figures import figure, figure_names
     from labtomo.report.html import report_page
 
-    page = out or _unused_page(Path(estimate.data.origin.source))
+    page = out or unused_page(Path(estimate.data.origin.source))
     names = figure_names(estimate) if figures else []
     pictures = {name: page.with_name(f"{page.stem}-{name}.{figures}") for name in names}
     for path in (page, *pictures.values()):
@@ -62,12 +61,3 @@ def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> li
     for name, path in pictures.items():
         write_figure(path, figure(estimate, name))
     return [page, *pictures.values()]
-
-
-def _unused_page(source: Path) -> Path:
-    if source.is_dir() and source.suffix != ".zarr":
-        first = source / REPORT
-    else:
-        first = (source if source.exists() else Path(source.name)).with_suffix(".html")
-    pages = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
-    return next(page for page in pages if not page.exists())

@@ -42,8 +42,9 @@ def run_dataset(
 
     warnings = [note.text for note in contents.notes if note.warning]
     if not contents.finished:
-        planned = max(len(header.plan.steps) * header.plan.passes, len(rows))
-        warnings.insert(0, f"This run is partial: it has {len(rows)} of {planned} settings.")
+        planned = header.plan.total(len(rows))
+        share = f"{len(rows)} of {planned}" if planned else len(rows)
+        warnings.insert(0, f"This run is partial: it has {share} settings.")
     if calibration:
         serials = {name: device.get("serial", "") for name, device in header.devices.items()}
         warnings += calibration.mismatches(described, serials, header.simulated)
@@ -99,6 +100,7 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         passes=np.array([row.pass_index for row in rows]),
         experiment=plan.experiment or "state",
         prepared=plan.prepared,
+        positions=positions,
     )
     return with_dead_time(data, arms, bench.herald, by_arm)
 
@@ -113,9 +115,10 @@ def _measured_beams(header: Header, bench: BenchSpec) -> tuple[list[ArmSpec], li
     arms = [arm for arm in bench.arms if arm.name in plan.arms]
     preparation = [bench.preparation] if plan.prepared and bench.preparation else []
     beams: list[BeamSpec] = [*preparation, *arms]
-    moved = {axis for axis in layout.axes if axis.split(".")[0] in plan.arms or plan.prepared}
+    moved = {axis for axis in layout.axes if axis.split(".")[0] in {beam.name for beam in beams}}
     if (
         [arm.name for arm in arms] != list(plan.arms)
+        or len(preparation) != plan.prepared
         or not {axis.name for beam in beams for axis in axes(beam)} == moved
         or bench.coincidence_groups(arms) != list(layout.groups)
         or not {detector.channel for detector in bench.detectors} <= set(layout.channels)
@@ -172,6 +175,7 @@ def _provenance(
         "id": header.id,
         "procedure": header.plan.procedure,
         "sample": header.sample,
+        **({"parameters": header.parameters} if header.parameters else {}),
         **({"point": header.point} if header.point else {}),
         "started": iso_time(header.started_unix_s),
         "outcome": contents.ending.outcome if contents.ending else "not ended",

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,9 @@ from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError, LabtomoError
 from labtomo.estimators import dispatch
 from labtomo.inference.result import Estimate, Target, matrix_to_json
+from labtomo.model.corrections import noted
+from labtomo.options.analysis import AnalysisOptions, Method
+from labtomo.options.declaration import checked_given
 from labtomo.physics.states import Handedness, StateLike
 from labtomo.store.analyses import save_analysis
 from labtomo.store.records import Contents
@@ -27,22 +31,19 @@ class AnalysisError(InputError):
 
 
 def analysis_to_store(
-    experiment: Experiment,
-    dims: tuple[int, ...],
-    method: Any = None,
-    target: StateLike | Target | None = None,
-    seed: int | None = None,
-    handedness: Handedness | None = None,
-    **options: Any,
+    experiment: Experiment, dims: tuple[int, ...], **given: Any
 ) -> dict[str, Any]:
     """Check a run's analysis before there are any counts, and spell it out for the run to keep."""
-    handedness = handedness or "plus"
-    dispatch.check_options(experiment, dims, method, None, options | {"seed": seed})
+    options: dict[str, Any] = dict(checked_given(AnalysisOptions, given, "The analysis"))
+    method, target, seed = (options.pop(name, None) for name in ("method", "target", "seed"))
+    handedness: Handedness = options.pop("handedness", None) or "plus"
+    dispatch.check_options(experiment, dims, method, None, options)
     goal = dispatch.parse_target(experiment, dims, target, handedness)
     return {
         "method": dispatch.choose_method(experiment, method),
+        **({"is_function": True} if callable(method) else {}),
         "target": goal and {"name": goal.name, **(matrix_to_json(goal.matrix) or {})},
-        "seed": int(seed or 0),
+        "seed": seed or 0,
         "handedness": handedness,
         "options": options,
     }
@@ -56,7 +57,7 @@ def stored_target(analysis: Mapping[str, Any]) -> Target | None:
 
 def analyse(
     data: DataSet,
-    method: Any = None,
+    method: Method | None = None,
     *,
     target: StateLike | Target | None = None,
     seed: int | None = None,
@@ -64,17 +65,26 @@ def analyse(
 ) -> Estimate:
     """Estimate. For a run, whatever is not given is as it was in the run's own analysis."""
     stored = data.origin.analysis
-    if method in (None, stored.get("method")):
-        method, options = stored.get("method"), {**stored.get("options", {}), **options}
+    then, kept = stored.get("method"), stored.get("options", {})
+    if method is None and stored.get("is_function"):
+        method = dispatch.choose_method(data.experiment, None)
+        options = {n: kept[n] for n in dispatch.method_options(method) if n in kept} | options
+        warning = (
+            f"This run was analysed by the function {then}, but a run stores no code, so this "
+            f"result is from the method {method}. Give that function as the method to repeat it."
+        )
+        data = noted(data, warnings=[warning])
+    elif method is None or dispatch.choose_method(data.experiment, method) == then:
+        method, options = method or then, {**kept, **options}
     target = stored_target(stored) if target is None else target
     return dispatch.estimate(data, method, target=target, seed=seed, **options)
 
 
-def conclude(contents: Contents, folder: Path, *, report: bool = True) -> Estimate:
+def conclude(contents: Contents, folder: Path, method: Method | None, *, report: bool) -> Estimate:
     """Analyse an ended run, and leave the result and the report in its folder."""
     safe = f"The counts are safe; to analyse them again: labtomo replay {quoted(folder)}"
     try:
-        estimate = analyse(run_dataset(contents, str(folder)))
+        estimate = analyse(run_dataset(contents, str(folder)), method)
     except InputError as error:
         raise AnalysisError(f"{error}\n{safe}") from error
     except BaseException as error:
@@ -87,11 +97,11 @@ def conclude(contents: Contents, folder: Path, *, report: bool = True) -> Estima
 
 
 def keep_report(folder: Path, estimate: Estimate) -> None:
-    """Write a run's report. Its failure is only a warning."""
+    """Write a run's report, beside any that is there. Its failure is only a warning."""
     try:
         from labtomo.report.html import write_report
 
-        write_report(estimate, folder / REPORT)
+        write_report(estimate, unused_page(folder))
     except Exception as error:
         log.warning("The report was not written (%r). The counts are safe.", error)
 
@@ -102,3 +112,13 @@ def keep_analysis(folder: Path, estimate: Estimate) -> None:
         save_analysis(folder, estimate)
     except LabtomoError as error:
         log.warning("The result was not added to %s. %s", folder, error)
+
+
+def unused_page(source: Path) -> Path:
+    """A free name for the report of a run or a file, such as `report-2.html`."""
+    if source.is_dir() and source.suffix != ".zarr":
+        first = source / REPORT
+    else:
+        first = (source if source.exists() else Path(source.name)).with_suffix(".html")
+    pages = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
+    return next(page for page in pages if not page.exists())

@@ -134,6 +134,27 @@ def positions_for(
     return allowed
 
 
+def element_positions(
+    name: str,
+    element: ElementSpec,
+    limits: Mapping[str, Limits],
+    angle_deg: float | None = None,
+    retardance_deg: float | None = None,
+) -> Positions:
+    """The positions that give the element `name` a fast axis from horizontal, and a retardance."""
+    positions = {}
+    if angle_deg is not None:
+        if element.rotator is None:
+            raise InputError(f"{name} has no rotator, so its angle cannot be set.")
+        reading, axis = round(element.zero_deg + element.sense * angle_deg, 4), f"{name}.rotator"
+        positions[axis] = nearest_equivalent(reading, reading, limits[axis])
+    if retardance_deg is not None:
+        if (drive := drive_axis(name, element)) is None:
+            raise InputError(f"{name} is a waveplate, so its retardance cannot be set.")
+        positions[drive] = drive_for(name, element, retardance_deg)
+    return positions
+
+
 def nearest_equivalent(reading_deg: float, near_deg: float, limits: Limits) -> float:
     """`reading_deg` shifted by half turns, which no retarder can tell, towards `near_deg`."""
     turns = round((near_deg - reading_deg) / 180)
@@ -259,13 +280,11 @@ def _textbook(elements: Sequence[ElementSpec], goal: Complex) -> list[tuple[floa
 def _positions(
     beam: BeamSpec, elements: Sequence[ElementSpec], solved_deg: Real, limits: Mapping[str, Limits]
 ) -> Positions:
-    positions = {}
+    positions: Positions = {}
     for element, (angle, retardance) in zip(elements, solved_deg.tolist(), strict=True):
         name = f"{beam.name}.{element.name}"
         if element.rotator:
-            reading = round(element.zero_deg + element.sense * angle, 4)
-            axis = f"{name}.rotator"
-            positions[axis] = nearest_equivalent(reading, reading, limits[axis])
+            positions |= element_positions(name, element, limits, angle)
         if drive := drive_axis(name, element):
             # The solver kept inside the limits; only rounding can have crossed one.
             position = round(drive_for(name, element, retardance), 5)

@@ -58,14 +58,14 @@ def calibrate(
     from labtomo.store.writer import quoted
 
     table, rest = split(TableOptions, options)
-    seed, sweep = rest.pop("seed", None), find_procedure(procedure)() if procedure else None
+    seed, example = rest.pop("seed", None), find_procedure(procedure)() if procedure else None
     if procedure and not table.get("mock"):
         raise InputError("--procedure describes a simulated table: it needs --mock.")
     try:
         with (
             live_view() as terminal,
             open_bench(
-                bench, {**table, "operator": terminal["operator"]}, sweep, seed=seed
+                bench, {**table, "operator": terminal["operator"]}, example, seed=seed
             ) as opened,
         ):
             result = calibration.calibrate(

@@ -71,8 +71,9 @@ class LiveView:
     def _begin(self, started: Started) -> None:
         self._hide()
         self._progress, self._printed = _Progress(started), None
-        stamp = " [SIMULATED]" * started.simulated
-        self._say(f"{started.procedure}{stamp}: {started.total} settings into {started.folder}")
+        stamp = " [SIMULATED]" if started.simulated else ""
+        settings = f"{started.total} settings" if started.total else "counting"
+        self._say(f"{started.procedure}{stamp}: {settings} into {started.folder}")
         self._show()
 
     def _show(self) -> None:
@@ -120,11 +121,11 @@ class _Progress:
 
     def line(self) -> str:
         assert self.last
-        parts = [f"{self.last.done}/{self.last.total} {self.last.label}"]
+        parts = [f"{_place(self.last)} {self.last.label}"]
         parts += [f"{rates_line(rates)} /s" for rates in _grouped(self.last.rates_hz).values()]
         if glimpse := self._estimate.glimpse(fresh=True):
             parts.append(f"{glimpse.line('+/-')} ({glimpse.caveat})")
-        return " | ".join([*parts, f"{numbers.duration(self.last.time_left_s)} left"])
+        return " | ".join(filter(None, [*parts, _time_left(self.last)]))
 
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         last, encoding = self.last, options.encoding
@@ -132,14 +133,14 @@ class _Progress:
             yield Text(_ANALYSING if self.outcome == "finished" else "Stopping...", "dim")
             return
         count = last or self._started
-        left = f"{numbers.duration(last.time_left_s)} left" if last else "moving"
+        left = _time_left(last) if last else "moving"
         top = Table.grid(padding=(0, 2))
         top.add_row(
             ProgressBar(count.total, count.done, width=max(min(options.max_width - 48, 40), 8)),
-            Text(f"{count.done}/{count.total}"),
+            Text(_place(count)),
             safe_text(last.label if last else "", encoding, "bold"),
             Text(left),
-            Text("SIMULATED" * self._started.simulated, "bold yellow"),
+            Text("SIMULATED" if self._started.simulated else "", "bold yellow"),
         )
         yield top
         rows = Table.grid(padding=(0, 2))
@@ -151,6 +152,14 @@ class _Progress:
             value = safe_text(glimpse.line(plus_minus(encoding)), encoding, "bold cyan")
             rows.add_row("So far", Text.assemble(value, (f"  ({glimpse.caveat})", "dim")))
         yield rows
+
+
+def _place(event: Started | Counted) -> str:
+    return f"{event.done}/{event.total or '?'}"
+
+
+def _time_left(event: Counted) -> str:
+    return "" if event.time_left_s is None else f"{numbers.duration(event.time_left_s)} left"
 
 
 def _grouped(rates: Mapping[str, float]) -> dict[str, Mapping[str, float]]:

@@ -56,10 +56,9 @@ def run(
             _print_plan(setup, as_json)
             return
     if scan is None and not repeat:
-        with_report = options.pop("report", True)
-        with live_view() as terminal:
-            result = api.run(procedure, bench, out=out, **options | terminal | {"report": False})
-        _show_run(result, as_json, then_report=with_report)
+        with live_view() as terminal, api.set_up(procedure, bench, **options | terminal) as setup:
+            result = setup.make(out).run(report_later=True)
+        _show_run(result, as_json, then_report=options.get("report", True))
         return
     with live_view() as terminal:
         options |= terminal
@@ -102,13 +101,18 @@ def gui(
 
 def _show_run(result: "Estimate", as_json: bool, *, then_report: bool = False) -> None:
     """The result comes first, since the report takes about as long again."""
-    from labtomo.analysis.stored import REPORT, keep_report
+    from labtomo.analysis.stored import keep_report
 
     show(result, as_json)
     folder = Path(result.data.origin.source)
     if then_report:
         keep_report(folder, result)
-    say(f"Stored in {folder}" + f"; the report is {REPORT} there" * (folder / REPORT).exists())
+    report = max(folder.glob("report*.html"), key=lambda page: page.stat().st_mtime, default=None)
+    say(
+        f"Stored in {folder}; the report is {report.name} there"
+        if report
+        else f"Stored in {folder}"
+    )
 
 
 def _show_series(series: "Series", as_json: bool) -> None:
@@ -128,7 +132,7 @@ def _print_plan(setup: "Setup", as_json: bool) -> None:
     from labtomo.procedures.route import expected_times_s
     from labtomo.report.numbers import duration
 
-    plan, rig = setup.sweep().plan(), setup.bench.rig
+    plan, rig = setup.make().plan(), setup.bench.rig
     motion_s, counting_s = expected_times_s(rig, plan)
     if as_json:
         steps = [{"label": step.label, "positions": step.positions} for step in plan.steps]
@@ -142,8 +146,9 @@ def _print_plan(setup: "Setup", as_json: bool) -> None:
             f"{step.positions[a]:{len(h)}.3f}" for a, h in zip(plan.axes, headings, strict=True)
         )
         lines.append("  ".join([f"{step.label:7}", *cells]))
+    mark = "SIMULATED: " if setup.bench.simulated else ""
     lines.append(
-        f"{'SIMULATED: ' * setup.bench.simulated}{len(plan.steps)} settings in {plan.passes} "
+        f"{mark}{len(plan.steps)} settings in {plan.passes} "
         f"pass(es) take about {duration(motion_s + counting_s)}: {duration(counting_s)} of "
         f"counting and {duration(motion_s)} of motion, besides homing. Nothing was moved."
     )

@@ -13,11 +13,12 @@ def result_line(name: str, summary: Mapping[str, Any]) -> str:
     if "error" in summary:
         return f"{name}: FAILED: {summary['error']}"
     parts = [mark.upper() for mark in ("simulated", "partial") if summary[mark]]
-    for key in _HEADLINE_METRICS:
-        if metric := summary["metrics"].get(key):
-            is_to_target = key in ("fidelity", "process_fidelity")
-            label = key.replace("_", " ") + f" to {summary['target']}" * is_to_target
-            parts.append(f"{label} {with_error(metric['value'], metric['std'])}")
+    metrics = summary["metrics"]
+    for key in [key for key in _HEADLINE_METRICS if key in metrics] or list(metrics)[:3]:
+        label = key.replace("_", " ")
+        if key in ("fidelity", "process_fidelity") and summary["target"]:
+            label += f" to {summary['target']}"
+        parts.append(f"{label} {with_error(metrics[key]['value'], metrics[key]['std'])}")
     if warnings := len(summary["warnings"]):
         parts.append(f"{warnings} WARNING{'S' * (warnings > 1)}")
     return f"{name}: {', '.join(parts)}"

@@ -15,11 +15,13 @@ from labtomo.errors import InputError
 from labtomo.estimators import dispatch
 from labtomo.formats.bench_file import read_bench
 from labtomo.gui.watch import Watch
+from labtomo.inference.experiments import KINDS
+from labtomo.inference.experiments.kind import ExperimentKind
 from labtomo.mock_hardware import TABLE_NAMES
 from labtomo.options.declaration import declared
 from labtomo.options.measuring import RunOptions
+from labtomo.procedures.measurement import Measurement, dated_folder
 from labtomo.procedures.parameters import as_parameter
-from labtomo.procedures.sweep import Sweep, dated_folder
 from labtomo.procedures.tomography import PROCEDURES, TwoQubit
 
 FROM_FILE = "A bench file"
@@ -61,26 +63,28 @@ def _is_simulated(table: str) -> bool:
     return table != FROM_FILE
 
 
+def _if_kind(holds: Callable[[ExperimentKind], bool]) -> dict[str, Any]:
+    return {"procedure": lambda name: holds(KINDS[PROCEDURES[name].experiment])}
+
+
 def _form() -> dict[str, Parameter]:
     """The inputs from top to bottom. Each is shown, and used, only while its `group_by` holds."""
     simulated, from_file = {"table": _is_simulated}, {"table": FROM_FILE}
     folders = _picker(is_folder=True)
     procedures = {name: kind() for name, kind in PROCEDURES.items()}
+    methods = dict.fromkeys(m for one in procedures.values() for m in KINDS[one.experiment].methods)
     form = {
         "table": ListParameter("Bench", choices=list(BENCHES), default=USUAL_TABLE),
         "bench": Parameter("Bench file", "", _picker(is_folder=False), from_file),
         "calibration": _field("calibration", ui_class=folders, group_by=from_file),
-        "state": _field(
-            "state",
-            group_by=simulated | {"procedure": lambda name: name not in ("process", "detector")},
+        "state": _field("state", group_by=simulated | _if_kind(lambda kind: not kind.has_inputs)),
+        "channel": _field(
+            "channel", group_by=simulated | _if_kind(lambda kind: kind.finds_channel)
         ),
-        "channel": _field("channel", group_by=simulated | {"procedure": "process"}),
         "realtime": _field("realtime", default=True, group_by=simulated),
         "procedure": ListParameter("Procedure", choices=list(PROCEDURES), default=TwoQubit.name),
-        "target": _field("target", group_by={"procedure": lambda name: name != "detector"}),
-        "method": ListParameter(
-            "Method", [_USUAL_METHOD, *dispatch.METHODS], default=_USUAL_METHOD
-        ),
+        "target": _field("target", group_by=_if_kind(lambda kind: bool(kind.read_target))),
+        "method": ListParameter("Method", [_USUAL_METHOD, *methods], default=_USUAL_METHOD),
     }
     for name in declared(RunOptions):
         takers = [taker for taker, one in procedures.items() if name in one.parameter_objects()]
@@ -99,7 +103,7 @@ class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
     Its parameters are the form's inputs, which have the names of the options of `labtomo.run`.
     """
 
-    DATA_COLUMNS = Sweep.DATA_COLUMNS
+    DATA_COLUMNS = Measurement.DATA_COLUMNS
 
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
@@ -129,7 +133,7 @@ class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
                 raise InputError("Choose a bench file, or a simulated table.")
             read_bench(options["bench"])
         dispatch.choose_method(kind.experiment, options.get("method"))
-        dims = (2,) * (2 if kind.experiment == "process" else kind.arm_count)
+        dims = (2,) * (kind.arm_count + KINDS[kind.experiment].has_inputs)
         dispatch.parse_target(kind.experiment, dims, options.get("target"), "plus")
 
     def execute(self) -> None:
@@ -142,7 +146,7 @@ class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
         try:
             with set_up(listeners=[watch], operator=operator, **self.options()) as setup:
                 self._clock = setup.bench.clock
-                sweep = setup.sweep(dated_folder(Path(self.out.strip() or "runs"), self.procedure))
+                sweep = setup.make(dated_folder(Path(self.out.strip() or "runs"), self.procedure))
                 sweep.emit, sweep.should_stop = self.emit, self.should_stop  # type: ignore[method-assign]
                 watch.estimate = sweep.run()
         except (KeyboardInterrupt, Cancelled) as stop:

@@ -43,12 +43,13 @@ class Watch:
         if isinstance(event, Started):
             self.folder, self.running = event.folder, RunningEstimate(event.target)
             self.marks, self.is_counting = ["SIMULATED"] * event.simulated, True
-            self.report(f"Counting {event.total} settings into {event.folder}")
+            self.report(f"Counting {event.total or 'the'} settings into {event.folder}")
         elif isinstance(event, Counted):
             self.running.add(event.data)
             self.rates_hz.append(event.rates_hz)
-            left = numbers.duration(event.time_left_s)
-            self.status = f"Setting {event.done} of {event.total} ({event.label}), {left} left"
+            self.status = f"Setting {event.done} of {event.total or '?'} ({event.label})"
+            if event.time_left_s is not None:
+                self.status += f", {numbers.duration(event.time_left_s)} left"
         elif isinstance(event, Notice):
             self.report(event.text)
         elif isinstance(event, Ended):

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from labtomo.store.format_1 import with_its_step
 from labtomo.store.records import (
     Contents,
     DamagedError,
@@ -69,10 +70,10 @@ class JournalWriter:
 def read_journal(path: Path) -> Reading:
     """Read every committed line. Only the last may be broken, as a crash leaves it."""
     records: list[Record] = []
-    size, tail = 0, b""
+    size, rows, tail = 0, 0, b""
     with path.open("rb") as file:
         while line := file.readline(_LONGEST_LINE):
-            record = _decode(line, len(records) + 1)
+            record = _decode(line, records, rows)
             if record is None:
                 # A line without its end is the last one, though a live run may go on meanwhile.
                 if line.endswith(b"\n") and file.read(1):
@@ -80,7 +81,7 @@ def read_journal(path: Path) -> Reading:
                 tail = line
                 break
             records.append(record)
-            size += len(line)
+            size, rows = size + len(line), rows + isinstance(record, Row)
     if not records or not isinstance(records[0], Header):
         raise DamagedError(f"{JOURNAL} lacks its first line, which describes the run")
     contents = Contents(
@@ -92,8 +93,8 @@ def read_journal(path: Path) -> Reading:
     return Reading(contents, len(records), size, tail)
 
 
-def _decode(line: bytes, number: int) -> Record | None:
-    match = _LINE.fullmatch(line)
+def _decode(line: bytes, earlier: list[Record], rows: int) -> Record | None:
+    number, match = len(earlier) + 1, _LINE.fullmatch(line)
     if not match or int(match[1], 16) != zlib.crc32(match[2]):
         return None
     try:
@@ -106,6 +107,8 @@ def _decode(line: bytes, number: int) -> Record | None:
     if fields.get("line") != number:
         raise DamagedError(f"line {number} of {JOURNAL} is missing, repeated or out of place")
     try:
+        if kind == "row" and earlier and isinstance(earlier[0], Header):
+            return Row.model_validate(with_its_step(fields[kind], rows, earlier[0]))
         return _KINDS[kind].model_validate(fields[kind])
     except (KeyError, ValueError):
         raise DamagedError(f"line {number} of {JOURNAL} is not a valid {kind}") from None

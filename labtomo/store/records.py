@@ -1,13 +1,14 @@
 """What a run stores. These models are the run format: fields may be added, never changed."""
 
-from typing import Any, Literal
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from labtomo.data.dataset import Experiment
 from labtomo.errors import InputError
 
-RUN_FORMAT = 1
+RUN_FORMAT = 2
 
 Outcome = Literal["finished", "interrupted", "failed"]
 
@@ -26,8 +27,11 @@ class Arrangement(Record):
     arguments: dict[str, str | float] = {}
 
 
-class Step(Record):
-    """One gate of a plan. `goals` names what each beam is set to, such as `("H", "R")`."""
+class PlacedStep(Record):
+    """One gate, with the position of every axis.
+
+    `goals` says what each beam is set to: a name, a ket as text such as `0.6,0.8j`, or nothing.
+    """
 
     label: str
     positions: dict[str, float]
@@ -38,29 +42,44 @@ class Step(Record):
 
 
 class Plan(Record):
-    """One pass of a sweep, and when to stop repeating it.
+    """The steps that are known before a run: one pass of a sweep, or else the first step alone.
 
     `arms` are the arms whose coincidences are counted. A calibration scan has no `experiment`.
+    A `computed` run has further steps, which only its procedure can give. `outside_class` names a
+    procedure that is not built in, for messages only.
     """
 
     procedure: str
     experiment: Experiment | None
     arms: tuple[str, ...]
-    steps: tuple[Step, ...] = Field(min_length=1)
+    steps: tuple[PlacedStep, ...] = Field(min_length=1)
     prepared: bool = False
     passes: int = Field(default=1, ge=1)
     precision: float | None = None
     time_limit_s: float | None = None
+    computed: bool = False
+    outside_class: str = ""
+    needs_light: bool = True
 
     @property
     def axes(self) -> list[str]:
         """Every axis that some step sets."""
         return list(dict.fromkeys(axis for step in self.steps for axis in step.positions))
 
-    def step(self, index: int) -> Step:
+    def step(self, index: int) -> PlacedStep:
         """The step of row `index`. Every other pass runs backwards, which cancels steady drift."""
         done, offset = divmod(index, len(self.steps))
         return self.steps[-1 - offset if done % 2 else offset]
+
+    def pass_index(self, index: int) -> int:
+        """The pass of row `index`. Computed steps count to the last planned one."""
+        done = index // len(self.steps)
+        return min(done, self.passes - 1) if self.computed else done
+
+    def total(self, done: int) -> int | None:
+        """The rows of the planned passes, or of more if `done` has begun them; None if computed."""
+        per_pass = len(self.steps)
+        return None if self.computed else max(self.passes, -(-done // per_pass)) * per_pass
 
 
 class Layout(Record):
@@ -85,6 +104,7 @@ class Header(Record):
     sample: str = ""
     point: dict[str, float] = {}
     plan: Plan
+    parameters: dict[str, Any] = {}
     layout: Layout
     bench: dict[str, Any]
     bench_file: str | None = None
@@ -95,6 +115,12 @@ class Header(Record):
     simulated: bool
     simulation: dict[str, Any] | None = None
 
+    @field_validator("format")
+    @classmethod
+    def _current(cls, format: int) -> int:
+        """An older run is completed as it is read."""
+        return RUN_FORMAT
+
 
 class TagFile(Record):
     """The raw tags of one row: their folder under `tags`, their number and their checksum."""
@@ -104,15 +130,25 @@ class TagFile(Record):
     crc32: int
 
 
+@dataclass(frozen=True)
+class Per:
+    """Marks a field with one number for each `axis`, `channel` or `group` of the layout."""
+
+    dimension: str
+
+
 class Row(Record):
-    """One committed setting: positions as read back, and raw counts."""
+    """One committed setting: what it was meant to measure, the read-backs, and the raw counts."""
 
     label: str
     pass_index: int
-    positions: tuple[float, ...]
-    singles: tuple[int, ...]
-    coincidences: tuple[int, ...]
-    delayed: tuple[int, ...] | None = None
+    goals: tuple[str, ...]
+    requested: Annotated[tuple[float, ...], Per("axis")]
+    dwell_s: float = Field(gt=0)
+    positions: Annotated[tuple[float, ...], Per("axis")]
+    singles: Annotated[tuple[int, ...], Per("channel")]
+    coincidences: Annotated[tuple[int, ...], Per("group")]
+    delayed: Annotated[tuple[int, ...] | None, Per("group")] = None
     live_time_s: float = Field(gt=0)
     start_unix_s: float
     end_unix_s: float
@@ -123,6 +159,16 @@ class Row(Record):
     def _none_if_empty(cls, delayed: tuple[int, ...] | None) -> tuple[int, ...] | None:
         """Without groups, the Zarr record could not tell an empty window from none."""
         return delayed or None
+
+    def step(self, layout: Layout) -> PlacedStep:
+        """The step that was asked for, less anything that was arranged by hand."""
+        return PlacedStep(
+            label=self.label,
+            goals=self.goals,
+            positions=dict(zip(layout.axes, self.requested, strict=True)),
+            dwell_s=self.dwell_s,
+            keep_tags=self.tags is not None,
+        )
 
 
 class Note(Record):

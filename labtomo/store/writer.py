@@ -1,7 +1,7 @@
 """Writing a run folder, setting by setting."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
@@ -107,6 +107,15 @@ class RunWriter:
 
         with explained(self.folder / RECORD, measuring=True):
             write_record(self.folder / RECORD, self.contents)
+
+    def mend_record(self) -> None:
+        """Write `counts.zarr` anew, unless it holds what the journal does."""
+        from labtomo.store.zarr_record import read_record
+
+        with suppress(DamagedError):
+            if read_record(self.folder / RECORD) == self.contents:
+                return
+        self.write_record()
 
     def close(self) -> None:
         self._held.close()

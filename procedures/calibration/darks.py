@@ -11,7 +11,7 @@ from labtomo.calibration.findings import (
 )
 from labtomo.inference.solvers.least_squares import Quality, count_residuals
 from labtomo.procedures.calibration.scans import Scanner, singles
-from labtomo.store.records import Arrangement, Step
+from labtomo.store.records import Arrangement, PlacedStep
 
 _BLOCKED = Arrangement(
     text="Block the source, and leave the room as dark as it is during a measurement.",
@@ -29,8 +29,8 @@ def measure_darks(scanner: Scanner) -> Finding:
     """A few gates with the source open come first, to show that blocking it changes something."""
     spec, dwell_s = scanner.bench.spec, scanner.dwell_s
     probes = scanner.probes(_OPEN_GATES)
-    dark = Step(label="dark", positions=probes[-1], dwell_s=dwell_s, arrangements=(_BLOCKED,))
-    steps = [Step(label="open", positions=probe, dwell_s=dwell_s) for probe in probes]
+    dark = PlacedStep(label="dark", positions=probes[-1], dwell_s=dwell_s, arrangements=(_BLOCKED,))
+    steps = [PlacedStep(label="open", positions=probe, dwell_s=dwell_s) for probe in probes]
     contents = scanner.record(steps + [dark] * _DARK_GATES)
     counts, seconds = singles(contents, [detector.channel for detector in spec.detectors])
     lit = (counts / seconds[:, None])[:_OPEN_GATES].max(axis=0)

@@ -23,7 +23,7 @@ from labtomo.formats.calibration import Calibration
 from labtomo.physics.arrays import Real
 from labtomo.procedures.bench import counting_rule
 from labtomo.procedures.calibration.scans import Scanner, singles
-from labtomo.store.records import Step
+from labtomo.store.records import PlacedStep
 from labtomo.store.tags import read_tags
 
 _GATES = 4
@@ -43,7 +43,7 @@ def measure_delays(scanner: Scanner, max_delay_ps: int) -> Finding:
         return Finding(choices=["One arm without a herald has no coincidences, and no delays."])
     probes = scanner.probes(_GATES)
     steps = [
-        Step(label=f"probe {number + 1}", positions=probe, dwell_s=scanner.dwell_s)
+        PlacedStep(label=f"probe {number + 1}", positions=probe, dwell_s=scanner.dwell_s)
         for number, probe in enumerate(probes)
     ]
     counter = scanner.bench.rig.counter
@@ -72,7 +72,7 @@ def _sides(spec: BenchSpec) -> list[tuple[list[str], list[int]]]:
     return [([], [spec.herald.channel]), *arms] if spec.herald else arms
 
 
-def _from_tags(scanner: Scanner, steps: Sequence[Step], span_ps: int) -> list[Histogram]:
+def _from_tags(scanner: Scanner, steps: Sequence[PlacedStep], span_ps: int) -> list[Histogram]:
     contents = scanner.record([step.model_copy(update={"keep_tags": True}) for step in steps])
     sides = [channels for _, channels in _sides(scanner.bench.spec)]
     pairs = [pair for one, other in combinations(sides, 2) for pair in product(one, other)]
@@ -105,7 +105,7 @@ def _trials_each_way(scanner: Scanner, step_ps: int, max_delay_ps: int) -> int:
     return 0
 
 
-def _from_trials(scanner: Scanner, step: Step, delays_ps: Real) -> list[Histogram]:
+def _from_trials(scanner: Scanner, step: PlacedStep, delays_ps: Real) -> list[Histogram]:
     """A run has one set of delays, so each trial is a run of one gate."""
     bench, kept = scanner.bench, scanner.bench.calibration
     (first_arm, first_channels), *others = _sides(bench.spec)
@@ -192,7 +192,7 @@ def _with_window(finding: Finding, spec: BenchSpec, peaks: Sequence[Peak], tick_
     )
 
 
-def _checked_cables(scanner: Scanner, steps: Sequence[Step]) -> Finding:
+def _checked_cables(scanner: Scanner, steps: Sequence[PlacedStep]) -> Finding:
     spec = scanner.bench.spec
     (first_arm, _), *others = _sides(spec)
     for arm, _ in others:

@@ -19,7 +19,7 @@ from labtomo.calibration.scan_checks import unlit_polarizers
 from labtomo.physics.arrays import Real
 from labtomo.procedures.calibration.optics_finding import describe
 from labtomo.procedures.calibration.scans import Scanner, columns, singles
-from labtomo.store.records import Arrangement, Contents, Step
+from labtomo.store.records import Arrangement, Contents, PlacedStep
 
 _POLARIZERS_DEG = (0.0, 45.0)
 _NO_SAMPLE = Arrangement(
@@ -67,7 +67,7 @@ def _take(
 ) -> Scan:
     scanned, others = scanner.connected([beam]), [] if beam is arm else scanner.connected([arm])
     rounds = _PREPARATION_ROUNDS if beam is not arm else _ROUNDS if len(scanned) <= 2 else _FEWER
-    steps: list[Step] = []
+    steps: list[PlacedStep] = []
     lines: list[tuple[AxisSpec, range]] = []
     polarizer_of = []
     for number, angle in enumerate(polarizers_deg):
@@ -76,7 +76,7 @@ def _take(
             lines.append((axis, range(len(steps), len(steps) + len(stops))))
             polarizer_of += [number] * len(stops)
             steps += [
-                Step(
+                PlacedStep(
                     label=f"{axis.name} {stop[axis.name]:g}",
                     positions=stop,
                     dwell_s=scanner.dwell_s,
@@ -155,6 +155,7 @@ def _stated_retardance(name: str, spec: ElementSpec, drive: Real, is_fitted: boo
 
 def _directions(contents: Contents, axis: str) -> Real:
     """The sign of the latest move at each gate; 0 until there has been one."""
-    targets = np.array([step.positions[axis] for step in contents.header.plan.steps])
+    column = contents.header.layout.axes.index(axis)
+    targets = np.array([row.requested[column] for row in contents.rows])
     moves = np.sign(np.diff(targets, prepend=targets[0]))
     return np.asarray(moves[np.maximum.accumulate(np.arange(len(moves)) * (moves != 0))])

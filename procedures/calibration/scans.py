@@ -13,7 +13,7 @@ from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Listener
 from labtomo.procedures.rig import COUNTER
-from labtomo.store.records import Contents, Plan, Step
+from labtomo.store.records import Contents, PlacedStep, Plan
 
 _POINTS = {"deg": 12, "mm": 24, "v": 24}
 _POINTS_BY_HAND = {"deg": 8, "mm": 12, "v": 20}
@@ -35,7 +35,7 @@ class Scanner:
     serials: dict[str, str] = field(default_factory=dict)
 
     def record(
-        self, steps: Sequence[Step], arms: Sequence[str] = (), name: str = "scan"
+        self, steps: Sequence[PlacedStep], arms: Sequence[str] = (), name: str = "scan"
     ) -> Contents:
         """Run `steps` into the run folder `name`, with the coincidences of `arms`."""
         procedure = f"calibrate {self.folder.name}"
@@ -53,7 +53,7 @@ class Scanner:
 
     def probes(self, number: int) -> list[Positions]:
         """Unrelated settings of all that has a motor, so that some of them pass light."""
-        driven = [axis for axis in self.connected(self.bench.spec.beams) if not _by_hand(axis)]
+        driven = [axis for axis in self.connected(self.bench.spec.beams) if not self._by_hand(axis)]
         return [self._scattered(driven, index + 1) for index in range(number)]
 
     def lines(
@@ -66,7 +66,7 @@ class Scanner:
         lines = []
         for round_ in rounds:
             for number, axis in enumerate(scanned):
-                if round_ == rounds[0] or not _by_hand(axis):
+                if round_ == rounds[0] or not self._by_hand(axis):
                     held = self._scattered([*scanned, *others], 1 + round_ + 7 * number)
                     points = self._along(axis, round_)
                     lines.append((axis, [held | {axis.name: point} for point in points]))
@@ -88,7 +88,7 @@ class Scanner:
     def _along(self, axis: AxisSpec, round_: int) -> list[float]:
         """The points of one line. Each round falls between the points of the others."""
         low, high = self._span(axis)
-        count = (_POINTS_BY_HAND if _by_hand(axis) else _POINTS)[axis.unit]
+        count = (_POINTS_BY_HAND if self._by_hand(axis) else _POINTS)[axis.unit]
         shift = (0.5 + round_ * _STRIDES[0]) % 1
         if axis.unit == "v":
             start = min(_LOWEST_THRESHOLD_V, high / 4)
@@ -100,6 +100,9 @@ class Scanner:
         backwards = axis.unit == "deg" and round_ % 2
         return [self._settable(axis, point) for point in points[:: -1 if backwards else 1]]
 
+    def _by_hand(self, axis: AxisSpec) -> bool:
+        return self.bench.rig.axes[axis.name].by_hand
+
     def _span(self, axis: AxisSpec) -> tuple[float, float]:
         low, high = self.bench.rig.limits[axis.name]
         if axis.unit != "deg":
@@ -108,7 +111,9 @@ class Scanner:
         return start, min(start + 180, high)
 
     def _settable(self, axis: AxisSpec, position: float) -> float:
-        decimals = 0 if axis.unit == "deg" and _by_hand(axis) else 2 if axis.unit == "deg" else 3
+        decimals = (
+            0 if axis.unit == "deg" and self._by_hand(axis) else 2 if axis.unit == "deg" else 3
+        )
         return float(np.clip(round(position, decimals), *self._span(axis)))
 
 
@@ -123,7 +128,3 @@ def singles(contents: Contents, channels: Sequence[int]) -> tuple[Real, Real]:
     places = [contents.header.layout.channels.index(channel) for channel in channels]
     counts = np.array([row.singles for row in contents.rows], dtype=float)[:, places]
     return counts, np.array([row.live_time_s for row in contents.rows])
-
-
-def _by_hand(axis: AxisSpec) -> bool:
-    return axis.device.driver == "manual"

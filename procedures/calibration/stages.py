@@ -26,7 +26,7 @@ from labtomo.procedures.calibration.optics import calibrate_beam
 from labtomo.procedures.calibration.result import CalibrationResult, IncompleteError, Keeper
 from labtomo.procedures.calibration.scans import Scanner
 from labtomo.procedures.events import Listener
-from labtomo.procedures.sweep import dated_folder
+from labtomo.procedures.measurement import dated_folder
 from labtomo.store.writer import quoted, require_unused
 
 # One scan calibrates all that is in a beam, so these names only choose the beams.

@@ -33,7 +33,7 @@ def assert_counts_are_true(folder, reference):
 def brief(monkeypatch):
     """Runs a sweep and stops short of the analysis."""
     monkeypatch.setattr(runner, "LONGEST_PAUSE_S", 30.0)
-    monkeypatch.setattr("labtomo.procedures.sweep.conclude", lambda *_, **__: None)
+    monkeypatch.setattr("labtomo.procedures.measurement.conclude", lambda *_, **__: None)
     monkeypatch.setattr("labtomo.store.writer.RunWriter.write_record", lambda writer: None)
     return lambda table, out: sweep(table, out, Short, dwell=0.1, order="textbook")
 

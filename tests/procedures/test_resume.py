@@ -6,10 +6,11 @@ import sys
 import numpy as np
 import pytest
 from kills import assert_nothing_lost, committed, run_and_kill
-from runs import STATE, distance, note_kinds, python, stored, sweep
+from runs import STATE, command, distance, note_kinds, python, stored, sweep
 
 import labtomo
 from labtomo import HardwareError, InputError, Interrupted
+from labtomo.formats.calibration import Calibration
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix
 from labtomo.store.writer import RunWriter
@@ -175,7 +176,7 @@ except labtomo.InputError as error:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_two_processes_cannot_drive_one_bench():
+def test_two_processes_cannot_drive_one_bench(tmp_path):
     ours, theirs = os.openpty()
     arm = {"name": "A", "detectors": [{"channel": 1}]}
     bench = {"counter": {"driver": "tdc1", "address": os.ttyname(theirs)}, "arms": [arm]}
@@ -189,9 +190,68 @@ except labtomo.HardwareError as error:
     try:
         with labtomo.Bench(bench) as first:
             first.rig.connect([])
-            assert "Another labtomo is driving this bench" in python(claim)
+            elsewhere = os.environ | {"TMPDIR": str(tmp_path)}
+            assert "Another labtomo is driving this bench" in python(claim, env=elsewhere)
         with labtomo.Bench(bench) as second:
             second.rig.connect([])
     finally:
         os.close(ours)
         os.close(theirs)
+
+
+def test_resume_takes_an_open_bench_and_leaves_it_as_it_was(table, stopped):
+    with labtomo.Bench(table) as bench:
+        bench.calibration = later = Calibration(date="", values={"A.hwp": {"zero_deg": 20.0}})
+        assert distance(labtomo.resume(stopped, bench), STATE) < 0.03
+        assert bench.calibration is later
+        assert all(emulator.in_use for emulator in table.emulators.values())
+
+
+def test_resume_keeps_to_the_runs_choice_of_a_report_and_overwrites_none(
+    table, tmp_path, monkeypatch
+):
+    def pages(run):
+        return {page.name: page.read_text() for page in (tmp_path / run).glob("*.html")}
+
+    monkeypatch.setattr("labtomo.report.html.write_report", lambda _, page: page.write_text("new"))
+    sweep(table, tmp_path / "without", dwell=0.01)
+    labtomo.resume(tmp_path / "without")
+    assert pages("without") == {}
+
+    after_commit(monkeypatch, 4, press_ctrl_c)
+    with pytest.raises(Interrupted):
+        sweep(table, tmp_path / "with", dwell=0.01, report=True)
+    (tmp_path / "with" / "report.html").write_text("mine")
+    for _ in range(2):
+        labtomo.resume(tmp_path / "with", table)
+        assert pages("with") == {"report.html": "mine", "report-2.html": "new"}
+
+
+def test_the_command_stores_whether_a_report_was_wanted(capsys, tmp_path):
+    command(capsys, "run", "one-qubit", "--mock", "--method", "linear", "--out", tmp_path)
+    assert stored(tmp_path).header.parameters["report"] is True
+
+
+def test_a_run_that_stops_in_an_added_pass_completes_it_and_meets_its_precision(
+    tmp_path, monkeypatch
+):
+    after_commit(monkeypatch, 8, press_ctrl_c)
+    options = {"dwell": 0.01, "precision": 0.01, "target": "D", "state": "H", "resamples": 100}
+    with pytest.raises(Interrupted):
+        sweep(None, tmp_path, "one-qubit", mock=True, **options)
+    result = labtomo.resume(tmp_path)
+    assert result.data.settings % 6 == 0
+    assert 0.005 < result.metrics["fidelity"].std <= 0.01
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows can lock on every disk")
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_a_disk_without_locks_still_has_one_writer(stopped, table, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    (stopped / ".lock").unlink()
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    with RunWriter.reopen(stopped), pytest.raises(InputError, match="Another process is writing"):
+        RunWriter.reopen(stopped)
+    assert labtomo.resume(stopped, table).data.settings == 9

@@ -1,9 +1,10 @@
+import numpy as np
 import pytest
-from runs import stored, sweep
+from runs import assert_no_equivalent_is_nearer, stored, sweep
 
 import labtomo
 from labtomo.mock_hardware import SimulatedTable
-from labtomo.procedures import PROCEDURES
+from labtomo.procedures import PROCEDURES, Sweep
 from labtomo.procedures.route import expected_times_s
 
 
@@ -35,3 +36,12 @@ def test_the_textbook_order_is_hvdarl():
     with SimulatedTable() as table:
         steps = PROCEDURES["two-qubit"](labtomo.Bench(table), order="textbook").plan().steps
     assert [step.label for step in steps] == [a + b for a in "HVDARL" for b in "HVDARL"]
+
+
+def test_many_kets_keep_their_order_and_take_the_nearest_angles():
+    kets = np.random.default_rng(0).normal(size=(70, 1, 2, 2)) @ [1, 1j]
+    many = type("Many", (Sweep,), {"name": "many", "arm_count": 1, "settings": lambda *_: kets})
+    with SimulatedTable("kinesis") as table, labtomo.Bench(table) as bench:
+        fastest, textbook = (many(bench, order=order).plan() for order in ("fastest", "textbook"))
+        assert [step.goals for step in fastest.steps] == [step.goals for step in textbook.steps]
+        assert_no_equivalent_is_nearer(bench.rig, fastest.steps)

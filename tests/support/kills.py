@@ -9,10 +9,10 @@ from labtomo.store.journal import read_journal
 # The child reports each setting only once it is committed, as a person would see it.
 _CHILD = """
 import sys
-import labtomo, labtomo.api, labtomo.procedures.sweep
+import labtomo, labtomo.api, labtomo.procedures.measurement
 from labtomo.procedures import Counted, Started
 
-labtomo.api.conclude = labtomo.procedures.sweep.conclude = lambda *_, **__: None
+labtomo.api.conclude = labtomo.procedures.measurement.conclude = lambda *_, **__: None
 labtomo.procedures.warm_up.WarmUp.__call__ = lambda *_: None
 folder, passes = sys.argv[1:]
 

@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from dataclasses import dataclass
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -45,6 +46,15 @@ def stored(folder):
 
 def note_kinds(folder):
     return [note.kind for note in stored(folder).notes]
+
+
+def assert_no_equivalent_is_nearer(rig, steps):
+    """A quarter-wave plate is the same after half a turn, and a half-wave one after a quarter."""
+    for last, step in pairwise(step.positions for step in steps):
+        for quarter, half in product((-180, 0, 180), (-180, -90, 0, 90, 180)):
+            shifts = {"A.qwp.rotator": quarter, "A.hwp.rotator": half}
+            other = {axis: at + shifts[axis] for axis, at in step.items()}
+            assert rig.travel_time_s(last, step) <= rig.travel_time_s(last, other) + 1e-3
 
 
 def matrix(parts):

@@ -23,7 +23,10 @@ _STATE = ExperimentKind(
 KINDS: Mapping[Experiment, ExperimentKind] = {
     "state": _STATE,
     "self-consistent": replace(
-        _STATE, methods=("self-consistent",), live_caveat="if the detectors are as stated"
+        _STATE,
+        methods=("self-consistent",),
+        live_caveat="if the detectors are as stated",
+        finds_detector=True,
     ),
     "process": ExperimentKind(
         subject="channel",
@@ -37,6 +40,8 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         live_caveat="counting noise only",
         # With an entangled source they measure the pair, which is not the channel's Choi state.
         is_direct=lambda data: data.prepared,
+        has_inputs=True,
+        finds_channel=True,
     ),
     "detector": ExperimentKind(
         subject="detector",
@@ -45,6 +50,8 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         headline="povm_fidelity_0",
         tomography=detector_tomography,
         figures={"povm": "povm", "bloch": "detector sphere"},
+        has_inputs=True,
+        finds_detector=True,
     ),
     "photon-number": ExperimentKind(
         subject="detector",

@@ -62,6 +62,8 @@ class ExperimentKind:
         matrix_title: What `Estimate.rho` is called.
         live_caveat: What the running estimate leaves out; None if there can be none.
         is_direct: Whether the operators of these counts measure the unknown itself.
+        has_inputs: Whether known states are usually prepared and sent in.
+        finds_channel: Whether a channel is sought, and `finds_detector` whether a detector is.
     """
 
     subject: str
@@ -74,3 +76,6 @@ class ExperimentKind:
     matrix_title: str = "Density matrix"
     live_caveat: str | None = None
     is_direct: Callable[[DataSet], bool] = lambda data: True
+    has_inputs: bool = False
+    finds_channel: bool = False
+    finds_detector: bool = False
