@@ -18,7 +18,7 @@ SWEPT_SEEDS = 10
 
 
 def truths(truth):
-    """The hidden figures, by the part and the name that a calibration gives them."""
+    """The hidden parameters, by the part and the name that a calibration gives them."""
     by_name = {
         "zero": truth.zeros_deg,
         "fast axis": truth.angles_deg,
@@ -34,7 +34,7 @@ def truths(truth):
 
 
 def errors(result, truth):
-    """The name, unit, error and stated deviation of each figure; for a curve, at 30 voltages."""
+    """The name, unit, error and stated deviation of each parameter; for a curve, at 30 voltages."""
     known = truths(truth)
     for finding in result.findings.values():
         for q in finding.quantities:
@@ -64,8 +64,8 @@ def sweep_distance(name, seed, calibration, out):
 
 
 def study(name, seeds):
-    """Each figure's errors and deviations; the sweeps' trace distances; minutes at the table."""
-    figures, distances = defaultdict(list), []
+    """Each parameter's errors and deviations; the sweeps' trace distances; minutes at the table."""
+    parameters, distances = defaultdict(list), []
     for seed in range(seeds):
         with (
             tempfile.TemporaryDirectory() as scratch,
@@ -73,13 +73,13 @@ def study(name, seeds):
             labtomo.Bench(table) as bench,
         ):
             result = labtomo.calibrate("all", bench, out=Path(scratch, "c"), report=False)
-            for figure, unit, error, std in errors(result, table.truth):
-                figures[figure, unit].append((error, std))
+            for parameter, unit, error, std in errors(result, table.truth):
+                parameters[parameter, unit].append((error, std))
             if seed < SWEPT_SEEDS:
                 before = sweep_distance(name, seed, None, Path(scratch, "before"))
                 after = sweep_distance(name, seed, result.folder, Path(scratch, "after"))
                 distances.append((before, after))
-    return figures, np.array(distances), table.clock.now() / 60
+    return parameters, np.array(distances), table.clock.now() / 60
 
 
 def main():
@@ -87,12 +87,12 @@ def main():
     parser.add_argument("table", choices=TABLE_NAMES, nargs="?", default="misaligned")
     parser.add_argument("--seeds", type=int, default=50)
     options = parser.parse_args()
-    figures, distances, minutes = study(options.table, options.seeds)
+    parameters, distances, minutes = study(options.table, options.seeds)
     print("| Figure | Error, rms | Stated, rms | Error over stated, rms |\n|---|---|---|---|")
-    for (figure, unit), pairs in figures.items():
+    for (parameter, unit), pairs in parameters.items():
         error, std = np.array(pairs).T
         rms = np.sqrt(np.mean(np.square([error, std, error / std]), axis=1))
-        print(f"| {figure} | {rms[0]:.2g} {unit} | {rms[1]:.2g} | {rms[2]:.2f} |")
+        print(f"| {parameter} | {rms[0]:.2g} {unit} | {rms[1]:.2g} | {rms[2]:.2f} |")
     before, after = distances.T
     print("\n| Sweeps | Trace distance before, least | After, median | After, worst | Minutes |")
     print("|---|---|---|---|---|")

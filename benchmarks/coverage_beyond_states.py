@@ -18,7 +18,7 @@ from samples import random_state
 
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.goodness import failed
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.inference.povm import povm_fidelity
 from labtomo.physics.channels import choi_state, kraus_operators, pauli_transfer
 from labtomo.physics.metrics import fidelity
@@ -52,7 +52,7 @@ def self_consistent(rng, qubits, pure, tolerant, detector_model="two-port"):
         experiment="self-consistent",
     )  # fmt: skip
     result = estimate(data, target=rho, detector_model=detector_model)
-    truth = state_metrics_of(rho, data.dims, result.target)
+    truth = state_metrics(rho, data.dims, result.target)
     truth = {name: truth[name] for name in ("fidelity", "purity")}
     return result, truth, errors(result.rho, result.rho_std, rho)
 

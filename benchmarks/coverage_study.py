@@ -19,7 +19,7 @@ import numpy as np
 
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.goodness import failed
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.physics.states import density_matrix
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
@@ -39,7 +39,7 @@ ANALYSES = {
     "mle": {"method": "mle"},
     "kalman": {"method": "kalman"},
 }
-#: Each row's states, its analysis, and its share of the trials.
+#: Each row's states, its analysis, and its fraction of the trials.
 ROWS = [
     ("from the prior", "bayes", 1.0),
     *(("from the prior", analysis, 0.25) for analysis in list(ANALYSES)[1:]),
@@ -54,7 +54,7 @@ def trial(job: tuple[str, str, int]) -> dict:
     rho = STATES[states](rng)
     data = paired_data(rng, rho, 250_000) if number % 2 else bench_data(rng, rho, background=2.0)
     result = estimate(data, target="phi+", seed=number, **ANALYSES[analysis])
-    truth = state_metrics_of(rho, data.dims, result.target)
+    truth = state_metrics(rho, data.dims, result.target)
     intervals = {name: result.metrics[name].interval for name in METRICS}
     held = {
         name: low - 1e-12 <= truth[name] <= high + 1e-12 for name, (low, high) in intervals.items()
@@ -74,7 +74,7 @@ def main() -> None:
     parser.add_argument("--journal", type=Path, help="a file that keeps the finished trials")
     options = parser.parse_args()
 
-    rows = [[(s, a, n) for n in range(round(share * options.trials))] for s, a, share in ROWS]
+    rows = [[(s, a, n) for n in range(round(fraction * options.trials))] for s, a, fraction in ROWS]
     done = {}
     if options.journal and options.journal.exists():
         lines = options.journal.read_text(encoding="utf-8").splitlines()
@@ -91,8 +91,8 @@ def main() -> None:
     print("|---" * 8 + "|")
     for row in filter(None, rows):
         columns = (*METRICS, "misfit", "unconverged")
-        shares = [f"{100 * np.mean([done[job][name] for job in row]):.1f} %" for name in columns]
-        print("| " + " | ".join([*row[0][:2], str(len(row)), *shares]) + " |")
+        fractions = [f"{100 * np.mean([done[job][name] for job in row]):.1f} %" for name in columns]
+        print("| " + " | ".join([*row[0][:2], str(len(row)), *fractions]) + " |")
 
 
 if __name__ == "__main__":

@@ -100,8 +100,8 @@ def compare(process):
         d, labels = 2**qubits, ["".join(bases) for bases in product("ZXY", repeat=qubits)]
         ghz, noise = np.eye(d)[[0, -1]].sum(axis=0) / 2**0.5, (1 - fidelity) * d / (d - 1)
         rho = (1 - noise) * np.outer(ghz, ghz) + noise * np.eye(d) / d
-        chances = from_labels(labels, np.ones((len(labels), d))).signal(rho + 0j)
-        return labels, np.random.default_rng(0).multinomial(SHOTS, chances)
+        probabilities = from_labels(labels, np.ones((len(labels), d))).signal(rho + 0j)
+        return labels, np.random.default_rng(0).multinomial(SHOTS, probabilities)
 
     def row(work, ours, *others):
         print(f"| {work} | {ours * 1e3:.3g} ms | {' | '.join(others)} |", flush=True)
@@ -119,8 +119,10 @@ def compare(process):
         ours, rho = fastest(fit, 7)
         qt = ask(process, "qt", counts) if qubits == 2 else None
         other = ask(process, "qiskit", counts)
-        chances = from_labels(labels, counts).signal(np.array([rho, other[1], (qt or other)[1]]))
-        likelihoods = (counts * np.log(chances.clip(1e-300))).sum(axis=(1, 2))
+        probabilities = from_labels(labels, counts).signal(
+            np.array([rho, other[1], (qt or other)[1]])
+        )
+        likelihoods = (counts * np.log(probabilities.clip(1e-300))).sum(axis=(1, 2))
         lead = likelihoods[0] - likelihoods[1:].max()
         row(
             work,

@@ -1,4 +1,4 @@
-"""Whether `--precision` meets its figure with honest intervals, and what passes do for drift."""
+"""Whether `--precision` meets its goal with honest intervals, and what passes do for drift."""
 
 import argparse
 import sys

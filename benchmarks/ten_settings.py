@@ -46,8 +46,8 @@ def trial(rng, angle_error, detector_model, ports):
     polar, azimuth, turn = [POLAR, AZIMUTH, TURN] + angle_error * rng.normal(size=(3, 10))
     axes = [np.sin(polar) * np.sin(azimuth), np.cos(polar), np.sin(polar) * np.cos(azimuth)]
     turned = Rotation.from_rotvec((turn * axes).T).apply(bloch)
-    chance = ((1 + turned @ stokes(detector[0])[1:]) / 2).clip(0, 1)
-    counts = rng.poisson(COUNTS * np.column_stack([chance, 1 - chance]))
+    probability = ((1 + turned @ stokes(detector[0])[1:]) / 2).clip(0, 1)
+    counts = rng.poisson(COUNTS * np.column_stack([probability, 1 - probability]))
     heralds = counts.sum(axis=1) + rng.poisson(COUNTS / HERALDING - COUNTS, 10)
     data = replace(from_analysers([arm], counts[:, :ports]), heralds=heralds.astype(float))
 
@@ -66,7 +66,7 @@ def trial(rng, angle_error, detector_model, ports):
 
 
 def study(trials, angle_error, detector_model, ports, seed=0):
-    """The five figures of `trial`, shape (5, trials)."""
+    """The five numbers of `trial`, shape (5, trials)."""
     rng = np.random.default_rng(seed)
     return np.array([trial(rng, angle_error, detector_model, ports) for _ in range(trials)]).T
 
@@ -79,8 +79,10 @@ if __name__ == "__main__":
     for name, ports in (("two-port", 2), ("heralded", 2), ("heralded", 1)):
         for error in (0.05, 0.0):
             *fidelities, distances = study(310, error, name, ports)
-            shares = " | ".join(f"{100 * np.mean(values >= 0.98):.1f} %" for values in fidelities)
+            fractions = " | ".join(
+                f"{100 * np.mean(values >= 0.98):.1f} %" for values in fidelities
+            )
             print(
-                f"| {name} | {ports} | {error:g} | {shares} "
+                f"| {name} | {ports} | {error:g} | {fractions} "
                 f"| {distances.mean():.4f} ± {distances.std():.4f} |"
             )

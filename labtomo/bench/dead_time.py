@@ -69,7 +69,7 @@ def with_dead_time(
     pairs_hz = (data.counts - data.background).clip(0) / data.live_time_s[:, None]
     others = len(arms) if herald else len(arms) - 1
     credit = -others * np.log(live_fraction(pairs_hz, together_ns).clip(live.min()))
-    shares = is_stated / is_stated.sum(axis=1, keepdims=True).clip(1) / dead_ns
+    fractions = is_stated / is_stated.sum(axis=1, keepdims=True).clip(1) / dead_ns
 
     attenuations = tuple(
         Attenuation(
@@ -77,7 +77,7 @@ def with_dead_time(
             f"the dead time of channel {arm.ports[port].channel}",
             float(stated[n, 0]),
             float(stated[n, 1]),
-            own[:, n, None] * uses[:, n] - credit * shares[:, n],
+            own[:, n, None] * uses[:, n] - credit * fractions[:, n],
             np.pad(own * np.eye(len(detectors))[n], ((0, 0), (int(data.prepared), 0))),
         )
         for n, (arm, port) in enumerate(detectors)

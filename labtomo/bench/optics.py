@@ -15,7 +15,7 @@ from labtomo.bench.spec import ArmSpec, BeamSpec, CurveSpec, DeviceSpec, Element
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.solver import Freedom, solve
+from labtomo.physics.solver import Freedom, solve_positions
 from labtomo.physics.states import ket
 
 Positions = dict[str, float]
@@ -66,7 +66,7 @@ def analyser(beam: BeamSpec, positions: Mapping[str, ArrayLike], settings: int) 
     if not isinstance(beam, ArmSpec):
         return Analyser(beam.name, retarders, np.array([[1.0, 0.0]]), 0.0, np.ones(1), np.zeros(1))
     splitter = beam.splitter
-    shares = {
+    fractions = {
         "transmitted": (splitter.transmitted_h, splitter.transmitted_v),
         "reflected": (splitter.reflected_h, splitter.reflected_v),
     }
@@ -79,7 +79,7 @@ def analyser(beam: BeamSpec, positions: Mapping[str, ArrayLike], settings: int) 
     return Analyser(
         name=beam.name,
         retarders=retarders,
-        splitter=np.array([shares[detector.port] for detector in beam.ports]),
+        splitter=np.array([fractions[detector.port] for detector in beam.ports]),
         splitter_sd=splitter.tolerance,
         efficiency=np.array([detector.efficiency for detector in beam.ports]),
         efficiency_sd=np.array(tolerances),
@@ -112,7 +112,7 @@ def positions_for(
     hint_deg = hint_deg or _textbook(elements, goal)
     freedoms = [_freedom(f"{beam.name}.{e.name}", e, bounds) for e in elements]
     hint = np.radians(hint_deg) if hint_deg and len(hint_deg) == len(elements) else None
-    solutions, infidelity = solve(freedoms, goal, hint)
+    solutions, infidelity = solve_positions(freedoms, goal, hint)
     if infidelity > _LARGEST_INFIDELITY:
         needed = (
             "a quarter-wave plate, a rotating compensator and a quarter-wave plate"

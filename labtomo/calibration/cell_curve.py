@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError, Trace
-from labtomo.inference.solvers.least_squares import Solution, Trials, one_trial, solve_with_scatter
+from labtomo.inference.solvers.least_squares import Solution, Trials, fit_with_scatter, one_trial
 from labtomo.physics.arrays import Real
 
 #: b in degrees, and the logarithms of c in volts, of d, and of the tail's exponent d * e.
@@ -96,7 +96,7 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
     volts, degrees = volts[order], degrees[order]
     start = _table_start(name, volts, degrees)
     priors = {f"{name} retardance": (0.0, 1e4)} | shape_priors(name) | ripple_priors(name)
-    solution = solve_with_scatter(
+    solution = fit_with_scatter(
         lambda trials: degrees - retardance(name, trials, volts), start, priors, least_noise=0.05
     )
     grid, curve, std = tabulated(name, solution, volts[0], volts[-1])

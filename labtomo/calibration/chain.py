@@ -63,7 +63,7 @@ class Element:
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class ScanLine:
     """Gates over which one device moved, and all others stood."""
 
     element: Element
@@ -97,7 +97,7 @@ class Scan:
     """
 
     elements: Sequence[Element]
-    lines: Sequence[Line]
+    lines: Sequence[ScanLine]
     polarizers_deg: Sequence[float]
     polarizer_of: Integer
     ports: Sequence[str]

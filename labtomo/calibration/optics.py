@@ -8,8 +8,13 @@ from labtomo.calibration import cell_curve
 from labtomo.calibration.chain import Element, Scan
 from labtomo.calibration.equivalents import nearest_to_bench
 from labtomo.calibration.scan_checks import require_good_fit, require_response
-from labtomo.calibration.search import best_fit
-from labtomo.inference.solvers.least_squares import Priors, Solution, solve, solve_with_scatter
+from labtomo.calibration.search import search_elements
+from labtomo.inference.solvers.least_squares import (
+    Priors,
+    Solution,
+    fit_parameters,
+    fit_with_scatter,
+)
 
 _FREE = 1e4
 _BACKLASH_DEG = 0.5
@@ -46,7 +51,7 @@ def fit_optics(
     """
     require_response(scan)
     stated, priors = _figures(scan, leaks)
-    start, mirrored_too = nearest_to_bench(scan, best_fit(scan, stated, priors).values)
+    start, mirrored_too = nearest_to_bench(scan, search_elements(scan, stated, priors).values)
     for element in scan.elements:
         if element.kind == "liquid-crystal":
             priors |= cell_curve.ripple_priors(element.name)
@@ -54,14 +59,14 @@ def fit_optics(
             priors[element.key("backlash")] = (0.0, _BACKLASH_DEG)
     scan, start = _with_its_drift(scan, start, priors)
     profiled = scan.brightness_parameters
-    solution = solve_with_scatter(scan.residuals, start, priors, profiled=profiled)
+    solution = fit_with_scatter(scan.residuals, start, priors, profiled=profiled)
 
     nominal = scan.polarizers_deg[0]
     doubt = np.hypot(solution.std("polarizer 0"), polarizer_tolerance_deg)
     trusted = bool(abs(solution.values["polarizer 0"] - nominal) < _CONTRADICTED_SIGMAS * doubt)
     if trusted:
         priors["polarizer 0"] = (nominal, polarizer_tolerance_deg)
-        solution = solve_with_scatter(scan.residuals, solution.values, priors, profiled=profiled)
+        solution = fit_with_scatter(scan.residuals, solution.values, priors, profiled=profiled)
     require_good_fit(scan, solution)
     return OpticsFit(scan, solution, mirrored_too, trusted)
 
@@ -75,7 +80,9 @@ def _with_its_drift(
     most = max(np.bincount(scan.polarizer_of).min() // _GATES_PER_DRIFT_TERM, 1)
     fits = []
     for option in (scan.with_drift(degree) for degree in _DRIFT_DEGREES if degree <= most):
-        found = solve(option.residuals, start, priors, profiled=option.brightness_parameters)
+        found = fit_parameters(
+            option.residuals, start, priors, profiled=option.brightness_parameters
+        )
         fits.append((option, found))
         start = found.values
     price = _PRICE_OF_A_TERM * max(fits[-1][1].scatter, 1.0) ** 2

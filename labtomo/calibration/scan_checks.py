@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labtomo.calibration.chain import Line, Scan
+from labtomo.calibration.chain import Scan, ScanLine
 from labtomo.calibration.equivalents import wrapped
 from labtomo.calibration.findings import Panel, RefusedError, Trace
 from labtomo.calibration.search import stray_polarizer, unexplained_share
@@ -95,7 +95,7 @@ def panels(scan: Scan, solution: Solution | None = None) -> list[Panel]:
     return list(found.values())
 
 
-def _with_fit(trace: Trace, scan: Scan, line: Line, solution: Solution) -> Trace:
+def _with_fit(trace: Trace, scan: Scan, line: ScanLine, solution: Solution) -> Trace:
     trial, gates, dark_hz = one_trial(solution.values), line.gates, scan.dark_rates_hz[0]
     counts, expected = scan.compared(trial)
     fitted = trace.measured + (expected - counts)[0, gates, 0] / scan.live_time_s[gates]
@@ -109,7 +109,7 @@ def _with_fit(trace: Trace, scan: Scan, line: Line, solution: Solution) -> Trace
     return replace(trace, fitted=fitted, residuals=residuals, curve=curve)
 
 
-def _responds(scan: Scan, line: Line, port: int) -> bool:
+def _responds(scan: Scan, line: ScanLine, port: int) -> bool:
     rates = scan.rates_hz[:, port]
     brightest = rates[scan.polarizer_of == scan.polarizer_of[line.gates[0]]].max()
     noise = np.mean((scan.counts[line.gates, port] + 1) / scan.live_time_s[line.gates] ** 2)

@@ -5,8 +5,14 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from labtomo.calibration import cell_curve
-from labtomo.calibration.chain import Element, Line, Scan
-from labtomo.inference.solvers.least_squares import Priors, Solution, Trials, one_trial, solve
+from labtomo.calibration.chain import Element, Scan, ScanLine
+from labtomo.inference.solvers.least_squares import (
+    Priors,
+    Solution,
+    Trials,
+    fit_parameters,
+    one_trial,
+)
 from labtomo.physics.arrays import Real
 
 _GUESSES_PER_ANGLE = 8
@@ -21,7 +27,7 @@ _WORST_POLARIZER_DEG = 15.0
 _HANDICAP = 2.0
 
 
-def best_fit(scan: Scan, stated: Mapping[str, float], priors: Priors) -> Solution:
+def search_elements(scan: Scan, stated: Mapping[str, float], priors: Priors) -> Solution:
     """The best fit over all zeros, senses and phases; `stated` has the bench's own figures."""
     start = dict(stated)
     for element in scan.elements:
@@ -29,7 +35,7 @@ def best_fit(scan: Scan, stated: Mapping[str, float], priors: Priors) -> Solutio
             start |= _drive_shape(scan, element)
     fits = []
     for guess in _guesses(scan, start):
-        found = solve(
+        found = fit_parameters(
             scan.residuals, guess, priors, profiled=scan.brightness_parameters,
             most_steps=_QUICK_STEPS,
         )  # fmt: skip
@@ -126,11 +132,13 @@ def _drive_shape(scan: Scan, element: Element) -> dict[str, float]:
         {name: float(rows[index, 0]) for name, rows in shapes.items()}
         for index in np.argsort(misses)[:_REFINED_SHAPES]
     ]
-    refined = [solve(residuals, start, priors, most_steps=_QUICK_STEPS) for start in starts]
+    refined = [
+        fit_parameters(residuals, start, priors, most_steps=_QUICK_STEPS) for start in starts
+    ]
     return min(refined, key=lambda solution: solution.chi_squared).values
 
 
-def _off_sinusoid(scan: Scan, line: Line, phases: Real) -> Real:
+def _off_sinusoid(scan: Scan, line: ScanLine, phases: Real) -> Real:
     rates = scan.rates_hz[line.gates, 0]
     basis = np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=1)
     normal = basis @ basis.swapaxes(1, 2) + 1e-6 * np.eye(3)

@@ -13,7 +13,7 @@ import numpy as np
 from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError, Trace
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.inference.solvers.least_squares import Trials, solve_with_scatter
+from labtomo.inference.solvers.least_squares import Trials, fit_with_scatter
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import flux_groups
 from labtomo.model.parameters import Parameter, apparatus_parameters
@@ -75,7 +75,7 @@ def fit_tomograms(
 
     stated = {name: mean for name, (mean, _) in priors.items()}
     before = fits(stated)
-    solution = solve_with_scatter(
+    solution = fit_with_scatter(
         residuals,
         stated,
         priors,

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
-_FIGURES = ("value", "std", "low", "high")
+_STATISTICS = ("value", "std", "low", "high")
 
 
 def to_dataframe(source: DataSet | Estimate) -> "pd.DataFrame":
@@ -29,7 +29,7 @@ def to_dataframe(source: DataSet | Estimate) -> "pd.DataFrame":
         frame = pd.DataFrame(measured_columns(source))
     else:
         metrics = pd.Index(list(source.metrics), name="metric")
-        frame = pd.DataFrame(_figures(source), index=metrics, columns=_FIGURES)
+        frame = pd.DataFrame(_statistics(source), index=metrics, columns=_STATISTICS)
     frame.attrs = _attributes(source)
     return frame.assign(simulated=True) if frame.attrs["simulated"] else frame
 
@@ -68,18 +68,18 @@ def to_xarray(source: DataSet | Estimate) -> "xr.Dataset":
             "rho_std": (matrix, source.rho_std),
             "draws": (("draw", *matrix), source.draws),
             "expected": (both, source.fit.expected),
-            "metrics": (("metric", "figure"), _figures(source)),
+            "metrics": (("metric", "figure"), _statistics(source)),
         }
         for name, values in source.matrices.items():
             variables[name] = (tuple(f"{name}_{axis}" for axis in range(values.ndim)), values)
-        coordinates |= {"metric": list(source.metrics), "figure": list(_FIGURES)}
+        coordinates |= {"metric": list(source.metrics), "figure": list(_STATISTICS)}
     present = {name: (dims, np.array(v)) for name, (dims, v) in variables.items() if v is not None}
     return xr.Dataset(present, coordinates, _attributes(source))
 
 
-def _figures(estimate: Estimate) -> Any:
+def _statistics(estimate: Estimate) -> Any:
     rows = [(metric.value, metric.std, *metric.interval) for metric in estimate.metrics.values()]
-    return np.reshape(rows, (-1, len(_FIGURES)))
+    return np.reshape(rows, (-1, len(_STATISTICS)))
 
 
 def _attributes(source: DataSet | Estimate) -> dict[Any, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.inference.result import Target
 from labtomo.model.flux import flux_groups, informative
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import TINY, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 from labtomo.physics.states import kron, pauli_basis, pauli_labels, projector
 
@@ -81,7 +81,7 @@ def completeness(data: DataSet) -> Completeness:
     joint, spans = weight, []
     for effects in data.effects:
         vectors = to_vector(effects[rows])
-        vectors = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(1e-300)
+        vectors = vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(TINY)
         weak = _WEAK / 3 ** (np.log2(effects.shape[-1]) - 1)
         strengths, axes = _strong((weight * vectors).reshape(-1, vectors.shape[-1]), weak)
         spans.append(strengths[:, None] * axes)

@@ -15,7 +15,7 @@ from labtomo.inference.problem import Problem
 from labtomo.model.corrections import noted
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import self_normalising
-from labtomo.physics.arrays import Integer, Real
+from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Integer, Real
 from labtomo.physics.coordinates import maximally_mixed
 from labtomo.physics.metrics import trace_distance
 
@@ -29,7 +29,7 @@ _TERM_COST = 6.0
 
 @dataclass(frozen=True, eq=False)
 class Brightness:
-    """The relative brightness at each setting, shape (S,), and the chance that it is noise."""
+    """The relative brightness at each setting, shape (S,), and the probability that it is noise."""
 
     trend: Real
     p_value: float
@@ -45,7 +45,7 @@ def progress(data: DataSet) -> Real:
     time = np.arange(data.settings, dtype=float)
     if data.times_s is not None and np.ptp(data.times_s) > 0:
         time = data.times_s
-    return np.asarray(2 * (time - time.min()) / max(float(np.ptp(time)), 1e-300) - 1)
+    return np.asarray(2 * (time - time.min()) / max(float(np.ptp(time)), TINY) - 1)
 
 
 def steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:
@@ -132,7 +132,7 @@ def state_change(model: CountModel) -> dict[str, Any] | None:
 
 def _within(columns: Real, labels: Integer, weights: Real) -> Real:
     """Each column less its weighted mean over the repeats of a setting."""
-    totals = np.bincount(labels, weights).clip(1e-300)
+    totals = np.bincount(labels, weights).clip(TINY)
     means = np.column_stack([np.bincount(labels, weights * c) / totals for c in columns.T])
     return np.asarray(columns - means[labels])
 
@@ -145,8 +145,8 @@ def _fit_trend(
     net = np.bincount(labels, counts - background).clip(1e-9)
     for _ in range(30):
         trend = np.exp(terms @ values)
-        signal = shape * trend * (net / np.bincount(labels, shape * trend).clip(1e-300))[labels]
-        expected = signal + background + 1e-100
+        signal = shape * trend * (net / np.bincount(labels, shape * trend).clip(TINY))[labels]
+        expected = signal + background + LEAST_EXPECTED
         if not values.size:
             break
         jacobian = _within(terms, labels, signal) * signal[:, None]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaincc, gammaln, xlogy
 
 from labtomo.inference.result import Fit
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import LEAST_EXPECTED, Real
 
 #: A fit has failed when its p-value is below this.
 MISFIT_LEVEL = 0.005
@@ -14,7 +14,7 @@ MISFIT_LEVEL = 0.005
 
 def deviance_terms(counts: Real, expected: Real) -> Real:
     """Each count's share of the Poisson deviance; the arguments broadcast together."""
-    terms = 2 * (xlogy(counts, counts / np.maximum(expected, 1e-100)) - counts + expected)
+    terms = 2 * (xlogy(counts, counts / np.maximum(expected, LEAST_EXPECTED)) - counts + expected)
     return np.asarray(np.maximum(terms, 0.0))
 
 
@@ -69,7 +69,7 @@ def misfit_warning(fit: Fit) -> str:
 
 def _deviance_moments(expected: Real) -> tuple[Real, Real]:
     grid, means, variances = _moment_table()
-    position = np.log(np.maximum(expected, 1e-100))
+    position = np.log(np.maximum(expected, LEAST_EXPECTED))
     return (
         np.interp(position, grid, means, left=0.0, right=1.0),
         np.interp(position, grid, variances, left=0.0, right=2.0),
@@ -80,7 +80,7 @@ def _deviance_moments(expected: Real) -> tuple[Real, Real]:
 def _moment_table() -> tuple[Real, Real, Real]:
     grid = np.linspace(np.log(1e-6), np.log(300.0), 160)
     mean, counts = np.exp(grid)[:, None], np.arange(450.0)
-    chances = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
+    probabilities = np.exp(xlogy(counts, mean) - mean - gammaln(counts + 1))
     terms = deviance_terms(counts, mean)
-    first = (chances * terms).sum(axis=1)
-    return grid, first, (chances * terms**2).sum(axis=1) - first**2
+    first = (probabilities * terms).sum(axis=1)
+    return grid, first, (probabilities * terms**2).sum(axis=1) - first**2

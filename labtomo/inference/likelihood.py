@@ -9,7 +9,7 @@ from labtomo.errors import InputError
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
 from labtomo.inference.solvers.poisson import maximise_poisson
 from labtomo.model.flux import flux_groups
-from labtomo.physics.arrays import Complex, Integer, Real
+from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
 _MOST_ENTRIES = 3e7
@@ -81,7 +81,7 @@ class Likelihood:
         )
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
-        looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, 1e-300)
+        looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, TINY)
         gap = descent.tolerance * looseness
         converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
         return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
@@ -96,12 +96,12 @@ class Response:
         rows = model.design.reshape(expected.size, -1)
         signal = np.maximum(expected - model.data.background, 0.0).ravel()
         unit = np.bincount(groups, rows @ to_vector(optimum.rho))
-        flux = np.bincount(groups, signal) / unit.clip(1e-300)
+        flux = np.bincount(groups, signal) / unit.clip(TINY)
         #: The flux of each count, shape (S * K,).
         self.flux: Real = flux[groups]
         self.noise: Real = np.sqrt(expected.ravel().clip(1e-6))
         scale = signal / self.noise
-        self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(1e-300))[groups]
+        self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(TINY))[groups]
         #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
         self.of_state = self.beyond_flux(rows * (self.flux / self.noise)[:, None])
 

@@ -10,7 +10,7 @@ from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import to_vector
 
 
-def state_metrics_of(rho: Complex, dims: tuple[int, ...], target: Target | None) -> dict[str, Real]:
+def state_metrics(rho: Complex, dims: tuple[int, ...], target: Target | None) -> dict[str, Real]:
     """Every metric that applies to states of shape (..., d, d) on arms of dimensions `dims`."""
     values = {}
     if target is not None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import TINY, Complex, Real
 from labtomo.physics.metrics import fidelity
 
 
@@ -38,4 +38,4 @@ def silent_ports(data: DataSet, arm: int) -> list[int]:
 
 def _unit(operators: Complex) -> Complex:
     traces = np.trace(operators, axis1=-2, axis2=-1).real[..., None, None]
-    return np.where(traces > 0, operators / np.maximum(traces, 1e-300), np.eye(2) / 2)
+    return np.where(traces > 0, operators / np.maximum(traces, TINY), np.eye(2) / 2)

@@ -68,9 +68,9 @@ class Profile:
     def jacobian(self) -> Real:
         """Of the whitened counts by the parameters, at a fixed state and flux: (S * K, P)."""
         response, shape = self.response, (self.model.data.counts.size, len(self.shifts))
-        by_signal = self.model.jacobian(self.optimum.rho, self.shifts[None])[1].reshape(shape)
-        by_background = self.model.patterns("background").reshape(shape)
-        return (response.flux[:, None] * by_signal + by_background) / response.noise[:, None]
+        jac_signal = self.model.jacobian(self.optimum.rho, self.shifts[None])[1].reshape(shape)
+        jac_background = self.model.patterns("background").reshape(shape)
+        return (response.flux[:, None] * jac_signal + jac_background) / response.noise[:, None]
 
     @cached_property
     def hessian(self) -> Real:

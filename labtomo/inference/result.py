@@ -32,7 +32,7 @@ class Metric:
 class Fit:
     """How well the model explains the counts.
 
-    `p_value` is the chance of a Poisson `deviance` this large if the model is right, or None
+    `p_value` is the probability of a Poisson `deviance` this large if the model is right, or None
     where the data leave nothing to test. `expected` holds the fitted counts, shape (S, K).
     `inflation` is the factor by which the intervals are too narrow: 1 unless the fit fails.
     """

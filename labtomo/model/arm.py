@@ -71,10 +71,10 @@ class ArmModel:
             )
             values, steps = shifts[:, None, self._of_ports], _STEP * np.eye(len(self._of_ports))
             operators = seen_through(self._ports(values), rotations)
-            by_ports = (self._ports(values + steps) - self._ports(values - steps)) / (2 * _STEP)
+            jac_ports = (self._ports(values + steps) - self._ports(values - steps)) / (2 * _STEP)
             flat = jacobian.reshape(*jacobian.shape[:2], -1, 4)
-            by_ports = by_ports.reshape(len(shifts), 1, -1, 4)
-            flat[:, :, : by_ports.shape[2]] = seen_through(by_ports, rotations)
+            jac_ports = jac_ports.reshape(len(shifts), 1, -1, 4)
+            flat[:, :, : jac_ports.shape[2]] = seen_through(jac_ports, rotations)
             jacobian[:, :, len(self._of_ports) : optical, :, 1:] = np.cross(
                 operators[:, :, None, :, 1:], generators[:, :, self._plate_slots, None]
             )

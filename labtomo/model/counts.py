@@ -90,8 +90,8 @@ class CountModel:
             state = stokes(rho)
             operators, derivatives = zip(*(a.with_jacobian(shifts) for a in self.arms), strict=True)
             for number, arm in enumerate(self.arms):
-                by_arm = _contract_derivatives(state, list(operators), number, derivatives[number])
-                jacobian[..., arm.columns] = by_arm
+                jac_arm = _contract_derivatives(state, list(operators), number, derivatives[number])
+                jacobian[..., arm.columns] = jac_arm
             jacobian = self._counted(jacobian, shifts)
             signal = self._counted(_contract(state, operators)[..., None], shifts)[..., 0]
         else:

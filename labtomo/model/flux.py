@@ -20,7 +20,7 @@ def self_normalising(data: DataSet) -> NDArray[np.bool_]:
         if ports < size:
             return np.zeros(data.settings, dtype=bool)
         traces = np.einsum("skii->sk", effects).real
-        total = np.einsum("skij,sk->sij", effects, 1 / np.maximum(traces, 1e-300))
+        total = np.einsum("skij,sk->sij", effects, 1 / np.maximum(traces, TINY))
         # Tr(total)**2 / Tr(total**2) is the number of dimensions that the outcomes cover.
         squares = np.einsum("sij,sji->s", total, total).real
         complete &= np.einsum("sii->s", total).real ** 2 > (size - 0.5) * squares

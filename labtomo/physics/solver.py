@@ -41,7 +41,7 @@ def bloch_rotation(polar: float, azimuth: float, turn: float) -> Complex:
     return np.asarray(np.cos(turn / 2) * PAULI[0] - 1j * np.sin(turn / 2) * generator)
 
 
-def solve(
+def solve_positions(
     elements: Sequence[Freedom], goal: Complex, hint: Real | None = None
 ) -> tuple[Real, float]:
     """Settings of `elements`, met by light in that order, that come closest to `goal`.
@@ -51,13 +51,13 @@ def solve(
     their infidelity. The first is the one found from `hint`, or else the nearest to all zeros.
     """
     start = None if hint is None else tuple(hint.flat)
-    solutions, infidelity = _solve(tuple(elements), tuple(goal.flat), start)
+    solutions, infidelity = _solutions(tuple(elements), tuple(goal.flat), start)
     return solutions.copy(), infidelity
 
 
 # Arms are often alike, and a series asks the same again for every run.
 @lru_cache(maxsize=512)
-def _solve(
+def _solutions(
     elements: tuple[Freedom, ...], entries: tuple[complex, ...], hint: tuple[float, ...] | None
 ) -> tuple[Real, float]:
     goal = np.reshape(entries, (2, 2) if len(entries) == 4 else (2,))

@@ -20,7 +20,7 @@ from labtomo.report.sheet import (
     INK,
     PALE,
     WIDTH,
-    Sheet,
+    FigureSheet,
     View,
     drawable,
     sheet_for,
@@ -44,10 +44,10 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
     dims, names = estimate.data.dims, arm_names(estimate)
     arms = [arm for arm, size in enumerate(dims) if size == 2]
     detectors = povms(estimate)
-    key = "Blue: the state. " * bool(detectors)
-    key += "Dots: draws of the state. " * (estimate.draws is not None)
-    key += "Ring: the target. " * (estimate.target is not None)
-    key += "Entanglement shortens the vector of each qubit alone." * (len(dims) > 1)
+    key = "Blue: the state. " if detectors else ""
+    key += "Dots: draws of the state. " if estimate.draws is not None else ""
+    key += "Ring: the target. " if estimate.target is not None else ""
+    key += "Entanglement shortens the vector of each qubit alone." if len(dims) > 1 else ""
     side = min(3.4 if len(arms) == 1 else 3.0, (WIDTH - 0.4) / len(arms))
     lines = (3 if len(arms) > 1 else 1) + bool(detectors) + (len(dims) > 1)
     title = "Bloch sphere" if len(dims) == 1 else "Reduced states"
@@ -66,7 +66,7 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
             axes.plot(*ring, "o", mfc="none", mec=INK, ms=9, zorder=5)
         _arrow(axes, vector, BLUE, "state")
         parts = _components(vector, spread)
-        captions = [(f"Arm {drawable(names[arm], 18)}", INK)] * (len(dims) > 1)
+        captions = [(f"Arm {drawable(names[arm], 18)}", INK)] if len(dims) > 1 else []
         captions += [(text, BLUE) for text in (parts if len(arms) > 1 else [",  ".join(parts)])]
         if povm := detectors.get(names[arm] if len(dims) > 1 else ""):
             captions.append(_detector(axes, povm[0], "Detector (port 0)", COLOURS[1]))
@@ -120,7 +120,7 @@ def _on_sphere(turn: Real, height: Real) -> Real:
     return np.stack([ring * np.cos(turn), ring * np.sin(turn), np.sin(height)], axis=-1)
 
 
-def _sphere(sheet: Sheet, estimate: Estimate, centre: float, side: float) -> Axes:
+def _sphere(sheet: FigureSheet, estimate: Estimate, centre: float, side: float) -> Axes:
     axes = sheet.drawing(centre - side / 2, 0, side, side)
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25))
     axes.add_patch(Circle((0, 0), 1, facecolor="#f6f8fa", edgecolor=GREY, lw=0.8, zorder=0))
@@ -178,7 +178,7 @@ def _components(vector: Real, spread: Real | None) -> list[str]:
 
 
 def _caption(
-    sheet: Sheet, centre: float, top: float, lines: list[tuple[str, str]], size: float
+    sheet: FigureSheet, centre: float, top: float, lines: list[tuple[str, str]], size: float
 ) -> None:
     for number, (text, colour) in enumerate(lines):
         sheet.write(centre, top + _LINE * (number + 1), text, color=colour, ha="center", size=size)

@@ -20,7 +20,7 @@ _KEY = "Points: measured. Lines: the fit. Residuals are in standard deviations."
 
 
 def stage_text(stage: str, finding: Finding) -> str:
-    """The figures of one stage, and how well they fit."""
+    """The fitted parameters of one stage, and how well they fit."""
     lines = [stage]
     names = [wording.plain(f"{q.part} {q.name}") for q in finding.quantities]
     values = [_value(quantity) for quantity in finding.quantities]
@@ -29,11 +29,9 @@ def stage_text(stage: str, finding: Finding) -> str:
         width, room = max(map(len, names)), max(map(len, values))
         lines.append(f"  {name:{width}}  {value:{room}}  {before}".rstrip())
     if quality := finding.quality:
-        widened = f"; uncertainties widened {quality.inflation:.1f} times"
-        lines.append(
-            f"  chi-squared {quality.chi_squared:.1f} on {quality.dof} degrees of freedom"
-            + widened * bool(quality.inflation >= 1.05)
-        )
+        lines.append(f"  chi-squared {quality.chi_squared:.1f} on {quality.dof} degrees of freedom")
+        if quality.inflation >= 1.05:
+            lines[-1] += f"; uncertainties widened {quality.inflation:.1f} times"
     return "\n".join(lines)
 
 
@@ -56,14 +54,14 @@ def stage_figure(
     title: str, subtitle: str, marks: Sequence[str], panels: Sequence[Panel]
 ) -> "Figure":
     """The scans of one stage with their fits and residuals, two to a row."""
-    from labtomo.report.sheet import LITERAL, WIDTH, Sheet, drawable
+    from labtomo.report.sheet import LITERAL, WIDTH, FigureSheet, drawable
 
     panels = panels[:_MOST_PANELS]
     columns = min(len(panels), 2)
     has_fit = any(trace.residuals is not None for panel in panels for trace in panel.traces)
-    pitch = _PLOT_HEIGHT + _GAP + _RESIDUALS_HEIGHT * has_fit
+    pitch = _PLOT_HEIGHT + _GAP + (_RESIDUALS_HEIGHT if has_fit else 0)
     height = pitch * -(-len(panels) // columns)
-    sheet = Sheet.headed(title, subtitle, height, list(marks), [_KEY] * has_fit)
+    sheet = FigureSheet.headed(title, subtitle, height, list(marks), [_KEY] if has_fit else [])
     width = (WIDTH - 0.2) / columns
     for number, panel in enumerate(panels):
         row, column = divmod(number, columns)

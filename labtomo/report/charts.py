@@ -24,7 +24,7 @@ from labtomo.report.sheet import (
     RED,
     SKY,
     WIDTH,
-    Sheet,
+    FigureSheet,
     drawable,
     sheet_for,
 )
@@ -90,7 +90,7 @@ def counts_figure(estimate: Estimate) -> Figure:
     key = "Residuals are signed roots of the Poisson deviance; about 95 % belong inside the band."
     title = ": ".join(filter(None, ("Measured and predicted counts", wording.sample(estimate))))
     fit = f"Fit: {wording.fit_summary(estimate.fit)}"
-    sheet = Sheet.about([estimate], title, fit, 4.3, key)
+    sheet = FigureSheet.about([estimate], title, fit, 4.3, key)
     outcomes = data.counts.shape[1]
     within = (np.arange(outcomes) - (outcomes - 1) / 2) * 0.8 / outcomes
     places = (np.arange(1, data.settings + 1)[:, None] + within).ravel()
@@ -121,10 +121,8 @@ def counts_figure(estimate: Estimate) -> Figure:
     lower.set_xlim(0.3, data.settings + 0.7)
     if data.settings <= _MOST_NAMED_SETTINGS and counts.size <= _MOST_BARS:
         labels = [drawable(label, 8) for label in data.labels]
-        upright = max(map(len, labels)) * data.settings <= 80
-        lower.set_xticks(
-            range(1, data.settings + 1), labels, rotation=90 * (not upright), **LITERAL
-        )
+        rotation = 0 if max(map(len, labels)) * data.settings <= 80 else 90
+        lower.set_xticks(range(1, data.settings + 1), labels, rotation=rotation, **LITERAL)
         lower.tick_params(axis="x", labelsize=9 if data.settings < 20 else 7.5)
     else:
         lower.set_xlabel("Setting, in the order measured", size=10)
@@ -146,9 +144,8 @@ def _residual_panel(axes: Axes, places: Real, values: Real, dots: dict[str, Any]
 def povm_figure(estimate: Estimate, povms: dict[str, list[Matrix]]) -> Figure:
     """The independent entries of each element of each polarization POVM."""
     has_errors = any(elements[0].std is not None for elements in povms.values())
-    sheet = sheet_for(
-        estimate, "POVM elements", 3.4, "Whiskers: one standard deviation." * has_errors
-    )
+    key = "Whiskers: one standard deviation." if has_errors else ""
+    sheet = sheet_for(estimate, "POVM elements", 3.4, key)
     pitch = (WIDTH - 0.2) / len(povms)
     for place, (arm, elements) in enumerate(povms.items()):
         axes = sheet.panel(0.85 + pitch * place, 0.35, pitch - 0.9, 2.6)
@@ -164,7 +161,7 @@ def povm_figure(estimate: Estimate, povms: dict[str, list[Matrix]]) -> Figure:
                 label=element.title.rpartition(", ")[2],
             )
         axes.axhline(0, color=GREY, lw=0.7)
-        axes.set_xticks(range(len(names)), names, rotation=90 * (len(names) > 4))
+        axes.set_xticks(range(len(names)), names, rotation=90 if len(names) > 4 else 0)
         axes.set_ylabel("Matrix element", size=10)
         axes.legend(frameon=False, fontsize=9)
         if arm:
@@ -181,17 +178,19 @@ def _entries(matrix: Complex | Real, labels: list[str]) -> dict[str, float]:
 
 
 def photon_number_figure(estimate: Estimate) -> Figure:
-    """The chance of each outcome against the number of photons that arrive."""
+    """The probability of each outcome against the number of photons that arrive."""
     povm, std = estimate.matrices["povm"].real, estimate.matrices.get("povm_std")
-    key = "Bands: one standard deviation." * (std is not None)
+    key = "Bands: one standard deviation." if std is not None else ""
     sheet = sheet_for(estimate, "Photon-number POVM", 4.0, key)
     axes = sheet.panel(0.85, 0.1, 6.9, 3.3)
     photons = np.arange(povm.shape[1])
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(povm)))
-    for outcome, (chances, colour) in enumerate(zip(povm, colours, strict=True)):
-        axes.plot(photons, chances, color=colour, lw=1.6, label=str(outcome))
+    for outcome, (probabilities, colour) in enumerate(zip(povm, colours, strict=True)):
+        axes.plot(photons, probabilities, color=colour, lw=1.6, label=str(outcome))
         if std is not None:
-            low, high = np.clip([chances - std[outcome].real, chances + std[outcome].real], 0, 1)
+            low, high = np.clip(
+                [probabilities - std[outcome].real, probabilities + std[outcome].real], 0, 1
+            )
             axes.fill_between(photons, low, high, color=colour, alpha=0.2, lw=0)
     axes.set(xlim=(0, photons[-1]), ylim=(0, 1.02))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -207,11 +206,11 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     first = estimates[0]
     targets = {estimate.target.name for estimate in estimates if estimate.target}
     key = "Whiskers: one standard deviation."
-    key += " Each point has a target of its own." * (len(targets) > 1)
+    key += " Each point has a target of its own." if len(targets) > 1 else ""
     title = ": ".join(
         filter(None, (numbers.counted(len(estimates), "tomogram"), wording.sample(first)))
     )
-    sheet = Sheet.about(estimates, title, wording.title(first), 1.6 * len(names) + 0.5, key)
+    sheet = FigureSheet.about(estimates, title, wording.title(first), 1.6 * len(names) + 0.5, key)
     for row, name in enumerate(names):
         axes = sheet.panel(1.0, 0.25 + 1.6 * row, 7.7, 1.25)
         metrics = [estimate.metrics[name] for estimate in estimates]

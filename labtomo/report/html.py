@@ -17,7 +17,7 @@ from labtomo.report import numbers, wording
 from labtomo.report.charts import residuals
 from labtomo.report.figures import figure, figure_names
 from labtomo.report.matrices import Grid, Matrix, all_matrices, main_matrix
-from labtomo.report.sheet import Sheet, as_svg
+from labtomo.report.sheet import FigureSheet, as_svg
 
 _MOST_COUNT_ROWS = 1500
 _MOST_LIST_ENTRIES = 200
@@ -61,7 +61,7 @@ def notebook_html(estimate: Estimate) -> str:
 def warm_up() -> None:
     """Load the fonts, the SVG writer and the template, so that the first report need not."""
     _template("report.html")
-    sheet = Sheet.headed("Title", "Subtitle", 1.0, [], [])
+    sheet = FigureSheet.headed("Title", "Subtitle", 1.0, [], [])
     sheet.panel(1, 0, 1, 1).set_axis_off()
     as_svg(sheet)
 
@@ -147,7 +147,7 @@ def _is_metric(value: Mapping[str, Any]) -> bool:
 def _scalar(value: object) -> str:
     """A JSON value that fits on a line. Provenance keeps its digits, less floating-point noise."""
     if isinstance(value, list | tuple):
-        more = ", ..." * (len(value) > _MOST_LIST_ENTRIES)
+        more = ", ..." if len(value) > _MOST_LIST_ENTRIES else ""
         return ", ".join(map(_scalar, value[:_MOST_LIST_ENTRIES])) + more or "none"
     if isinstance(value, Mapping):
         if not _is_metric(value):

@@ -17,7 +17,7 @@ from labtomo.physics.arrays import Complex, Real
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix
 from labtomo.report.running import Glimpse
-from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, Sheet, View, sheet_for
+from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, FigureSheet, View, sheet_for
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [RED, "#f4f5f7", BLUE])
 _VIEW = View(azimuth=27, elevation=27)
@@ -34,8 +34,8 @@ def matrix_figure(estimate: Estimate, matrix: Matrix) -> Figure:
     target = estimate.target.matrix if estimate.target else None
     keys = []
     if len(matrix.labels) <= _MOST_BARS:
-        keys += ["Whiskers: one standard deviation."] * (matrix.std is not None)
-        keys += ["Outlines: the target."] * (target is not None)
+        keys += ["Whiskers: one standard deviation."] if matrix.std is not None else []
+        keys += ["Outlines: the target."] if target is not None else []
     sheet = sheet_for(estimate, matrix.title, 3.7, " ".join(keys))
     _draw_parts(sheet, matrix, target)
     return sheet
@@ -45,13 +45,13 @@ def running_figure(glimpse: Glimpse, marks: list[str]) -> Figure:
     """The matrix of a run that is still counting."""
     title = f"{glimpse.matrix.title} after {numbers.counted(glimpse.settings, 'setting')}"
     key = "A running Kalman estimate, not the run's result."
-    key += " Outlines: the target." * (glimpse.target is not None)
-    sheet = Sheet.headed(title, f"{glimpse.line()} ({glimpse.caveat})", 3.7, marks, [key])
+    key += " Outlines: the target." if glimpse.target is not None else ""
+    sheet = FigureSheet.headed(title, f"{glimpse.line()} ({glimpse.caveat})", 3.7, marks, [key])
     _draw_parts(sheet, glimpse.matrix, glimpse.target.matrix if glimpse.target else None)
     return sheet
 
 
-def _draw_parts(sheet: Sheet, matrix: Matrix, target: Complex | None) -> None:
+def _draw_parts(sheet: FigureSheet, matrix: Matrix, target: Complex | None) -> None:
     """Fill the top 3.7 inches of a sheet with both parts of a matrix."""
     values = matrix.values
     std = np.zeros_like(values) if matrix.std is None else matrix.std

@@ -59,7 +59,7 @@ def concise(values: Real, stds: Real | None, places: int) -> list[list[str]]:
 
 def counted(number: float, noun: str) -> str:
     """Such as `1 setting` or `1,296 settings`."""
-    return f"{number:,.0f} {noun}{'s' * (round(number) != 1)}"
+    return f"{number:,.0f} {noun}{'' if round(number) == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

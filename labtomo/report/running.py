@@ -82,11 +82,11 @@ class RunningEstimate:
         if target:
             name = kind.headline.replace("_", " ").capitalize()
             label, metric = f"{name} to {wording.shortened(target.name, 30)}", "fidelity"
-        figure, caveat = running.metrics[metric], kind.live_caveat or ""
+        shown, caveat = running.metrics[metric], kind.live_caveat or ""
         if not running.complete:
             caveat = "too few settings so far"
             # Only the fidelity to a pure state has an error bar that covers the unmeasured part.
             if target is None or not target.is_pure:
-                figure = Metric(figure.value, 0.5, (0.0, 1.0))
+                shown = Metric(shown.value, 0.5, (0.0, 1.0))
         matrix = Matrix(kind.matrix_title, basis_labels(first.dims), running.rho, None)
-        return Glimpse(self._settings, matrix, target, label, figure, caveat)
+        return Glimpse(self._settings, matrix, target, label, shown, caveat)

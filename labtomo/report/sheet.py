@@ -36,25 +36,24 @@ _SHORT_TARGET = 10  # a longer name may be cut where it stands beside a number
 _SMALL_PRINT_LINE = 0.15
 
 
-class Sheet(Figure):
+class FigureSheet(Figure):
     """A figure with `height` inches for panels, between its heading and its small print."""
 
     @classmethod
     def about(
         cls, estimates: Sequence[Estimate], title: str, subtitle: str, height: float, key: str = ""
-    ) -> "Sheet":
+    ) -> "FigureSheet":
         """A sheet stamped for these results. `key` explains the plot's symbols."""
         notes = dict.fromkeys(wording.conventions(estimate) for estimate in estimates)
         marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
-        warned = "The analysis gave warnings: see its report." * any(
-            map(wording.warnings, estimates)
-        )
+        has_warnings = any(map(wording.warnings, estimates))
+        warned = "The analysis gave warnings: see its report." if has_warnings else ""
         return cls.headed(title, subtitle, height, list(marks), [key, *notes, warned])
 
     @classmethod
     def headed(
         cls, title: str, subtitle: str, height: float, marks: list[str], small_print: list[str]
-    ) -> "Sheet":
+    ) -> "FigureSheet":
         """A sheet with the given words."""
         lines = "\n".join(fill(drawable(note, 400), 150) for note in small_print if note)
         foot = 0.15 + _SMALL_PRINT_LINE * (lines.count("\n") + 1)
@@ -93,12 +92,12 @@ class Sheet(Figure):
         return as_svg(self)
 
 
-def sheet_for(estimate: Estimate, what: str, height: float, key: str = "") -> Sheet:
-    """A sheet for one result, with its headline figures under the title `what`."""
+def sheet_for(estimate: Estimate, what: str, height: float, key: str = "") -> FigureSheet:
+    """A sheet for one result, with its headline metric under the title `what`."""
     title = ": ".join(filter(None, (what, wording.sample(estimate))))
     if estimate.target and len(estimate.target.name) > _SHORT_TARGET:
         key += f" Target: {estimate.target.name}."
-    return Sheet.about([estimate], title, wording.headline(estimate), height, key.strip())
+    return FigureSheet.about([estimate], title, wording.headline(estimate), height, key.strip())
 
 
 def drawable(text: str, longest: int = 60) -> str:

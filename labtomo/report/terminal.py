@@ -106,7 +106,7 @@ class _Layout:
             value = numbers.with_error(metric.value, metric.std, sign)
             table.add_row(
                 self.text(wording.metric_label(name, self.estimate)),
-                Text(" " * (negative and value[0] != "-") + value),
+                Text(f" {value}" if negative and value[0] != "-" else value),
                 Text(numbers.interval(metric)),
                 style="bold" if name == "fidelity" else None,
             )

@@ -64,7 +64,8 @@ def title(estimate: Estimate) -> str:
 def marks(estimate: Estimate) -> list[str]:
     """The stamps that every output carries."""
     origin = estimate.data.origin
-    return ["SIMULATED"] * origin.simulated + ["PARTIAL RUN"] * origin.partial
+    stamps = {"SIMULATED": origin.simulated, "PARTIAL RUN": origin.partial}
+    return [stamp for stamp, applies in stamps.items() if applies]
 
 
 def sample(estimate: Estimate) -> str:
@@ -101,12 +102,10 @@ def main_metrics(estimate: Estimate) -> list[str]:
 
 def headline(estimate: Estimate) -> str:
     """The method and the leading metric, in a line."""
-    parts = [title(estimate)]
-    for name in main_metrics(estimate)[:1]:
-        metric = estimate.metrics[name]
-        label = shortened(metric_label(name, estimate), 46)
-        parts.append(f"{label}: {with_error(metric.value, metric.std)}")
-    return ".  ".join(parts)
+    if not (names := main_metrics(estimate)):
+        return title(estimate)
+    metric, label = estimate.metrics[names[0]], shortened(metric_label(names[0], estimate), 46)
+    return f"{title(estimate)}.  {label}: {with_error(metric.value, metric.std)}"
 
 
 def kind_of_draws(estimate: Estimate) -> str:

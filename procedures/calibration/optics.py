@@ -12,7 +12,7 @@ from labtomo.bench.optics import (
     retardance_deg,
 )
 from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
-from labtomo.calibration.chain import Element, Line, Scan
+from labtomo.calibration.chain import Element, Scan, ScanLine
 from labtomo.calibration.findings import Finding
 from labtomo.calibration.optics import fit_optics
 from labtomo.calibration.scan_checks import unlit_polarizers
@@ -98,7 +98,7 @@ def _take(
     return Scan(
         elements=list(elements.values()),
         lines=[
-            Line(elements[axis.name.rpartition(".")[0]], axis.unit == "deg", np.array(gates))
+            ScanLine(elements[axis.name.rpartition(".")[0]], axis.unit == "deg", np.array(gates))
             for axis, gates in lines
         ],
         polarizers_deg=polarizers_deg,

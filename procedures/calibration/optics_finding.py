@@ -1,4 +1,4 @@
-"""From the fit of a beam to bench keys, figures for people, and the choices that remain."""
+"""From the fit of a beam to bench keys, quantities for people, and the choices that remain."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -28,29 +28,29 @@ def describe(fit: OpticsFit, beam: BeamSpec, polarizer_tolerance_deg: float) -> 
     """`beam` holds what was believed before."""
     specs = {f"{beam.name}.{element.name}": element for element in beam.elements}
     fitted = [element for element in fit.scan.elements if element.kind != "known"]
-    sheet = _Sheet(fit.solution)
+    found = _Collector(fit.solution)
     for element in fitted:
-        sheet.add_axis(element, specs[element.name])
+        found.add_axis(element, specs[element.name])
         if element.kind == "liquid-crystal":
-            sheet.add_cell(element)
+            found.add_cell(element)
         elif element.kind == "compensator":
-            sheet.add_wedge(element, specs[element.name])
+            found.add_wedge(element, specs[element.name])
         else:
-            sheet.add_plate(element, specs[element.name])
+            found.add_plate(element, specs[element.name])
     if isinstance(beam, ArmSpec):
-        sheet.add_ports(beam)
-        sheet.add_dead_time(beam)
+        found.add_ports(beam)
+        found.add_dead_time(beam)
     return Finding(
-        values=sheet.values,
-        quantities=sheet.quantities,
-        panels=panels(fit.scan, fit.solution) + sheet.panels,
+        values=found.values,
+        quantities=found.quantities,
+        panels=panels(fit.scan, fit.solution) + found.panels,
         quality=fit.solution.quality,
         choices=list(_choices(fit, beam, fitted, polarizer_tolerance_deg)),
         warnings=list(_warnings(fit, beam, fitted)),
     )
 
 
-class _Sheet:
+class _Collector:
     def __init__(self, solution: Solution) -> None:
         self._solution = solution
         self.values: dict[str, dict[str, Any]] = {}
@@ -58,13 +58,13 @@ class _Sheet:
         self.panels: list[Panel] = []
 
     def add_axis(self, element: Element, spec: ElementSpec) -> None:
-        zero, std = self._figure(element.key("zero"))
+        zero, std = self._fitted(element.key("zero"))
         if spec.angle_deg is not None:
             self._keep(element.name, angle_deg=zero, zero_tolerance_deg=std)
             self._tell(element.name, "fast axis", zero, std, "deg", spec.angle_deg)
             return
         self._tell(element.name, "zero", zero, std, "deg", spec.zero_deg)
-        backlash, backlash_std = self._figure(element.key("backlash"))
+        backlash, backlash_std = self._fitted(element.key("backlash"))
         if abs(backlash) > _SIGMAS * backlash_std:
             self._tell(element.name, "backlash", backlash, backlash_std, "deg")
             std = float(np.hypot(std, backlash / 2))
@@ -72,7 +72,7 @@ class _Sheet:
         self.values[element.name]["sense"] = round(self._solution.values[element.key("sense")])
 
     def add_plate(self, element: Element, spec: ElementSpec) -> None:
-        retardance, std = self._figure(element.key("retardance"))
+        retardance, std = self._fitted(element.key("retardance"))
         self._keep(element.name, retardance_deg=retardance, retardance_tolerance_deg=std)
         self._tell(element.name, "retardance", retardance, std, "deg", plate_retardance_deg(spec))
 
@@ -106,8 +106,8 @@ class _Sheet:
             "reflected": ("leak h", "H reflected", "reflected_h", "transmitted_h"),
         }
         stds = []
-        for figure, label, wrong, right in (seen[detector.port] for detector in arm.ports):
-            leak, std = self._figure(figure)
+        for parameter, label, wrong, right in (seen[detector.port] for detector in arm.ports):
+            leak, std = self._fitted(parameter)
             self._keep(part, **{wrong: max(leak, 0.0), right: 1 - max(leak, 0.0)})
             self._tell(
                 part, label, 100 * max(leak, 0.0), 100 * std, "%", 100 * getattr(splitter, wrong)
@@ -116,7 +116,7 @@ class _Sheet:
         self._keep(part, tolerance=max(stds))
         if len(arm.ports) == 2:
             first, second = arm.ports
-            logarithm, std = self._figure("ratio")
+            logarithm, std = self._fitted("ratio")
             ratio, before = float(np.exp(logarithm)), second.efficiency / first.efficiency
             # Only the ratio matters, so each detector carries half of its variance.
             for detector, efficiency in ((first, 1.0), (second, ratio)):
@@ -131,7 +131,7 @@ class _Sheet:
 
     def add_dead_time(self, arm: ArmSpec) -> None:
         """Kept where the light was bright enough to improve on the bench's, or to contradict it."""
-        found, std = self._figure("dead time")
+        found, std = self._fitted("dead time")
         for detector in arm.ports:
             stated, tolerance = stated_dead_time(detector)
             contradicts = abs(found - stated) > _SIGMAS * np.hypot(std, tolerance)
@@ -142,7 +142,7 @@ class _Sheet:
                 self._keep(part, dead_time_ns=value, dead_time_tolerance_ns=own_std)
                 self._tell(part, "dead time", value, own_std, "ns", detector.dead_time_ns)
 
-    def _figure(self, name: str) -> tuple[float, float]:
+    def _fitted(self, name: str) -> tuple[float, float]:
         return self._solution.values[name], self._solution.std(name)
 
     def _keep(self, part: str, **values: float) -> None:
@@ -185,10 +185,8 @@ def _choices(
             yield f"{beam.name}.{spec.name} never moves, so it keeps the bench's figures."
     if isinstance(beam, ArmSpec):
         lone = " One detector shows only its own port's leak, and no efficiency."
-        yield (
-            "Whatever the polarizer leaks counts as the splitter's, so use the best one at hand."
-            + lone * (len(beam.ports) == 1)
-        )
+        leak = "Whatever the polarizer leaks counts as the splitter's, so use the best one at hand."
+        yield leak + lone if len(beam.ports) == 1 else leak
 
 
 def _order(element: Element) -> str:
@@ -218,15 +216,14 @@ def _warnings(fit: OpticsFit, beam: BeamSpec, fitted: list[Element]) -> Iterator
         )
     turning = [element for element in fitted if element.readings is not None]
     if flipped := [e.name for e in turning if values[e.key("sense")] != e.sense]:
-        doubt = (
+        caveat = (
             " That is so only if the polarizer was turned towards D. If it was turned towards A, "
             "this calibration swaps D with A: calibrate again."
         )
+        all_flipped = isinstance(beam, ArmSpec) and len(flipped) == len(turning)
         yield (
             f"The sense of {', '.join(flipped)} is the opposite of the bench file's, and the "
-            "calibration reverses it."
-            + doubt
-            * (isinstance(beam, ArmSpec) and len(flipped) == len(turning))
+            f"calibration reverses it.{caveat if all_flipped else ''}"
         )
     for element in fitted:
         away = abs(wrapped(values[element.key("zero")] - element.zero_deg, 180))

@@ -46,7 +46,8 @@ class CalibrationResult:
     def __str__(self) -> str:
         made = self.calibration
         heading = f"Calibration of {_stamp(made)}"
-        heading += "  [SIMULATED]" * made.simulated + "  [INCOMPLETE]" * bool(made.missing)
+        heading += "  [SIMULATED]" if made.simulated else ""
+        heading += "  [INCOMPLETE]" if made.missing else ""
         findings = self.findings.items()
         return "\n\n".join(
             [
@@ -109,7 +110,8 @@ class Keeper:
             write_file(folder / CALIBRATION_FILE, f"{values}\n", replace=True)
         write_file(folder / SUMMARY, f"{self.result}\n", replace=True)
         if self._plots and panels:
-            marks = ["SIMULATED"] * made.simulated + ["REFUSED"] * ("refused" in fit)
+            marks = ["SIMULATED"] if made.simulated else []
+            marks += ["REFUSED"] if "refused" in fit else []
             figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels)
             write_figure(folder / stage / PLOT, figure, replace=True, dpi=110)
 

@@ -19,10 +19,10 @@ def pulls(fit, plates):
     solution = fit.solution
     return np.array(
         [
-            (solution.values[key] - getattr(plate, figure)) / solution.std(key)
+            (solution.values[key] - getattr(plate, parameter)) / solution.std(key)
             for plate in plates
-            for figure in ("zero", "retardance")
-            for key in [f"{plate.name} {figure}"]
+            for parameter in ("zero", "retardance")
+            for key in [f"{plate.name} {parameter}"]
         ]
     )
 

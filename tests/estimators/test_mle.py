@@ -17,7 +17,7 @@ from labtomo.physics.metrics import stokes, trace_distance
 
 
 @pytest.mark.parametrize(
-    ("name", "hand", "target", "figures", "element", "value", "fit"),
+    ("name", "hand", "target", "metrics", "element", "value", "fit"),
     [
         ("williams-2017", "plus", "psi+", (0.96722, 0.95469, 0.94741),
          (1, 2), 0.4824 - 0.0261j, (929, 12)),
@@ -25,10 +25,10 @@ from labtomo.physics.metrics import stokes, trace_distance
          (0, 3), 0.4659 + 0.0227j, (701, 0)),
     ],
 )  # fmt: skip
-def test_published_tables(name, hand, target, figures, element, value, fit):
+def test_published_tables(name, hand, target, metrics, element, value, fit):
     result = estimate(table(name, hand), "mle", target=target, resamples=20)
     found = [result.metrics[metric].value for metric in ("fidelity", "purity", "concurrence")]
-    assert found == pytest.approx(figures, abs=2e-4)
+    assert found == pytest.approx(metrics, abs=2e-4)
     assert result.rho[element] == pytest.approx(value, abs=2e-4)
     assert (round(result.fit.deviance), result.fit.dof) == fit
     assert result.fit.p_value < 1e-100

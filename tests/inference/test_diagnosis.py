@@ -13,40 +13,40 @@ RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.96)
 
 def diagnosed(data):
     problem = problem_of(data)
-    figures, text = diagnose(problem.profile, problem.completeness)
-    return figures, text, {c["cause"]: c["size"] for c in figures["causes"] if c["claimed"]}
+    details, text = diagnose(problem.profile, problem.completeness)
+    return details, text, {c["cause"]: c["size"] for c in details["causes"] if c["claimed"]}
 
 
 @pytest.mark.parametrize("method", ["mle", "linear", "kalman"])
 def test_port_imbalance_explains_part_of_the_published_misfit(method):
     result = estimate(table("williams-2017"), method)
-    figures = result.details["diagnosis"]
-    (cause,) = (cause for cause in figures["causes"] if cause["claimed"])
+    details = result.details["diagnosis"]
+    (cause,) = (cause for cause in details["causes"] if cause["claimed"])
     assert cause["cause"] == "port imbalance"
     assert "1.07" in cause["size"]
     assert "1.25" in cause["size"]
     assert cause["explains"] == pytest.approx(1 - 279 / 929, abs=0.002)
-    assert (round(figures["remaining_deviance"]), figures["explained"]) == (279, False)
+    assert (round(details["remaining_deviance"]), details["explained"]) == (279, False)
     assert any("still a misfit" in warning for warning in result.warnings)
 
 
 def test_sixteen_settings_can_prove_no_cause():
-    figures, text, claimed = diagnosed(table("james-2001", "minus"))
+    details, text, claimed = diagnosed(table("james-2001", "minus"))
     assert not claimed
-    assert not any(cause["identifiable"] for cause in figures["causes"])
+    assert not any(cause["identifiable"] for cause in details["causes"])
     assert "Plate errors were not tried" in text
 
 
 def test_a_wrong_retardance_and_a_fading_source_are_both_found():
     true = plate_sweep(first={"waves": (0.25, 0.47)})
     data = counted(np.random.default_rng(0), plate_sweep(), RHO, np.linspace(1e5, 0.9e5, 36), true)
-    figures, _, claimed = diagnosed(data)
+    details, _, claimed = diagnosed(data)
     assert set(claimed) == {"the retardance of HWP on arm 1", "brightness drift"}
     assert float(claimed["the retardance of HWP on arm 1"].split()[0]) == pytest.approx(
         -10.8, abs=0.7
     )
     assert float(claimed["brightness drift"].split("%")[0]) == pytest.approx(-10, abs=1)
-    assert figures["explained"]
+    assert details["explained"]
 
 
 def test_a_zero_that_the_state_can_mimic_is_named_but_not_claimed():
@@ -54,10 +54,10 @@ def test_a_zero_that_the_state_can_mimic_is_named_but_not_claimed():
         plate_sweep("HDR", ports=2),
         plate_sweep("HDR", ports=2, first={"offsets": (0, 4)}),
     )
-    figures, text, claimed = diagnosed(counted(np.random.default_rng(1), stated, RHO, 1e5, true))
+    details, text, claimed = diagnosed(counted(np.random.default_rng(1), stated, RHO, 1e5, true))
     assert not claimed
     assert "cannot show it, the zero of HWP on arm 1" in text
-    assert max(cause["explains"] for cause in figures["causes"]) > 0.95
+    assert max(cause["explains"] for cause in details["causes"]) > 0.95
 
 
 def test_a_zero_is_claimed_where_the_settings_reveal_it():

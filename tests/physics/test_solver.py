@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from labtomo.physics import stokes
 from labtomo.physics.optics import in_series, retarder
-from labtomo.physics.solver import Freedom, bloch_rotation, solve
+from labtomo.physics.solver import Freedom, bloch_rotation, solve_positions
 from labtomo.physics.states import ket, projector
 
 
@@ -34,7 +34,7 @@ def test_any_ket_is_sent_to_h(elements):
     rng = np.random.default_rng(1)
     for _ in range(10):
         state = np.linalg.eigh(random_state(rng, 2))[1][:, 0]
-        solutions, infidelity = solve(elements, state)
+        solutions, infidelity = solve_positions(elements, state)
         assert infidelity < 1e-9
         assert all(abs((unitary(s) @ state)[0]) ** 2 > 1 - 2e-4 for s in solutions)
 
@@ -44,12 +44,12 @@ def test_any_rotation_is_made_by_a_compensator_between_quarter_wave_plates():
     elements = [plate(0.25), Freedom(None, -0.5, 7.0), plate(0.25)]
     for _ in range(5):
         goal = bloch_rotation(*rng.uniform(0, np.pi, 3))
-        solutions, _ = solve(elements, goal)
+        solutions, _ = solve_positions(elements, goal)
         assert abs(np.trace(goal.conj().T @ unitary(solutions[0]))) == pytest.approx(2)
 
 
 def test_a_goal_out_of_reach_gives_its_infidelity():
-    assert solve([plate(0.5)], ket("R"))[1] == pytest.approx(0.5)
+    assert solve_positions([plate(0.5)], ket("R"))[1] == pytest.approx(0.5)
 
 
 def test_a_bloch_rotation_turns_the_bloch_vector_about_its_axis():

@@ -83,7 +83,7 @@ def behind_plate(arm, angle_deg, retardance_deg):
 
 
 def as_built(rng, arm):
-    """An arm whose every figure is off by a draw from its tolerance."""
+    """An arm whose every parameter is off by a draw from its tolerance."""
     retarders = tuple(
         replace(
             r,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from labtomo.calibration.chain import Element, Line, Scan
+from labtomo.calibration.chain import Element, Scan, ScanLine
 from labtomo.mock_hardware import mueller
 
 NOMINAL = {"quarter-wave": 90.0, "half-wave": 180.0}
@@ -81,7 +81,7 @@ def plate_scan(
     ]
     return Scan(
         elements=elements,
-        lines=[Line(elements[n % len(plates)], True, line) for n, line in enumerate(gates)],
+        lines=[ScanLine(elements[n % len(plates)], True, line) for n, line in enumerate(gates)],
         polarizers_deg=(0.0, 45.0),
         polarizer_of=polarizer_of,
         ports=ports,

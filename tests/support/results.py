@@ -11,7 +11,7 @@ from labtomo.data.build import from_operators
 from labtomo.data.dataset import Origin
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.intervals import posterior_metric
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.inference.result import Estimate, Fit, Target
 from labtomo.physics.states import density_matrix
 
@@ -29,8 +29,8 @@ def made_up(state="HR", name=None, **origin):
     draws = roots @ roots.conj().transpose(0, 2, 1)
     draws /= np.trace(draws, axis1=1, axis2=2)[:, None, None]
     target = Target(name or state, pure)
-    figures = state_metrics_of(draws, data.dims, target)
-    metrics = {key: posterior_metric(values) for key, values in figures.items()}
+    drawn = state_metrics(draws, data.dims, target)
+    metrics = {key: posterior_metric(values) for key, values in drawn.items()}
     fit = Fit(18.24, 20, 0.571, 10_000 * data.signal(rho))
     return Estimate("mle", rho, metrics, fit, data, draws, target)
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.singles import BestFit, best_fit, is_doubtful, singles_disagree
+from labtomo.estimators.bayes.singles import Misfit, is_doubtful, least_misfit, singles_disagree
 from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.density import Density
-from labtomo.inference.posterior.layout import LostQubits, Model, build_model
+from labtomo.inference.posterior.layout import LostQubits, PoissonModel, build_model
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import Pseudo
@@ -28,39 +28,39 @@ _SINGLES_DISAGREE = (
 class Located:
     """A model with its posterior mode under the Hilbert-Schmidt prior, found from `guess`."""
 
-    model: Model
+    model: PoissonModel
     guess: Complex
     density: Density
     mode: Whitening
 
     @cached_property
-    def best(self) -> BestFit:
-        return best_fit(self.model, self.density, self.mode)
+    def misfit(self) -> Misfit:
+        return least_misfit(self.model, self.density, self.mode)
 
     def under(self, prior: Prior, pseudo: Pseudo | None) -> tuple[Density, Whitening]:
         """The density and its mode with another prior, or with the pseudo-likelihood."""
         if prior.name == "hilbert-schmidt" and pseudo is None:
             return self.density, self.mode
         x = self.mode.centre
-        unknowns = np.zeros(0) if pseudo else self.density.unknowns(x)
-        return _mode_near(self.density.states(x), unknowns, pseudo or self.model, prior)
+        nuisance = np.zeros(0) if pseudo else self.density.nuisance(x)
+        return _mode_near(self.density.states(x), nuisance, pseudo or self.model, prior)
 
 
 def _mode_near(
-    rho: Complex, unknowns: Real, likelihood: Model | Pseudo, prior: Prior
+    rho: Complex, nuisance: Real, likelihood: PoissonModel | Pseudo, prior: Prior
 ) -> tuple[Density, Whitening]:
-    density, start = Density.around(rho, unknowns, likelihood, replace(prior, smooth=True))
+    density, start = Density.around(rho, nuisance, likelihood, replace(prior, smooth=True))
     return replace(density, prior=prior), find_mode(density, start)
 
 
-def locate(model: Model, guess: Complex) -> Located:
+def locate(model: PoissonModel, guess: Complex) -> Located:
     """Find the mode from a guess of the state, and then again in the chart of that mode."""
     size = len(guess)
     blend = size / (size + model.data.counts.sum())
-    rho, unknowns = (1 - blend) * guess + blend * np.eye(size) / size, model.start
+    rho, nuisance = (1 - blend) * guess + blend * np.eye(size) / size, model.start
     for _ in range(2):
-        density, mode = _mode_near(rho, unknowns, model, Prior())
-        rho, unknowns = density.states(mode.centre), density.unknowns(mode.centre)
+        density, mode = _mode_near(rho, nuisance, model, Prior())
+        rho, nuisance = density.states(mode.centre), density.nuisance(mode.centre)
     return Located(model, guess, density, mode)
 
 
@@ -83,9 +83,9 @@ def choose(
     if likelihood in ("full", "pseudo") or lost_qubits.obstacle(data):
         return locate(build_model(data, apparatus=apparatus), guess), []
     with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
-    if is_doubtful(with_singles.best):
+    if is_doubtful(with_singles.misfit):
         without = locate(build_model(data, apparatus=apparatus), guess)
-        if singles_disagree(with_singles.best, without.best):
+        if singles_disagree(with_singles.misfit, without.misfit):
             if insisted:
                 return with_singles, [_SINGLES_DISAGREE.format("the result may be distorted")]
             return without, [_SINGLES_DISAGREE.format("only the coincidences were used")]

@@ -14,7 +14,7 @@ from labtomo.estimators.bayes.posterior import Posterior
 from labtomo.inference.experiments.kind import Quantities
 from labtomo.inference.goodness import failed
 from labtomo.inference.intervals import posterior_metric
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.inference.posterior.density import predict
 from labtomo.inference.posterior.layout import LostQubits
 from labtomo.inference.posterior.pooling import pool
@@ -47,13 +47,13 @@ def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
     module = import_module(f"labtomo.inference.samplers.{sampler}")
     rounds = module.sample(density, mode, chains, options["draws"], rng)
     result, drawn_metrics, convergence = until_converged(
-        rounds, lambda states: state_metrics_of(states, data.dims, target)
+        rounds, lambda states: state_metrics(states, data.dims, target)
     )
 
-    states, unknowns = result.flat()
+    states, nuisance = result.flat()
     if pseudo:
-        unknowns = np.tile(located.density.unknowns(located.mode.centre), (result.size, 1))
-    expected, values = predict(model, states, unknowns)
+        nuisance = np.tile(located.density.nuisance(located.mode.centre), (result.size, 1))
+    expected, values = predict(model, states, nuisance)
     parameters = model.parameters(values)
     rho = states.mean(axis=0)
     metrics = {name: posterior_metric(drawn.ravel()) for name, drawn in drawn_metrics.items()}
@@ -111,7 +111,7 @@ def warm_up() -> None:
     data = from_labels("ZXY", [[3, 1], [2, 2], [1, 3]])
     located, _ = choose(data, maximally_mixed(2), "full", LostQubits(), False)
     x = located.mode.centre[None]
-    predict(located.model, located.density.states(x), located.density.unknowns(x))
+    predict(located.model, located.density.states(x), located.density.nuisance(x))
     # These load more on their first use. Nothing is sampled, as the process may end meanwhile.
     quiet_import("xarray").DataArray(np.zeros(1))
     assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": np.arange(18.0).reshape(2, 9)})
@@ -121,7 +121,7 @@ def _boundary_notes(
     located: Located, rho: Complex, metrics: Mapping[str, Metric], target: Target | None
 ) -> list[str]:
     """A note if the likeliest state is on the boundary and better than the intervals allow."""
-    likeliest = state_metrics_of(located.guess, located.model.data.dims, target)
+    likeliest = state_metrics(located.guess, located.model.data.dims, target)
     above = [
         f"a {name} of {likeliest[name]:.5f}"
         for name in ("fidelity", "purity")

@@ -17,7 +17,7 @@ class Posterior(Estimate):
     """An estimate whose N draws run chain after chain.
 
     Attributes:
-        parameters: The draws of each apparatus figure and efficiency by name, shape (N,).
+        parameters: The draws of each nuisance parameter by name, shape (N,).
         replicas: The counts that each draw predicts for a repeat of the run, shape (N, S, K).
     """
 

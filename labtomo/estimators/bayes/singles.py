@@ -11,18 +11,19 @@ from scipy.special import chdtrc
 
 from labtomo.inference.goodness import MISFIT_LEVEL, deviance
 from labtomo.inference.posterior.density import Density, predict
-from labtomo.inference.posterior.layout import Model
+from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.nuisance import tolerance_residuals
 from labtomo.inference.posterior.whitening import Whitening
+from labtomo.physics.arrays import LEAST_EXPECTED
 
 # The weight left to the prior when the best fit is sought. It costs 0.02 d**2 of deviance at most.
-_VOLUME = 0.01
+_TEMPERING = 0.01
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
-class BestFit:
+class Misfit:
     """The maximum of the likelihood. `dof` is the mean discrepancy if the model holds."""
 
     discrepancy: float
@@ -34,35 +35,35 @@ class BestFit:
         return max(self.discrepancy / max(self.dof, 1.0), 1.0)
 
 
-def climb(density: Density, mode: Whitening, volume: float) -> Whitening:
-    """Follow the mode while the prior's weight falls to `volume`."""
-    for weight in np.geomspace(1, volume, round(-np.log10(volume)) + 1)[1:]:
+def maximise_tempered(density: Density, mode: Whitening, tempering: float) -> Whitening:
+    """Follow the mode while the prior's weight falls to `tempering`."""
+    for weight in np.geomspace(1, tempering, round(-np.log10(tempering)) + 1)[1:]:
         mode = find_mode(density.tempered(float(weight)), mode, tolerance=np.sqrt(weight) / 3)
     return mode
 
 
-def best_fit(model: Model, density: Density, mode: Whitening) -> BestFit:
+def least_misfit(model: PoissonModel, density: Density, mode: Whitening) -> Misfit:
     """From the posterior mode of a model under the Hilbert-Schmidt prior."""
-    top = climb(density, mode, _VOLUME)
+    top = maximise_tempered(density, mode, _TEMPERING)
     dense = len(top.matrix)
     x = top.to_x(_STEP * np.eye(dense + 1, len(top.centre), -1))
-    expected, values = predict(model, density.states(x), density.unknowns(x))
-    misses = np.array([tolerance_residuals(model.measurement.unknowns, row) for row in values])
-    scaled = np.hstack([np.sqrt(model.counts) * np.log(expected.clip(1e-200)), misses])
+    expected, values = predict(model, density.states(x), density.nuisance(x))
+    misses = np.array([tolerance_residuals(model.measurement.table, row) for row in values])
+    scaled = np.hstack([np.sqrt(model.counts) * np.log(expected.clip(LEAST_EXPECTED)), misses])
     # In whitened coordinates the curvature is the identity, so no singular value exceeds 1.
     singular = np.linalg.svd((scaled[1:] - scaled[0]) / _STEP, compute_uv=False).clip(max=1)
     fluxes = np.count_nonzero(np.add.reduceat(model.counts, model.measurement.counts.groups[:, 0]))
     dof = np.count_nonzero(model.counts) + misses.shape[1] - fluxes - singular @ singular
     discrepancy = deviance(model.counts, expected[0]) + float(misses[0] @ misses[0])
-    return BestFit(discrepancy, max(float(dof), 0.0))
+    return Misfit(discrepancy, max(float(dof), 0.0))
 
 
-def is_doubtful(best: BestFit) -> bool:
+def is_doubtful(best: Misfit) -> bool:
     """Whether the fit is poor enough for a comparison with the coincidences alone."""
     return bool(chdtrc(max(best.dof, 1.0), best.discrepancy) < 0.1)
 
 
-def singles_disagree(with_singles: BestFit, without: BestFit) -> bool:
+def singles_disagree(with_singles: Misfit, without: Misfit) -> bool:
     """Whether the singles add more misfit than noise and the coincidences' own misfit explain."""
     added = (with_singles.discrepancy - without.discrepancy) / without.scatter
     return bool(chdtrc(max(with_singles.dof - without.dof, 1.0), max(added, 0.0)) < MISFIT_LEVEL)

@@ -8,7 +8,7 @@ from scipy.special import roots_legendre, xlogy
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.choice import locate, require_singles
-from labtomo.estimators.bayes.singles import climb
+from labtomo.estimators.bayes.singles import maximise_tempered
 from labtomo.inference.intervals import posterior_metric
 from labtomo.inference.likelihood import maximum_likelihood
 from labtomo.inference.posterior.born import components
@@ -23,7 +23,7 @@ from labtomo.inference.samplers.convergence import until_converged
 from labtomo.inference.threads import one_blas_thread
 from labtomo.model.flux import flux_groups
 from labtomo.options.methods import Efficiencies
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import LEAST_EXPECTED, Complex, Real
 from labtomo.physics.states import PAULI
 
 _MOST_EXACT_COUNTS = 600
@@ -80,8 +80,8 @@ def fit_one_basis(data: DataSet, *, seed: int = 0) -> dict[str, Metric]:
         density = Density(chart, model, Prior())
         rounds = nuts.sample(density, find_mode(density, np.r_[start, model.start]), 4, 1000, rng)
         chains, _, convergence = until_converged(rounds, lambda _: {})
-        states, unknowns = chains.flat()
-        expected, values = predict(model, states, unknowns)
+        states, nuisance = chains.flat()
+        expected, values = predict(model, states, nuisance)
     if not convergence.converged:
         raise InputError(convergence.warning("One basis does not determine the efficiencies."))
     shares = np.einsum("nii->ni", states).real
@@ -89,7 +89,7 @@ def fit_one_basis(data: DataSet, *, seed: int = 0) -> dict[str, Metric]:
     missed = (1 - paths[:, :2, None]) * (1 - paths[:, None, 2:])
     seen = 1 - (missed.reshape(-1, 4) * shares).sum(axis=1)
     background = model.measurement.counts.table[:, 2]
-    counted = np.rint((1 - background / expected.clip(1e-200)) @ model.counts)
+    counted = np.rint((1 - background / expected.clip(LEAST_EXPECTED)) @ model.counts)
     unseen = rng.negative_binomial(counted + 1, seen)
     figures: list[Real] = [*shares.T, *paths.T, counted + unseen, (counted + 1) / seen - 1]
     names = ["p00", "p01", "p10", "p11", "a0", "a1", "b0", "b1", "pairs", "mean_pairs"]
@@ -111,7 +111,7 @@ def lost_qubit_maximum(data: DataSet, *, efficiencies: Efficiencies = "shared") 
         model = build_model(data, apparatus=False, lost=LostQubits(efficiencies, False))
         located = locate(model, maximum_likelihood(data).rho)
         density = located.density
-        x = climb(density, located.mode, 1e-4).centre[None]
-        _, values = predict(located.model, density.states(x), density.unknowns(x))
+        x = maximise_tempered(density, located.mode, 1e-4).centre[None]
+        _, values = predict(located.model, density.states(x), density.nuisance(x))
     found = located.model.parameters(values)
     return LostQubitMaximum(density.states(x)[0], {name: float(v[0]) for name, v in found.items()})

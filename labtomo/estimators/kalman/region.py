@@ -8,7 +8,7 @@ import numpy as np
 from labtomo.estimators.kalman.gaussian import Gaussian, confidence_bound
 from labtomo.estimators.kalman.restriction import MARGIN, restrict
 from labtomo.inference.solvers.interior_point import nearest_state
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import TINY, Complex, Real
 from labtomo.physics.coordinates import maximally_mixed, to_matrix, to_vector
 from labtomo.physics.states import dagger, projector
 
@@ -70,7 +70,7 @@ class ConfidenceRegion:
             rows = to_vector(projector(np.vstack([kets, mixed])))
             for _ in range(4):
                 gains = rows @ gaussian.covariance
-                stds = np.sqrt(np.maximum((gains * rows).sum(axis=1), 1e-300))
+                stds = np.sqrt(np.maximum((gains * rows).sum(axis=1), TINY))
                 lowered = mean - MARGIN * to_matrix(gains / stds[:, None])
                 rows = to_vector(projector(np.linalg.eigh(lowered)[1][..., 0]))
             return np.vstack([to_vector(projector(kets)), rows])

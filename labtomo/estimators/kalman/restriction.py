@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from labtomo.estimators.kalman.gaussian import Gaussian
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import TINY, Real
 
 #: A restricted marginal lies this many standard deviations above zero: 5 % of it is outside.
 MARGIN = 1.6448536269514722
@@ -38,7 +38,7 @@ def restrict(gaussian: Gaussian, candidates: Callable[[Gaussian], Real]) -> tupl
     for _ in range(_MOST_ROUNDS):
         rows, before = candidates(gaussian), gaussian
         variances = ((rows @ gaussian.covariance) * rows).sum(axis=1)
-        for row in rows[np.argsort(rows @ gaussian.mean / np.sqrt(variances.clip(1e-300)))]:
+        for row in rows[np.argsort(rows @ gaussian.mean / np.sqrt(variances.clip(TINY)))]:
             gain = gaussian.covariance @ row
             value, variance = row @ gaussian.mean, row @ gain
             if variance > 1e-30 and value < (1 - _SLACK) * MARGIN * sqrt(variance):

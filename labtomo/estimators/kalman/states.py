@@ -9,10 +9,10 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.kalman.gaussian import Gaussian, LinearFilter, dirichlet_moments
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.inference.result import Metric, Target
 from labtomo.model.flux import self_normalising
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import TINY, Complex, Real
 from labtomo.physics.coordinates import clip_to_state, maximally_mixed, to_matrix, to_vector
 
 _DRAWS = 64
@@ -43,7 +43,7 @@ class _Batch:
         self._frequencies = signal / strength
         self._weights = strength * np.sqrt((1 + 1 / padded.sum()) / padded)
         along = self._frequencies * self._weights
-        self._along = along / max(float(np.linalg.norm(along)), 1e-300)
+        self._along = along / max(float(np.linalg.norm(along)), TINY)
 
     def linearised(self, x: Real) -> tuple[Real, Real]:
         """Rows and values of unit variance, exact everywhere if the sum is a multiple of 1."""
@@ -127,7 +127,7 @@ class StateFilter:
         states = clip_to_state(to_matrix(vectors))
         metrics = {
             name: _around(values[0], values[1:].std(ddof=1), values.min(), values.max())
-            for name, values in state_metrics_of(states, self.dims, target).items()
+            for name, values in state_metrics(states, self.dims, target).items()
         }
         if target is not None and target.is_pure:
             row = to_vector(target.matrix)

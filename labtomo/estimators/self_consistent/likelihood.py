@@ -122,16 +122,16 @@ class JointLikelihood:
         without which Newton's method would crawl towards a pure state or a sharp detector.
         """
         components, (shifts, first, second) = self.components(x), self._shifts(x)
-        _, by_shifts, operators = self._model.jacobian(self.matrix(components), shifts)
-        design, by_shifts = self._design(operators, shifts), self._with_rest(by_shifts, 0.0)
+        _, jac_shifts, operators = self._model.jacobian(self.matrix(components), shifts)
+        design, jac_shifts = self._design(operators, shifts), self._with_rest(jac_shifts, 0.0)
         signal = np.einsum("nskm,nm->nsk", design, components)
         flux, expected = self._fitted(signal, counts)
-        by_signal = flux * (1 - counts / expected)
+        grad_signal = flux * (1 - counts / expected)
 
         shape = len(x), signal[0].size, -1
-        jacobian = by_shifts.reshape(shape) @ (first[..., None] * self._incidence)
-        by_root = 2 * np.tensordot(x[:, self.state], self._squares, (1, 2))
-        jacobian[..., self.state] = design.reshape(shape) @ by_root
+        jacobian = jac_shifts.reshape(shape) @ (first[..., None] * self._incidence)
+        jac_root = 2 * np.tensordot(x[:, self.state], self._squares, (1, 2))
+        jacobian[..., self.state] = design.reshape(shape) @ jac_root
         jacobian = jacobian.reshape(*signal.shape, -1)
         # What a change of flux can mimic carries no information.
         along = signal / expected
@@ -139,13 +139,15 @@ class JointLikelihood:
         jacobian -= signal[..., None] * (along[:, :, None] @ jacobian)
         whitened = (jacobian * (flux / np.sqrt(expected))[..., None]).reshape(shape)
 
-        curvature = np.einsum("nsk,nskp->np", by_signal, by_shifts) * second @ self._incidence
+        curvature = np.einsum("nsk,nskp->np", grad_signal, jac_shifts) * second @ self._incidence
         diagonal = (curvature.clip(0) + sd**-2)[:, None] * np.eye(len(sd))
         hessian = np.swapaxes(whitened, 1, 2) @ whitened + diagonal
-        values, vectors = np.linalg.eigh(self.matrix(np.einsum("nsk,nskm->nm", by_signal, design)))
+        values, vectors = np.linalg.eigh(
+            self.matrix(np.einsum("nsk,nskm->nm", grad_signal, design))
+        )
         inwards = stokes((vectors * values.clip(0)[:, None]) @ dagger(vectors))
         hessian[:, self.state, self.state] += 2 * np.tensordot(inwards, self._squares, 1)
-        return np.einsum("nsk,nskp->np", by_signal, jacobian) + x / sd**2, hessian
+        return np.einsum("nsk,nskp->np", grad_signal, jacobian) + x / sd**2, hessian
 
     def _is_the_detectors(self, parameter: Parameter) -> bool:
         if parameter.action in ("angle", "retardance"):

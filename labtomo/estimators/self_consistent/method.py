@@ -13,12 +13,12 @@ from labtomo.estimators.self_consistent.checks import (
 from labtomo.estimators.self_consistent.likelihood import JointLikelihood
 from labtomo.estimators.self_consistent.search import in_gauge, loosened, maximise, starts
 from labtomo.inference.experiments.kind import Quantities
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.inference.povm import povm_metrics
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Target
 from labtomo.options.methods import DetectorModel
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import TINY, Real
 
 _RESAMPLES = 200
 _ROWS_AT_ONCE = 3000
@@ -83,7 +83,7 @@ def total_variation_distance(counts: Real, expected: Real) -> Real:
     """Half the differences of measured and fitted fractions, summed over all settings."""
     measured = counts.sum(axis=-1, keepdims=True)
     fitted = expected / expected.sum(axis=-1, keepdims=True)
-    differences = np.abs(counts / np.maximum(measured, 1e-300) - fitted) * (measured > 0)
+    differences = np.abs(counts / np.maximum(measured, TINY) - fitted) * (measured > 0)
     return np.asarray(differences.sum(axis=(-2, -1)) / 2)
 
 
@@ -109,7 +109,7 @@ def _describe(
     model: JointLikelihood, held: list[bool], x: Real, counts: Real, target: Target | None
 ) -> Quantities:
     states = model.states(x)
-    metrics, matrices, warnings = state_metrics_of(states, model.data.dims, target), {}, []
+    metrics, matrices, warnings = state_metrics(states, model.data.dims, target), {}, []
     for arm, part, undetermined in zip(model.detectors, model.parts, held, strict=True):
         suffix = f"_{arm.analyser.name}" if len(model.detectors) > 1 else ""
         warnings += arm_warnings(model, arm, x[:, part], undetermined)

@@ -7,7 +7,7 @@ import numpy as np
 from labtomo.estimators.self_consistent.detector import Detector, tilt_to
 from labtomo.estimators.self_consistent.likelihood import JointLikelihood
 from labtomo.inference.solvers.batched import levenberg_marquardt
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import TINY, Real
 
 # A parameter that enters as a square cannot leave zero, so every start keeps this far from it.
 _OFF_ZERO = 0.03
@@ -81,7 +81,7 @@ def _scaled(components: Real, arm: int, factor: Real) -> Real:
 
 def _fractions(model: JointLikelihood) -> Real:
     signal = (model.counts - model.background).clip(0)
-    return np.asarray(signal / np.maximum(signal.sum(axis=1, keepdims=True), 1e-300))
+    return np.asarray(signal / np.maximum(signal.sum(axis=1, keepdims=True), TINY))
 
 
 def _detector_starts(model: JointLikelihood, number: int) -> list[Real]:
@@ -124,7 +124,7 @@ def _expectations(model: JointLikelihood, number: int) -> tuple[Real, Real]:
     table = np.moveaxis(signal.reshape(-1, *[2] * len(model.detectors)), number + 1, 1)
     table = table.reshape(len(signal), 2, -1)
     balanced = table / model.detectors[number].analyser.efficiency[:, None]
-    expectations = (balanced[:, 0] - balanced[:, 1]) / np.maximum(balanced.sum(axis=1), 1e-300)
+    expectations = (balanced[:, 0] - balanced[:, 1]) / np.maximum(balanced.sum(axis=1), TINY)
     weights = np.sqrt(table.sum(axis=1))
     if len(model.detectors) > 1:
         weights *= _resting(model.detectors[1 - number])[:, None]

@@ -8,7 +8,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.completeness import completeness
 from labtomo.inference.experiments.kind import Quantities, Tomography
-from labtomo.inference.metrics import state_metrics_of
+from labtomo.inference.metrics import state_metrics
 from labtomo.model.counts import CountModel
 from labtomo.model.parameters import tolerances
 
@@ -18,6 +18,6 @@ def state_tomography(data: DataSet, options: Mapping[str, Any]) -> Tomography:
         raise InputError("input_state applies only to a process. Leave it out.")
     return Tomography(
         CountModel(data, tolerances(data)),
-        lambda states, _, target: Quantities(state_metrics_of(states, data.dims, target), states),
+        lambda states, _, target: Quantities(state_metrics(states, data.dims, target), states),
         partial(completeness, data),
     )

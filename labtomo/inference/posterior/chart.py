@@ -145,14 +145,20 @@ def to_state(chart: Chart, x: Real, matrices: Complex, parts: Real) -> float:
 
 @compiled
 def from_state(
-    chart: Chart, x: Real, matrices: Complex, parts: Real, trace: float, volume: float, by_x: Real
+    chart: Chart,
+    x: Real,
+    matrices: Complex,
+    parts: Real,
+    trace: float,
+    tempering: float,
+    by_x: Real,
 ) -> float:
     """Turn the gradient by rho in `matrices[3]` into `by_x`, with that of the chart's density.
 
-    Returns the log of that density. `volume` scales it, as in `unknowns.unfold`.
+    Returns the log of that density. `tempering` scales it, as in `nuisance.constrain`.
     """
     frame, places, pivots, trace_power = chart
-    along = volume * trace_power
+    along = tempering * trace_power
     for place in range(parts.shape[1]):
         along += parts[2, place] * parts[3, place]
     multiply(matrices[3], matrices[1], matrices[4])
@@ -164,6 +170,8 @@ def from_state(
         if n < len(pivots):
             soft, power = softplus(x[n]), pivots[n, 1]
             slope = exp(x[n] - soft)
-            by_x[n] = (by_x[n] * entry / 2 + volume * power) * slope / soft + volume * (1 - slope)
+            by_x[n] = (by_x[n] * entry / 2 + tempering * power) * slope / soft + tempering * (
+                1 - slope
+            )
             density += power * log(soft) + x[n] - soft
-    return volume * density
+    return tempering * density

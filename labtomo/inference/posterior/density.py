@@ -14,7 +14,7 @@ from labtomo.inference.posterior.chart import (
     to_state,
     triangles,
 )
-from labtomo.inference.posterior.layout import Model
+from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.likelihood import Measurement, log_likelihood, scratch_size
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_likelihood
@@ -28,7 +28,7 @@ _OVERFLOW = 1e100
 
 @compiled
 def _log_posterior(
-    volume: float, chart: Chart, measurement: Measurement, whitening: Whitening, z: Real
+    tempering: float, chart: Chart, measurement: Measurement, whitening: Whitening, z: Real
 ) -> tuple[float, Real]:
     centre, matrix, scales = whitening
     size, own, dense = chart.frame.shape[1], len(chart.places), len(matrix)
@@ -42,8 +42,8 @@ def _log_posterior(
     parts = matrices.reshape((5, size * size)).view(np.float64)
     scratch = np.empty(scratch_size(measurement))
     trace = to_state(chart, x, matrices, parts)
-    value = log_likelihood(measurement, parts[2], x[own:], volume, scratch, parts[3], by_x[own:])
-    value += from_state(chart, x, matrices, parts, trace, volume, by_x)
+    value = log_likelihood(measurement, parts[2], x[own:], tempering, scratch, parts[3], by_x[own:])
+    value += from_state(chart, x, matrices, parts, trace, tempering, by_x)
     if not abs(value) < _OVERFLOW:
         return -np.inf, z
 
@@ -54,14 +54,14 @@ def _log_posterior(
     return value, by_z
 
 
-def predict(model: Model, states: Complex, unknowns: Real) -> tuple[Real, Real]:
-    """The expected counts, flat, and the unknowns' values, for N states and their coordinates."""
+def predict(model: PoissonModel, states: Complex, nuisance: Real) -> tuple[Real, Real]:
+    """The expected counts, flat, and the nuisance table's values, for N draws."""
     measurement, cells = model.measurement, len(model.counts)
     scratch, nothing = np.empty(scratch_size(measurement)), np.zeros(0)
-    spare = np.empty(unknowns.shape[1])
-    results = np.empty((len(states), cells + len(measurement.unknowns.kind)))
+    spare = np.empty(nuisance.shape[1])
+    results = np.empty((len(states), cells + len(measurement.table.kind)))
     flat = np.ascontiguousarray(states).reshape(len(states), -1).view(float)
-    for rho, u, result in zip(flat, np.ascontiguousarray(unknowns), results, strict=True):
+    for rho, u, result in zip(flat, np.ascontiguousarray(nuisance), results, strict=True):
         log_likelihood(measurement, rho, u, 0.0, scratch, nothing, spare)
         result[:] = scratch[: len(result)]
     return results[:, :cells], results[:, cells:]
@@ -69,54 +69,56 @@ def predict(model: Model, states: Complex, unknowns: Real) -> tuple[Real, Real]:
 
 @dataclass(frozen=True, eq=False)
 class Density:
-    """The coordinates are the chart's, then the likelihood's unknowns, then the prior's own.
+    """The coordinates are the chart's, then the nuisance parameters', then the prior's own.
 
-    The last `loose` of them need no preconditioning. `volume` is as in `unknowns.unfold`.
+    The last `loose` of them need no preconditioning. `tempering` is as in `constrain`.
     """
 
     chart: Chart
-    likelihood: Model | Pseudo
+    likelihood: PoissonModel | Pseudo
     prior: Prior
-    volume: float = 1.0
+    tempering: float = 1.0
 
     @classmethod
     def around(
-        cls, rho: Complex, unknowns: Real, likelihood: Model | Pseudo, prior: Prior
+        cls, rho: Complex, nuisance: Real, likelihood: PoissonModel | Pseudo, prior: Prior
     ) -> tuple["Density", Real]:
         """The density in a chart around a state, and the coordinates of that state."""
         chart, start = prior.chart(rho)
-        return cls(chart, likelihood, prior), np.r_[start, unknowns, prior.auxiliary(len(rho))]
+        return cls(chart, likelihood, prior), np.r_[start, nuisance, prior.auxiliary(len(rho))]
 
-    def tempered(self, volume: float) -> "Density":
-        return replace(self, volume=volume)
+    def tempered(self, tempering: float) -> "Density":
+        return replace(self, tempering=tempering)
 
     @cached_property
     def _edges(self) -> tuple[int, int]:
         own = len(self.chart.places)
-        return own, own + (len(self.likelihood.start) if isinstance(self.likelihood, Model) else 0)
+        return own, own + (
+            len(self.likelihood.start) if isinstance(self.likelihood, PoissonModel) else 0
+        )
 
     @property
     def loose(self) -> int:
-        fluxes = self.likelihood.fluxes if isinstance(self.likelihood, Model) else 0
+        fluxes = self.likelihood.fluxes if isinstance(self.likelihood, PoissonModel) else 0
         return fluxes + len(self.prior.auxiliary(self.chart.frame.shape[1]))
 
     def states(self, x: Real) -> Complex:
         """The density matrices at coordinates of shape (..., n)."""
         return normalised_squares(self.chart.frame[0] @ triangles(self.chart, x))
 
-    def unknowns(self, x: Real) -> Real:
-        """The coordinates of the likelihood's unknowns, out of all of shape (..., n)."""
+    def nuisance(self, x: Real) -> Real:
+        """The coordinates of the likelihood's nuisance parameters, out of all of shape (..., n)."""
         return x[..., slice(*self._edges)]
 
     def whitened(self, whitening: Whitening) -> LogDensity:
         """The log density, -inf where it overflows, and its gradient, as a function of z."""
-        if self.prior.name == "hilbert-schmidt" and isinstance(self.likelihood, Model):
+        if self.prior.name == "hilbert-schmidt" and isinstance(self.likelihood, PoissonModel):
             return self._compiled(self.likelihood, whitening)
         own, end = self._edges
         plain = Whitening(np.zeros(end), np.zeros((0, 0)), np.ones(end))
         in_chart = (
             self._compiled(self.likelihood, plain)
-            if isinstance(self.likelihood, Model)
+            if isinstance(self.likelihood, PoissonModel)
             else partial(self._with_pseudo, self.likelihood)
         )
 
@@ -132,9 +134,9 @@ class Density:
 
         return evaluate
 
-    def _compiled(self, model: Model, whitening: Whitening) -> LogDensity:
+    def _compiled(self, model: PoissonModel, whitening: Whitening) -> LogDensity:
         contiguous = Whitening(*map(np.ascontiguousarray, whitening))
-        arguments = self.volume, self.chart, model.measurement, contiguous
+        arguments = self.tempering, self.chart, model.measurement, contiguous
         return partial(specialised(_log_posterior, *arguments, np.zeros(0)), *arguments)
 
     def _with_pseudo(self, pseudo: Pseudo, x: Real) -> tuple[float, Real]:

@@ -10,12 +10,12 @@ from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.born import build_tree, components
 from labtomo.inference.posterior.likelihood import Attenuations, Counts, Measurement
-from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.inference.posterior.nuisance import NuisanceBuilder
 from labtomo.inference.posterior.optics import build_optics, positions
 from labtomo.model.flux import flux_groups
 from labtomo.model.parameters import apparatus_parameters
 from labtomo.options.methods import Efficiencies
-from labtomo.physics.arrays import Integer, Real
+from labtomo.physics.arrays import TINY, Integer, Real
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class LostQubits:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class PoissonModel:
     """A likelihood, ready for the compiled code.
 
     Attributes:
-        start: A first guess of the unknowns' coordinates, of which the last `fluxes` are fluxes.
-        reported: The row and the unit of each unknown that has a name.
+        start: A first guess of the nuisance coordinates, of which the last `fluxes` are fluxes.
+        reported: The row and the unit of each parameter that has a name.
         order: The setting of the data that each setting of the measurement stands for.
     """
 
@@ -51,7 +51,7 @@ class Model:
         return self.measurement.counts.table[:, 0]
 
     def parameters(self, values: Real) -> dict[str, Real]:
-        """The named unknowns in their reported units, out of the values of shape (N, rows)."""
+        """The named parameters in their reported units, out of the values of shape (N, rows)."""
         return {name: values[:, row] * unit for name, (row, unit) in self.reported.items()}
 
     def by_setting(self, flat: Real) -> Real:
@@ -60,7 +60,9 @@ class Model:
         return table[..., np.argsort(self.order), : self.data.counts.shape[1]]
 
 
-def build_model(data: DataSet, *, apparatus: bool = True, lost: LostQubits | None = None) -> Model:
+def build_model(
+    data: DataSet, *, apparatus: bool = True, lost: LostQubits | None = None
+) -> PoissonModel:
     """The likelihood of the coincidences, or with `lost` that of all clicks."""
     analysers = (data.analysers or ()) if apparatus else ()
     per_basis = lost is not None and lost.efficiencies == "per-basis"
@@ -72,19 +74,19 @@ def build_model(data: DataSet, *, apparatus: bool = True, lost: LostQubits | Non
     views = [_distinct(np.c_[arm.reshape(data.settings, -1), bases]) for arm in places or operators]
     shown = [settings for settings, _ in views]
 
-    ledger = Ledger()
+    builder = NuisanceBuilder()
     at_views = [arm[settings] for arm, settings in zip(places, shown, strict=False)]
     rows = {}
     for parameter in apparatus_parameters(data) if apparatus else ():
         # Path efficiencies take the place of a lone port's, and of all if each basis has its own.
         is_replaced = per_basis or data.ports[parameter.arm] == 1
         replaced = is_replaced and parameter.action == "efficiency"
-        rows[parameter] = ledger.fixed(1.0) if replaced else ledger.sampled(parameter)
+        rows[parameter] = builder.fixed(1.0) if replaced else builder.sampled(parameter)
     optics = build_optics(analysers, at_views, rows)
     gains = [row for parameter, row in rows.items() if parameter.action == "gain"]
-    sampled_apparatus = bool(ledger.start)
+    sampled_apparatus = bool(builder.start)
     operators = [arm[settings] for arm, settings in zip(operators, shown, strict=True)]
-    lossy = _losses(data, lost, analysers, shown, operators, ledger)
+    lossy = _losses(data, lost, analysers, shown, operators, builder)
 
     slots = lost_qubits.SLOTS if lost else 2 if analysers else 0
     effects, offsets = _lay_out(operators, [view_of for _, view_of in views], slots)
@@ -94,14 +96,14 @@ def build_model(data: DataSet, *, apparatus: bool = True, lost: LostQubits | Non
     starts = offsets[order, None, :] + events * np.square(data.dims)
     tree = build_tree(data.dims, starts.reshape(-1, len(data.dims)))
 
-    others = len(ledger.start)
-    counts = _counts(data, lost is not None, groups, order, ledger, gains)
-    return Model(
+    others = len(builder.start)
+    counts = _counts(data, lost is not None, groups, order, builder, gains)
+    return PoissonModel(
         data,
-        Measurement(counts, tree, effects, ledger.table(), optics, lossy),
-        np.array(ledger.start, dtype=float),
-        len(ledger.start) - others,
-        ledger.reported,
+        Measurement(counts, tree, effects, builder.table(), optics, lossy),
+        np.array(builder.start, dtype=float),
+        len(builder.start) - others,
+        builder.reported,
         order,
         lost,
         sampled_apparatus,
@@ -117,7 +119,7 @@ def _distinct(rows: Real) -> tuple[Integer, Integer]:
 
 def _unit_ports(operators: Real) -> Real:
     """Ports that add up to the identity, as their efficiencies are to be inferred."""
-    return np.asarray(operators / (2 * operators[..., :1]).clip(1e-300))
+    return np.asarray(operators / (2 * operators[..., :1]).clip(TINY))
 
 
 def _lay_out(
@@ -136,7 +138,7 @@ def _losses(
     analysers: Sequence[Analyser],
     shown: Sequence[Integer],
     operators: Sequence[Real],
-    ledger: Ledger,
+    builder: NuisanceBuilder,
 ) -> lost_qubits.Losses:
     path: list[list[int]] = []
     stray: list[list[int]] = []
@@ -147,16 +149,16 @@ def _losses(
             name, views = names[arm], len(shown[arm])
             if lost.efficiencies == "per-basis":
                 bases = [f"{name}.{data.labels[setting]}" for setting in shown[arm]]
-                rows = {basis: _paths(basis, guess, ledger) for basis in dict.fromkeys(bases)}
+                rows = {basis: _paths(basis, guess, builder) for basis in dict.fromkeys(bases)}
                 path += [rows[basis] for basis in bases]
             elif analysers:
                 # The bench knows the ratio of the ports, so one factor is left to infer.
                 best = float(analysers[arm].efficiency.max())
-                share = ledger.share(f"{name}.path_efficiency", guess, 1 / best)
+                share = builder.share(f"{name}.path_efficiency", guess, 1 / best)
                 path += [[share, share]] * views
             else:
-                path += [_paths(name, guess, ledger)] * views
-            stray += [lost_qubits.stray_light(name, ledger, allowed=lost.stray_light)] * views
+                path += [_paths(name, guess, builder)] * views
+            stray += [lost_qubits.stray_light(name, builder, allowed=lost.stray_light)] * views
         axes = np.ascontiguousarray(2 * np.concatenate(operators)[..., 1:])
     return lost_qubits.Losses(
         np.array(path, dtype=np.int64).reshape(-1, 2),
@@ -165,12 +167,17 @@ def _losses(
     )
 
 
-def _paths(name: str, guess: float, ledger: Ledger) -> list[int]:
-    return [ledger.share(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
+def _paths(name: str, guess: float, builder: NuisanceBuilder) -> list[int]:
+    return [builder.share(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
 
 
 def _counts(
-    data: DataSet, lost: bool, groups: Integer, order: Integer, ledger: Ledger, gains: list[int]
+    data: DataSet,
+    lost: bool,
+    groups: Integer,
+    order: Integer,
+    builder: NuisanceBuilder,
+    gains: list[int],
 ) -> Counts:
     columns = lost_qubits.events(data) if lost else (data.counts, data.exposure, data.background)
     table = np.ascontiguousarray(np.stack(columns, axis=-1)[order].reshape(-1, 3), dtype=float)
@@ -181,7 +188,7 @@ def _counts(
         noise = np.sqrt(counted + 1)
         signal = max(counted - background, noise)
         rows.append(
-            (first, end, ledger.total(signal, noise) if background else ledger.fixed(counted))
+            (first, end, builder.total(signal, noise) if background else builder.fixed(counted))
         )
     mixing = np.zeros((0, 0)) if data.crosstalk is None else data.crosstalk
     crosstalk = np.array([mixing, mixing.T], dtype=float)

@@ -1,4 +1,4 @@
-"""The compiled Poisson likelihood of a state and the other unknowns, with its gradient.
+"""The compiled Poisson likelihood of a state and the nuisance parameters, with its gradient.
 
 Each flux is written as the expected signal of the settings that share it, which leaves it nearly
 independent of everything else. Without background it integrates out exactly.
@@ -10,11 +10,9 @@ from typing import NamedTuple
 from labtomo._jit import compiled
 from labtomo.inference.posterior.born import Tree, contract, contract_back
 from labtomo.inference.posterior.lost_qubits import Losses, lose, lose_back
-from labtomo.inference.posterior.nuisance import Unknowns, unfold
+from labtomo.inference.posterior.nuisance import NuisanceTable, constrain
 from labtomo.inference.posterior.optics import Optics, analyse, analyse_back
-from labtomo.physics.arrays import Integer, Real
-
-_TINY = 1e-200
+from labtomo.physics.arrays import LEAST_EXPECTED, Integer, Real
 
 
 class Attenuations(NamedTuple):
@@ -34,7 +32,7 @@ class Counts(NamedTuple):
     Attributes:
         table: Each outcome's count, exposure and background, shape (outcomes, 3).
         groups: Each flux's first outcome, the end of its outcomes, and the row of its expected
-            signal among the unknowns, shape (fluxes, 3).
+            signal among the nuisance parameters, shape (fluxes, 3).
         crosstalk: That of the data set and its transpose, shape (2, K, K); K is 0 without any.
         flat_flux: 1 for a prior that is flat in the pairs emitted, 0 for flat in those counted.
     """
@@ -52,21 +50,21 @@ class Measurement(NamedTuple):
     counts: Counts
     tree: Tree
     effects: Real
-    unknowns: Unknowns
+    table: NuisanceTable
     optics: Optics
     losses: Losses
 
 
 @compiled
 def _poisson(
-    counts: Counts, values: Real, volume: float, signal: Real, pull: Real, by_values: Real
+    counts: Counts, values: Real, tempering: float, signal: Real, pull: Real, by_values: Real
 ) -> float:
     """Minus half the deviance. `signal` becomes the expected counts; `pull` is its gradient."""
     table, groups, _, flat_flux, _ = counts
     result = 0.0
     for group in range(len(groups)):
         first, end, total = groups[group, 0], groups[group, 1], values[groups[group, 2]]
-        seen = _TINY
+        seen = LEAST_EXPECTED
         for cell in range(first, end):
             signal[cell] = max(signal[cell], 0.0) * table[cell, 1]
             seen += signal[cell]
@@ -77,15 +75,15 @@ def _poisson(
             result += count - expected
             pull[cell] = -1.0
             if count:
-                ratio = count / (expected + _TINY)
+                ratio = count / (expected + LEAST_EXPECTED)
                 result -= count * log(ratio)
                 pull[cell] += ratio
             by_total += share * pull[cell]
         by_values[groups[group, 2]] += by_total
         if flat_flux:
-            result -= volume * log(seen)
+            result -= tempering * log(seen)
         for cell in range(first, end):
-            by_signal = total * (pull[cell] - by_total) - volume * flat_flux
+            by_signal = total * (pull[cell] - by_total) - tempering * flat_flux
             pull[cell] = by_signal * table[cell, 1] / seen
     return result
 
@@ -127,9 +125,9 @@ def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
 @compiled
 def scratch_size(measurement: Measurement) -> int:
     """The length of the array that `log_likelihood` works in."""
-    counts, tree, effects, unknowns, optics, _ = measurement
+    counts, tree, effects, table, optics, _ = measurement
     views, most, _ = optics.stated.shape
-    sizes = 2 * (2 * len(counts.table) + tree.size + len(effects)) + 3 * len(unknowns.kind)
+    sizes = 2 * (2 * len(counts.table) + tree.size + len(effects)) + 3 * len(table.kind)
     return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
@@ -138,19 +136,19 @@ def log_likelihood(
     measurement: Measurement,
     rho: Real,
     u: Real,
-    volume: float,
+    tempering: float,
     scratch: Real,
     by_rho: Real,
     by_u: Real,
 ) -> float:
-    """The log-likelihood plus the log prior of the unknowns, whose coordinates are `u`.
+    """The log-likelihood plus the log prior of the nuisance parameters, whose coordinates are `u`.
 
     `rho` is the density matrix viewed as flat floats. The gradient is added to `by_rho` and
     written to `by_u`, unless `by_rho` is empty. `scratch` is left holding the expected counts,
-    then the values of the unknowns.
+    then the values of the nuisance parameters.
     """
-    counts, tree, stated, unknowns, optics, losses = measurement
-    cells, rows, leaves = len(counts.table), len(unknowns.kind), tree.leaves
+    counts, tree, stated, table, optics, losses = measurement
+    cells, rows, leaves = len(counts.table), len(table.kind), tree.leaves
     views, most, _ = optics.stated.shape
     signal, rest = scratch[:cells], scratch[cells:]
     values, rest = rest[:rows], rest[rows:]
@@ -166,7 +164,7 @@ def log_likelihood(
     work, rest = rest[: tree.size], rest[tree.size :]
     pull, by_effects = rest[: tree.size], rest[tree.size :]
 
-    result = unfold(u, unknowns, volume, values, slopes, by_u)
+    result = constrain(u, table, tempering, values, slopes, by_u)
     if len(losses.path):
         for place in range(len(stated)):
             effects[place] = stated[place]
@@ -183,7 +181,7 @@ def log_likelihood(
         _mix(counts.crosstalk[0], signal, mixed)
     if len(counts.attenuations.rows):
         _attenuate(counts.attenuations, values, signal, kept)
-    result += _poisson(counts, values, volume, signal, by_signal, by_values)
+    result += _poisson(counts, values, tempering, signal, by_signal, by_values)
     if not len(by_rho):
         return result
 
@@ -199,6 +197,6 @@ def log_likelihood(
     if views:
         analyse_back(optics, values, actual, by_effects, by_values)
     for row in range(rows):
-        if unknowns.coordinate[row] >= 0:
-            by_u[unknowns.coordinate[row]] += by_values[row] * slopes[row]
+        if table.coordinate[row] >= 0:
+            by_u[table.coordinate[row]] += by_values[row] * slopes[row]
     return result

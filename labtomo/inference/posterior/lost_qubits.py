@@ -12,7 +12,7 @@ import numpy as np
 from labtomo._jit import compiled
 from labtomo.data.apparatus import Attenuation
 from labtomo.data.dataset import DataSet
-from labtomo.inference.posterior.nuisance import Ledger
+from labtomo.inference.posterior.nuisance import NuisanceBuilder
 from labtomo.inference.posterior.optics import by_view
 from labtomo.physics.arrays import Integer, Real
 
@@ -31,7 +31,7 @@ STRAY_MEDIAN, STRAY_SPREAD, STRAY_POLARIZATION = 0.02, 2.0, 0.01
 
 
 class Losses(NamedTuple):
-    """Rows of the unknowns, by view.
+    """Rows of the nuisance parameters, by view.
 
     Attributes:
         path: Each port's path efficiency, shape (views, 2).
@@ -97,13 +97,13 @@ def heralding_efficiencies(data: DataSet) -> Real:
     return np.asarray(np.clip((data.counts.sum() + 1) / (singles[::-1] + 2), 1e-9, 0.9))
 
 
-def stray_light(name: str, ledger: Ledger, *, allowed: bool) -> list[int]:
+def stray_light(name: str, builder: NuisanceBuilder, *, allowed: bool) -> list[int]:
     """One arm's row of `Losses.stray`."""
     if not allowed:
-        return [ledger.fixed(0.0)] * 4
+        return [builder.fixed(0.0)] * 4
     return [
-        ledger.rare_share(f"{name}.stray_share", STRAY_MEDIAN, STRAY_SPREAD),
-        *(ledger.normal(f"{name}.stray_{axis}", STRAY_POLARIZATION) for axis in "xyz"),
+        builder.rare_share(f"{name}.stray_share", STRAY_MEDIAN, STRAY_SPREAD),
+        *(builder.normal(f"{name}.stray_{axis}", STRAY_POLARIZATION) for axis in "xyz"),
     ]
 
 

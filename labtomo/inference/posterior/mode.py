@@ -42,14 +42,14 @@ def _downhill(z: Real, evaluate: LogDensity) -> tuple[float, Real]:
 
 def _by_curvature(density: Density, old: Whitening) -> Whitening:
     """The whitening by the Hessian at the same centre, from differences of the gradient."""
-    size, dense, step = len(old.centre), len(old.matrix), 1e-4 * np.sqrt(density.volume)
+    size, dense, step = len(old.centre), len(old.matrix), 1e-4 * np.sqrt(density.tempering)
     probed = dense or size - density.loose
     evaluate = density.whitened(old)
     base = evaluate(np.zeros(size))[1]
     rows = [(base - evaluate(z)[1])[:probed] for z in step * np.eye(probed, size)]
     hessian = np.array(rows) / step
     # No direction is given more room than the chart's own density would leave it.
-    floor = density.volume * (4.0 if density.prior.name == "lum" else 0.25)
+    floor = density.tempering * (4.0 if density.prior.name == "lum" else 0.25)
     if not dense:
         scales = old.scales.copy()
         scales[:probed] /= np.sqrt(abs(np.diag(hessian)) + floor * scales[:probed] ** 2)

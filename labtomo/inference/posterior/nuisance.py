@@ -1,4 +1,4 @@
-"""The unknowns beside the state: each is a function of one coordinate on the real line."""
+"""Nuisance parameters: each is a function of one coordinate on the real line."""
 
 from dataclasses import dataclass, field
 from math import exp, expm1, isinf, log, log1p
@@ -13,7 +13,7 @@ from labtomo.physics.arrays import Integer, Real
 _FIXED, _NORMAL, _TRUNCATED_NORMAL, _SHARE, _RARE_SHARE, _TOTAL = range(6)
 
 
-class Unknowns(NamedTuple):
+class NuisanceTable(NamedTuple):
     """A table of quantities. `coordinate` is -1 for one that is fixed at its `centre`."""
 
     kind: Integer
@@ -24,7 +24,7 @@ class Unknowns(NamedTuple):
 
 
 @dataclass
-class Ledger:
+class NuisanceBuilder:
     """Collects the quantities of a model. Each method adds one and returns its row.
 
     `start` holds a first guess of each coordinate, and `reported` the row and the factor to the
@@ -69,9 +69,11 @@ class Ledger:
         """An expected number of counts, with a flat prior."""
         return self._add("", _TOTAL, guess, sd / guess)
 
-    def table(self) -> Unknowns:
+    def table(self) -> NuisanceTable:
         kind, coordinate, centre, scale, depth = np.array(self.rows).reshape(-1, 5).T.copy()
-        return Unknowns(kind.astype(np.int64), coordinate.astype(np.int64), centre, scale, depth)
+        return NuisanceTable(
+            kind.astype(np.int64), coordinate.astype(np.int64), centre, scale, depth
+        )
 
     def _add(
         self,
@@ -90,11 +92,11 @@ class Ledger:
         return len(self.rows) - 1
 
 
-def tolerance_residuals(unknowns: Unknowns, values: Real) -> Real:
+def tolerance_residuals(table: NuisanceTable, values: Real) -> Real:
     """How many standard deviations each quantity with a tolerance lies from its stated value."""
-    rows = np.isin(unknowns.kind, (_NORMAL, _TRUNCATED_NORMAL))
-    shift = (values[rows] - unknowns.centre[rows]) / unknowns.scale[rows]
-    return np.asarray(shift - unknowns.depth[rows])
+    rows = np.isin(table.kind, (_NORMAL, _TRUNCATED_NORMAL))
+    shift = (values[rows] - table.centre[rows]) / table.scale[rows]
+    return np.asarray(shift - table.depth[rows])
 
 
 @compiled
@@ -103,15 +105,15 @@ def softplus(u: float) -> float:
 
 
 @compiled
-def unfold(
-    u: Real, unknowns: Unknowns, volume: float, values: Real, slopes: Real, gradient: Real
+def constrain(
+    u: Real, table: NuisanceTable, tempering: float, values: Real, slopes: Real, gradient: Real
 ) -> float:
     """Fill in each quantity and its slope, and return the log prior with its `gradient` in u.
 
-    `volume` scales the terms that only a posterior has. As it goes to zero the tolerances alone
+    `tempering` scales the terms that only a posterior has. As it goes to zero the tolerances alone
     are left, and the mode becomes the maximum of the likelihood.
     """
-    kinds, coordinates, centres, scales, depths = unknowns
+    kinds, coordinates, centres, scales, depths = table
     prior = 0.0
     for row in range(len(kinds)):
         kind, at, centre, scale = kinds[row], coordinates[row], centres[row], scales[row]
@@ -126,23 +128,23 @@ def unfold(
         elif kind == _TOTAL:
             values[row] = centre * exp(scale * x)
             slopes[row] = scale * values[row]
-            prior += volume * scale * x
-            gradient[at] = volume * scale
+            prior += tempering * scale * x
+            gradient[at] = tempering * scale
         elif kind == _RARE_SHARE:
             share = 1 / (1 + exp(-centre - scale * x))
             values[row], slopes[row] = share, scale * share * (1 - share)
-            prior -= volume * x * x / 2
-            gradient[at] = -volume * x
+            prior -= tempering * x * x / 2
+            gradient[at] = -tempering * x
         else:
             soft = softplus(x)
             share = exp(x - soft)
             if kind == _SHARE:
                 values[row], slopes[row] = scale * share, scale * share * (1 - share)
-                prior += volume * (x - 2 * soft)
-                gradient[at] = volume * (1 - 2 * share)
+                prior += tempering * (x - 2 * soft)
+                gradient[at] = tempering * (1 - 2 * share)
             else:
                 miss = soft - depths[row]
                 values[row], slopes[row] = centre + scale * soft, scale * share
-                prior += volume * (x - soft) - miss * miss / 2
-                gradient[at] = volume * (1 - share) - miss * share
+                prior += tempering * (x - soft) - miss * miss / 2
+                gradient[at] = tempering * (1 - share) - miss * share
     return prior

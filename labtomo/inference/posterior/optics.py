@@ -17,7 +17,7 @@ from labtomo.physics.arrays import Integer, Real
 
 
 class Optics(NamedTuple):
-    """The stated optics of every view, and the rows of their errors among the unknowns.
+    """The stated optics of every view, and the rows of their errors among the nuisance parameters.
 
     Attributes:
         arms: First view, end of the views, number of retarders and of ports, shape (arms, 4).

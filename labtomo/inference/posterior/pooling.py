@@ -13,7 +13,7 @@ from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior.optics import positions
 from labtomo.model.flux import self_normalising
-from labtomo.physics.arrays import Complex, Integer, Real
+from labtomo.physics.arrays import TINY, Complex, Integer, Real
 
 # In radians on the Bloch sphere. Pooling then moves no probability by more than about 1e-5.
 _NEAR = 0.005
@@ -83,7 +83,7 @@ def _pools(data: DataSet) -> Integer:
         return np.arange(data.settings)
     features = [np.exp(1j * positions(arm, data.settings) * [2, 1]) for arm in data.analysers or ()]
     features += [arm / abs(arm).max() for arm in data.effects]
-    features.append(data.exposure / data.exposure.max(axis=1, keepdims=True).clip(1e-300))
+    features.append(data.exposure / data.exposure.max(axis=1, keepdims=True).clip(TINY))
     table = np.hstack([feature.reshape(data.settings, -1) for feature in features])
     leaders: dict[str, list[int]] = {}
     led_by = []

@@ -13,7 +13,7 @@ from labtomo.physics.arrays import Complex, Real
 
 LARGEST_R_HAT = 1.02
 FEWEST_EFFECTIVE = 400
-LARGEST_DIVERGENT_SHARE = 0.01
+LARGEST_DIVERGENT_FRACTION = 0.01
 
 # The diagnostics of a large matrix take longer than its sampling, so they cover a selection.
 _MOST_ELEMENTS = 24
@@ -29,10 +29,10 @@ def quiet_import(name: str) -> ModuleType:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """`states` has the shape (chains, draws, d, d), and `unknowns` (chains, draws, n)."""
+    """`states` has the shape (chains, draws, d, d), and `nuisance` (chains, draws, n)."""
 
     states: Complex
-    unknowns: Real
+    nuisance: Real
     divergences: int = 0
 
     @property
@@ -40,12 +40,12 @@ class Chains:
         return len(self.states) * len(self.states[0])
 
     def flat(self) -> tuple[Complex, Real]:
-        """The states and the unknowns, chain after chain."""
-        return np.concatenate(self.states), np.concatenate(self.unknowns)
+        """The states and the nuisance parameters, chain after chain."""
+        return np.concatenate(self.states), np.concatenate(self.nuisance)
 
     @property
     def diverged(self) -> bool:
-        return self.divergences > LARGEST_DIVERGENT_SHARE * self.size
+        return self.divergences > LARGEST_DIVERGENT_FRACTION * self.size
 
 
 @dataclass(frozen=True)
@@ -72,22 +72,22 @@ class Convergence:
 
 
 def until_converged(
-    rounds: Iterable[Chains], figures_of: Callable[[Complex], dict[str, Real]]
+    rounds: Iterable[Chains], metrics_of: Callable[[Complex], dict[str, Real]]
 ) -> tuple[Chains, dict[str, Real], Convergence]:
-    """The first of a sampler's rounds that has converged, or else its last, with its figures."""
+    """The first of a sampler's rounds that has converged, or else its last, with its metrics."""
     for chains in rounds:
-        figures = figures_of(chains.states)
-        convergence = assess(chains, figures)
+        metrics = metrics_of(chains.states)
+        convergence = assess(chains, metrics)
         if convergence.converged:
             break
-    return chains, figures, convergence
+    return chains, metrics, convergence
 
 
-def assess(chains: Chains, figures: Mapping[str, Real]) -> Convergence:
+def assess(chains: Chains, metrics: Mapping[str, Real]) -> Convergence:
     """Judge the metrics, each of shape (chains, draws), and the elements of the state."""
     elements = (chains.states.real + chains.states.imag).reshape(*chains.states.shape[:2], -1)
     chosen = np.linspace(0, elements.shape[-1] - 1, _MOST_ELEMENTS).astype(int)
-    by_metric = dict(zip(figures, _diagnose(figures.values()), strict=True))
+    by_metric = dict(zip(metrics, _diagnose(metrics.values()), strict=True))
     every = [*by_metric.values(), *_diagnose(elements[..., n] for n in np.unique(chosen))]
     return Convergence(
         max(entry["r_hat"] for entry in every),
@@ -101,7 +101,7 @@ def _diagnose(series: Iterable[Real]) -> list[dict[str, float]]:
     arviz = quiet_import("arviz")
     results = []
     for draws in series:
-        # A figure such as the concurrence of a separable state is the same in every draw.
+        # A metric such as the concurrence of a separable state is the same in every draw.
         r_hat, effective = 1.0, float(draws.size)
         if np.ptp(draws) > 1e-14:
             with np.errstate(all="ignore"):

@@ -34,7 +34,7 @@ def sample(
         x, divergent = _run(density, whitening, starts, chains, length, tune, acceptance, rng)
         visited = kept = np.concatenate([kept, x], axis=1)
         divergences += divergent
-        result = Chains(density.states(kept), density.unknowns(kept), divergences)
+        result = Chains(density.states(kept), density.nuisance(kept), divergences)
         yield result
         if result.diverged:
             kept, divergences, draws = kept[:, :0], 0, kept.shape[1]

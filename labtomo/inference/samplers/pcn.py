@@ -1,7 +1,7 @@
 """The preconditioned Crank-Nicolson sampler of Lukens et al.
 
 Every prior is a function of standard normal numbers, whose distribution the proposal preserves.
-The weights of the alpha family and the likelihood's unknowns take random-walk steps.
+The weights of the alpha family and the likelihood's nuisance parameters take random-walk steps.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from scipy.special import erfinv
 from labtomo._jit import compiled
 from labtomo.inference.posterior.chart import multiply, square
 from labtomo.inference.posterior.density import Density
-from labtomo.inference.posterior.layout import Model
+from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.likelihood import Measurement, log_likelihood, scratch_size
 from labtomo.inference.posterior.priors import Prior, PriorName
 from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_likelihood
@@ -41,7 +41,7 @@ class Walker(NamedTuple):
     Attributes:
         prior: The prior's place in `PriorName`, and `alpha` its parameter.
         z: The normal numbers, then the logarithms of the alpha family's weights.
-        u: The coordinates of the likelihood's unknowns, and `spread` the shape of their steps.
+        u: The nuisance parameters' coordinates, and `spread` the shape of their steps.
         sizes: The size of a step in `z` and of one in `u`.
         accepted: How many steps of each kind were accepted.
     """
@@ -113,9 +113,9 @@ def walk(
     thinning: int,
     rng: np.random.Generator,
     states: Complex,
-    unknowns: Real,
+    nuisance: Real,
 ) -> None:
-    """Fill `states` and `unknowns` with every `thinning`-th step, under either likelihood."""
+    """Fill `states` and `nuisance` with every `thinning`-th step, under either likelihood."""
     prior, alpha, z, u, spread, sizes, accepted = walker
     size = states.shape[1]
     matrices = np.zeros((4, size, size), np.complex128)
@@ -163,7 +163,7 @@ def walk(
             for k in range(size):
                 states[draw, i, k] = matrices[0, i, k]
         for n in range(len(u)):
-            unknowns[draw, n] = u[n]
+            nuisance[draw, n] = u[n]
 
 
 def start_walker(
@@ -199,20 +199,20 @@ def sample(
 ) -> Iterator[Chains]:
     """Ever longer chains, thinned to the same number of draws. Steps adapt between rounds."""
     likelihood = density.likelihood
-    measurement = likelihood.measurement if isinstance(likelihood, Model) else None
+    measurement = likelihood.measurement if isinstance(likelihood, PoissonModel) else None
     pseudo = likelihood if isinstance(likelihood, Pseudo) else None
     size, spread = density.chart.frame.shape[1], _conditional_spread(density, whitening)
     starts = whitening.to_x(rng.normal(size=(chains, len(whitening.centre))) / 2)
     walkers = [
-        start_walker(density.prior, density.states(x), density.unknowns(x).copy(), spread, rng)
+        start_walker(density.prior, density.states(x), density.nuisance(x).copy(), spread, rng)
         for x in starts
     ]
     streams = rng.spawn(chains)
 
     def advance(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
-        states, unknowns = np.empty((count, size, size), complex), np.empty((count, len(spread)))
-        walk(walkers[chain], measurement, pseudo, thinning, streams[chain], states, unknowns)
-        return states, unknowns
+        states, nuisance = np.empty((count, size, size), complex), np.empty((count, len(spread)))
+        walk(walkers[chain], measurement, pseudo, thinning, streams[chain], states, nuisance)
+        return states, nuisance
 
     def run(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
         walker = walkers[chain]
@@ -224,7 +224,7 @@ def sample(
             walker.sizes[:] = np.minimum(walker.sizes * 1.2**change, [1.0, 10.0])
         return advance(chain, count, thinning)
 
-    states, unknowns = (
+    states, nuisance = (
         np.empty((chains, 0, size, size), complex),
         np.empty((chains, 0, len(spread))),
     )
@@ -234,16 +234,16 @@ def sample(
         older = slice(states.shape[1] // 3, None, 2)
         task = partial(run, count=draws - states[:, older].shape[1], thinning=thinning)
         with ThreadPoolExecutor(min(chains, cpu_count() or 1)) as pool:
-            new_states, new_unknowns = zip(*pool.map(task, range(chains)), strict=True)
+            new_states, new_nuisance = zip(*pool.map(task, range(chains)), strict=True)
         states = np.concatenate([states[:, older], np.array(new_states)], axis=1)
-        unknowns = np.concatenate([unknowns[:, older], np.array(new_unknowns)], axis=1)
-        yield Chains(states, unknowns)
+        nuisance = np.concatenate([nuisance[:, older], np.array(new_nuisance)], axis=1)
+        yield Chains(states, nuisance)
         thinning *= 2
 
 
 def _conditional_spread(density: Density, whitening: Whitening) -> Real:
-    """A lower triangular root of the unknowns' covariance when the state is held fixed."""
-    places = density.unknowns(np.arange(len(whitening.centre), dtype=float)).astype(int)
+    """The Cholesky factor of the nuisance coordinates' covariance at a fixed state."""
+    places = density.nuisance(np.arange(len(whitening.centre), dtype=float)).astype(int)
     if not len(places):
         return np.zeros((0, 0))
     steps = whitening.to_z(whitening.centre + np.eye(len(whitening.centre))[places])

@@ -29,7 +29,7 @@ def sample(
             np.array([_chain(evaluate, z, sweeps, rng) for z in whitening.to_z(here)])
         )
         kept, here, skipped = np.concatenate([kept, new[:, skipped:]], axis=1), new[:, -1], 0
-        yield Chains(density.states(kept), density.unknowns(kept))
+        yield Chains(density.states(kept), density.nuisance(kept))
         whitening = whitening.matched_to(kept.reshape(-1, size))
 
 

@@ -10,11 +10,11 @@ from scipy.linalg.lapack import dpotrf
 
 from labtomo._jit import compiled_brief, subroutine
 from labtomo.inference.solvers.linear_algebra import (
+    cholesky_solve,
     dot,
     invert,
     is_positive,
-    room,
-    solve,
+    step_to_boundary,
     subtract_product,
 )
 from labtomo.physics.arrays import Complex, Real
@@ -152,7 +152,7 @@ def _advance(
     x, step, normal, d = vectors[0], vectors[1], vectors[2], len(rho)
     for k in range(d * d):
         normal[k] = k % (d + 1) == 0
-    solve(factor, normal)
+    cholesky_solve(factor, normal)
 
     gap = _overlap(rho, rho, 0.0, dual, dual, 0.0)
     primal_length = dual_length = aim = 0.0
@@ -165,10 +165,13 @@ def _advance(
             entry = centring.flat[k]
             step[k] = entry.real + entry.imag - gradient[k]
             turn.flat[k] = entry - dual.flat[k]
-        solve(factor, step)
+        cholesky_solve(factor, step)
         _keep_trace(step, normal, move)
         subtract_product(dual, move, inverse, turn)
-        primal_length, dual_length = room(rho, move, scratch), room(dual, turn, scratch)
+        primal_length, dual_length = (
+            step_to_boundary(rho, move, scratch),
+            step_to_boundary(dual, turn, scratch),
+        )
         left = _overlap(rho, move, primal_length, dual, turn, dual_length)
         aim = max(gap * min(max(left / gap, 0.1), 1.0) ** 3, tolerance / 4) / d
 

@@ -10,7 +10,7 @@ from labtomo.physics.arrays import Real
 
 #: Figures by name. A model gets each with the shape (trials, 1), and gives (trials, points).
 Trials = Mapping[str, Real]
-Model = Callable[[Trials], Real]
+TrialFunction = Callable[[Trials], Real]
 #: The mean and the standard deviation of each figure that is fitted. All others are held.
 Priors = Mapping[str, tuple[float, float]]
 
@@ -54,7 +54,7 @@ class Solution:
         index = self.free.index(name)
         return float(np.sqrt(self.covariance[index, index]))
 
-    def derived(self, model: Model) -> tuple[Real, Real]:
+    def derived(self, model: TrialFunction) -> tuple[Real, Real]:
         """The values and standard deviations of functions of the figures, shape (points,)."""
         point = np.array([self.values[name] for name in self.free])
         value, slopes = _linearised(model, self.values, self.free, point)
@@ -65,8 +65,8 @@ def one_trial(values: Mapping[str, float]) -> dict[str, Real]:
     return {name: np.full((1, 1), value, dtype=float) for name, value in values.items()}
 
 
-def solve(
-    residuals: Model,
+def fit_parameters(
+    residuals: TrialFunction,
     start: Mapping[str, float],
     priors: Priors,
     *,
@@ -99,21 +99,23 @@ def solve(
     return Solution(values, free, covariance, misses, len(misses) - profiled - used, noise)
 
 
-def solve_with_scatter(
-    residuals: Model,
+def fit_with_scatter(
+    residuals: TrialFunction,
     start: Mapping[str, float],
     priors: Priors,
     *,
     least_noise: float = 1.0,
     profiled: int = 0,
 ) -> Solution:
-    """`solve` with as much noise as the residuals show, but no less than `least_noise`."""
-    solution = solve(residuals, start, priors, noise=least_noise, profiled=profiled)
+    """`fit_parameters` with as much noise as the residuals show, but no less than `least_noise`."""
+    solution = fit_parameters(residuals, start, priors, noise=least_noise, profiled=profiled)
     for _ in range(3):
         noise = max(solution.scatter, least_noise)
         if abs(noise / solution.noise - 1) < 0.01:
             break
-        solution = solve(residuals, solution.values, priors, noise=noise, profiled=profiled)
+        solution = fit_parameters(
+            residuals, solution.values, priors, noise=noise, profiled=profiled
+        )
     return solution
 
 
@@ -123,7 +125,7 @@ def count_residuals(counts: Real, expected: Real) -> Real:
 
 
 def _linearised(
-    model: Model, held: Mapping[str, float], free: list[str], point: Real
+    model: TrialFunction, held: Mapping[str, float], free: list[str], point: Real
 ) -> tuple[Real, Real]:
     points = np.vstack([point, point + _STEP * np.eye(len(free))])
     trials = {name: np.full((len(points), 1), value, dtype=float) for name, value in held.items()}

@@ -24,7 +24,7 @@ def is_positive(base: Complex, step: Complex, length: float, factor: Complex) ->
 
 
 @subroutine
-def room(base: Complex, step: Complex, scratch: Complex) -> float:
+def step_to_boundary(base: Complex, step: Complex, scratch: Complex) -> float:
     """A length up to 1 that leaves `base + length * step` positive with a little to spare."""
     low, high, trial = 0.0, 1.02, 1.02
     while high - low > 0.005 * high > 1e-15:
@@ -84,7 +84,7 @@ def dot(left: Real, right: Real) -> float:
 
 
 @subroutine
-def solve(factor: Real, vector: Real) -> None:
+def cholesky_solve(factor: Real, vector: Real) -> None:
     """Solve in place with a lower Cholesky factor."""
     size = len(vector)
     for i in range(size):

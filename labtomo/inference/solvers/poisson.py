@@ -9,7 +9,7 @@ import numpy as np
 from labtomo._jit import compiled_brief, subroutine
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
 from labtomo.inference.solvers.linear_algebra import dot
-from labtomo.physics.arrays import Integer, Real
+from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Integer, Real
 
 # A large Hessian is renewed only once some count's weight in it has changed by this share. An old
 # one misleads along unmeasured components, so a fit that takes long renews it at every step.
@@ -64,12 +64,12 @@ def _gradient(
     for g in range(len(edges) - 1):
         first, last = edges[g], edges[g + 1]
         for i in range(first, last):
-            unit[i] = max(dot(design[i], x), 1e-100)
+            unit[i] = max(dot(design[i], x), LEAST_EXPECTED)
         flux = _best_flux(counts[first:last], unit[first:last], background[first:last])
         for i in range(first, last):
             before, mean = (
-                signal[i] + background[i] + 1e-100,
-                flux * unit[i] + background[i] + 1e-100,
+                signal[i] + background[i] + LEAST_EXPECTED,
+                flux * unit[i] + background[i] + LEAST_EXPECTED,
             )
             exact = counts[i] / mean
             # `ratio` is a count's dual variable. It tends to count / mean by Newton steps of its
@@ -93,11 +93,11 @@ def _hessian_rows(
     used, size = 0, len(response)
     for g in range(len(edges) - 1):
         # A step changes the flux by the share -response @ step / norm, which lessens the curvature.
-        norm = 1e-300
+        norm = TINY
         for k in range(size):
             response[k] = 0.0
         for i in range(edges[g], edges[g + 1]):
-            row, share = design[i], signal[i] / (signal[i] + background[i] + 1e-100)
+            row, share = design[i], signal[i] / (signal[i] + background[i] + LEAST_EXPECTED)
             norm += share * unit[i]
             for k in range(size):
                 response[k] += share * row[k]
@@ -112,7 +112,7 @@ def _hessian_rows(
 
 @subroutine
 def _best_flux(counts: Real, signal: Real, background: Real) -> float:
-    total, strength, noise = 0.0, 1e-300, 0.0
+    total, strength, noise = 0.0, TINY, 0.0
     for i in range(len(counts)):
         total += counts[i]
         strength += signal[i]
@@ -123,7 +123,7 @@ def _best_flux(counts: Real, signal: Real, background: Real) -> float:
     # Newton's method on 1 / sum(n s / mean), which is linear in the flux without background.
     least = 1e-9 * flux
     for _ in range(60):
-        first, second = 1e-300, 1e-300
+        first, second = TINY, TINY
         for i in range(len(counts)):
             share = signal[i] / (flux * signal[i] + background[i])
             first += counts[i] * share

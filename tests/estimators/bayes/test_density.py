@@ -15,7 +15,7 @@ from labtomo.data.build import from_analysers, from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.inference.posterior.density import Density, predict
 from labtomo.inference.posterior.layout import LostQubits, build_model
-from labtomo.inference.posterior.nuisance import unfold
+from labtomo.inference.posterior.nuisance import constrain
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
 from labtomo.inference.posterior.whitening import Whitening
@@ -70,15 +70,15 @@ def assert_gradient(density, x, rng):
     np.testing.assert_allclose(evaluate(z)[1], differences, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("volume", [1.0, 0.1])
+@pytest.mark.parametrize("tempering", [1.0, 0.1])
 @pytest.mark.parametrize("name", LIKELIHOODS)
-def test_gradient_of_each_likelihood(name, volume):
+def test_gradient_of_each_likelihood(name, tempering):
     rng = np.random.default_rng(1)
     model = LIKELIHOODS[name](rng)
     density, x = Density.around(
         random_state(rng, model.data.dimension), model.start, model, Prior()
     )
-    assert_gradient(density.tempered(volume), x, rng)
+    assert_gradient(density.tempered(tempering), x, rng)
 
 
 @pytest.mark.parametrize("prior", [Prior("bures"), Prior("alpha", 0.4), Prior("lum")])
@@ -174,7 +174,7 @@ def test_density_is_the_poisson_likelihood():
     density, x = Density.around(random_state(rng, 6), model.start, model, Prior())
     evaluate = density.tempered(0.0).whitened(Whitening(x, np.zeros((0, 0)), np.ones(len(x))))
     z = rng.normal(size=(2, len(x))) / 4
-    expected = predict(model, density.states(x + z), density.unknowns(x + z))[0]
+    expected = predict(model, density.states(x + z), density.nuisance(x + z))[0]
     wanted = poisson.logpmf(model.counts, expected).sum(axis=1)
     assert evaluate(z[0])[0] - evaluate(z[1])[0] == pytest.approx(wanted[0] - wanted[1])
 
@@ -193,14 +193,14 @@ def test_the_kernel_and_the_count_model_are_one_model_with_one_prior():
     np.testing.assert_allclose(ratio / ratio[:, :1], 1, rtol=1e-9)
 
     # Each prior by quadrature of the kernel's density, against the draws of the bootstrap.
-    table, grid = model.measurement.unknowns, np.linspace(-14, 30, 2000)
+    table, grid = model.measurement.table, np.linspace(-14, 30, 2000)
     draws = draw_shifts(plain.parameters, 40_000, rng)
     for column, parameter in enumerate(plain.parameters):
         row, weights, shifts = model.reported[parameter.name][0], [], []
         value, scratch = np.zeros((2, len(table.kind)))
         for x in grid:
             u = np.where(np.arange(len(u)) == table.coordinate[row], x, model.start)
-            weights.append(unfold(u, table, 1.0, value, scratch, 0 * u))
+            weights.append(constrain(u, table, 1.0, value, scratch, 0 * u))
             shifts.append(value[row] - parameter.stated)
         weights = softmax(weights)
         mean, square = weights @ shifts, weights @ np.square(shifts)

@@ -36,8 +36,8 @@ def test_williams_with_efficiencies_per_basis():
 
 def test_williams_with_shared_efficiencies():
     result = williams(stray_light=False)
-    figure = result.metrics["fidelity"]
-    assert (figure.value, figure.std) == approx((0.9679, 0.0010), abs=1.5e-4)
+    metric = result.metrics["fidelity"]
+    assert (metric.value, metric.std) == approx((0.9679, 0.0010), abs=1.5e-4)
     paths = [entry["value"] for entry in result.details["parameters"].values()]
     assert paths == approx([0.166, 0.181, 0.164, 0.162], abs=6e-4)
     assert result.details["trace_distance_deviation"] == approx(0.0063, abs=3e-4)
@@ -55,8 +55,8 @@ def test_williams_uses_the_singles_by_default_and_does_not_fit():
 @pytest.mark.parametrize("sampler", ["nuts", "slice"])
 def test_williams_coincidences(sampler):
     result = williams(likelihood="full", sampler=sampler, draws=350)
-    figure = result.metrics["fidelity"]
-    assert (figure.value, figure.std) == approx((0.9670, 0.0010), abs=2e-4)
+    metric = result.metrics["fidelity"]
+    assert (metric.value, metric.std) == approx((0.9670, 0.0010), abs=2e-4)
     assert result.fit.deviance == approx(929, abs=1)
 
 

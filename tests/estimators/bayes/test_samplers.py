@@ -82,7 +82,7 @@ def test_flat_likelihood_returns_the_tolerances(sampler):
 def test_chains_that_disagree_or_diverge_have_not_converged():
     rng = np.random.default_rng(9)
     states = prior_draws(Prior(), 2, rng, 2000).reshape(4, 500, 2, 2)
-    unknowns, figure = np.zeros((4, 500, 0)), rng.normal(size=(4, 500))
-    assert assess(Chains(states, unknowns), {"a": figure, "constant": 0 * figure}).converged
-    assert not assess(Chains(states, unknowns), {"a": figure + np.eye(4, 1)}).converged
-    assert not assess(Chains(states, unknowns, divergences=40), {"a": figure}).converged
+    nuisance, metric = np.zeros((4, 500, 0)), rng.normal(size=(4, 500))
+    assert assess(Chains(states, nuisance), {"a": metric, "constant": 0 * metric}).converged
+    assert not assess(Chains(states, nuisance), {"a": metric + np.eye(4, 1)}).converged
+    assert not assess(Chains(states, nuisance, divergences=40), {"a": metric}).converged

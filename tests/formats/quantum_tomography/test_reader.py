@@ -22,18 +22,18 @@ STATES = {"H": [1, 0], "V": [0, 1], "D": [1, 1], "A": [1, -1], "R": [1, "1j"], "
 
 
 @pytest.mark.parametrize(
-    ("name", "target", "figures", "element", "value"),
+    ("name", "target", "metrics", "element", "value"),
     [
         ("pythoneval_video", "1,0,0,1j", (0.94273, 0.91099, 0.92253), (0, 3), -0.0821 - 0.4514j),
         ("bell_psi_data", "psi+", (0.79708, 0.73826, 0.70794), (1, 2), 0.3685 - 0.0450j),
     ],
 )
-def test_the_packages_own_examples(name, target, figures, element, value):
+def test_the_packages_own_examples(name, target, metrics, element, value):
     result = estimate(
         read_counts(measured_data(f"kwiat-examples/{name}.txt")), "mle", target=target
     )
     found = [result.metrics[metric].value for metric in ("fidelity", "purity", "concurrence")]
-    assert found == pytest.approx(figures, abs=2e-4)
+    assert found == pytest.approx(metrics, abs=2e-4)
     assert result.rho[element] == pytest.approx(value, abs=2e-4)
 
 
