@@ -117,7 +117,8 @@ def positions_for(
         needed = (
             "a quarter-wave plate, a rotating compensator and a quarter-wave plate"
             if goal.ndim == 2
-            else "a quarter- and a half-wave plate on rotators, or two variable retarders"
+            else "a quarter- and a half-wave plate on rotators, or variable retarders at 0 and 45 "
+            "degrees"
         )
         raise InputError(
             f"The elements of arm {beam.name} cannot make {label}: their best setting has a "

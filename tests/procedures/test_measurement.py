@@ -89,7 +89,7 @@ labtomo.run(mine.Adaptive, mock=True, state={QUBIT!r}, rounds=3, dwell=0.5, out=
     assert not (tmp_path / "run" / "report.html").exists()
 
 
-@pytest.mark.parametrize("name", ["elliptec", "kinesis", "liquid-crystal"])
+@pytest.mark.parametrize("name", ["elliptec", "kinesis", "compensator"])
 def test_any_ket_is_what_the_table_really_projects_on(name, tmp_path):
     """The counts are held against the Born rule for the stored goals, with no fit between."""
     kets = KETS[:12].reshape(6, 2, 2)
@@ -102,6 +102,13 @@ def test_any_ket_is_what_the_table_really_projects_on(name, tmp_path):
     chances = [np.trace(density_matrix(np.kron(*p)) @ density_matrix(STATE)).real for p in kets]
     counts = np.array([row.coincidences[0] for row in rows])
     np.testing.assert_allclose(counts * sum(chances) / counts.sum(), chances, atol=0.04)
+
+
+def test_a_ket_that_the_optics_cannot_reach_is_refused(tmp_path):
+    """This one lies on the axis of the first cell, and the second cannot take it to H."""
+    ket = [np.cos(np.pi / 8), np.sin(np.pi / 8)]
+    with pytest.raises(InputError, match=r"cannot make the setting \(0.924,0.383\)"):
+        sweep(None, tmp_path, scripted(Step([ket])), mock="liquid-crystal")
 
 
 def test_kets_take_the_nearest_equivalent_positions(tmp_path):
