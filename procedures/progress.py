@@ -1,6 +1,7 @@
 """What a procedure knows when it chooses its next step."""
 
 from collections.abc import Callable, Sequence
+from itertools import takewhile
 from typing import Any
 
 from pydantic_core import to_jsonable_python
@@ -84,10 +85,10 @@ class Progress:
 
         `details` are stored as JSON, so a search can find its place again in `notes`.
         """
+        plain = to_jsonable_python(details, fallback=lambda array: array.tolist())
         # A resumed run asks once more for the step that it did not finish.
-        is_known = any(note.rows == self.done and note.text == text for note in self.notes[-20:])
-        if self._keep_note and not is_known:
-            plain = to_jsonable_python(details, fallback=lambda array: array.tolist())
+        latest = takewhile(lambda note: note.rows == self.done, reversed(self.notes))
+        if self._keep_note and all((note.text, note.details) != (text, plain) for note in latest):
             self._keep_note(kind, text, warning=warning, details=plain)
 
     def estimate(self, method: Method | None = None, **options: Any) -> Estimate:

@@ -32,7 +32,7 @@ class Step:
         label: A name for the setting. Steps with the same label are taken as repeats.
     """
 
-    goals: Sequence[GoalLike | None] = ()
+    goals: Sequence[GoalLike | None] | None = None
     positions: Mapping[str, float] = field(default_factory=dict)
     dwell_s: float | None = None
     label: str = ""
@@ -79,7 +79,7 @@ class Placer:
         return self._meanings.setdefault(step.label, self._name(step.goals, step.positions))
 
     def _placed(self, step: Step, last: PlacedStep | None) -> PlacedStep:
-        given = step.goals if len(step.goals) else [None] * len(self.beams)
+        given = [None] * len(self.beams) if step.goals is None else step.goals
         goals, raw = list(as_setting(given, len(self.beams))), self._checked(step.positions)
         here = last.positions if last else dict(self.held)
         positions = here | raw

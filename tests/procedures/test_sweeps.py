@@ -39,6 +39,7 @@ def test_the_default_analysis_recovers_the_state_and_replays_exactly(procedure, 
     inline = labtomo.run(procedure, mock=True, state=state, out=tmp_path, seed=3, report=False)
     assert distance(inline, state) < 0.03
     assert inline.target.name == state
+    assert "SIMULATED" in str(inline)
     assert labtomo.estimate(tmp_path).to_dict() == inline.to_dict()
     (kept,) = (tmp_path / "analyses").iterdir()
     assert json.loads(kept.read_text())["metrics"] == inline.to_dict()["metrics"]

@@ -12,7 +12,7 @@ from labtomo.inference.samplers.convergence import quiet_import
 from labtomo.physics.arrays import Integer, Real
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Estimate):
     """An estimate whose N draws run chain after chain.
 
