@@ -19,7 +19,7 @@ from labtomo.data.build import from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.estimators.dispatch import estimate
 from labtomo.formats.counts import read_counts
-from labtomo.inference.posterior.layout import build_model
+from labtomo.inference.posterior.layout import poisson_model
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
 from labtomo.inference.samplers import pcn
@@ -102,7 +102,7 @@ def numpy_pcn(data, steps, beta=0.05):
 def pcn_rows():
     data = read_counts(ROOT / "examples" / "lu-2018.csv")
     rho = 0.9 * density_matrix("psi+") + 0.025 * np.eye(4)
-    ours = step_us((build_model(data).measurement, None), rho, 100_000)
+    ours = step_us((poisson_model(data).arrays, None), rho, 100_000)
     theirs = min(timed(lambda: numpy_pcn(data, 4000))[1] for _ in range(5)) / 4000 * 1e6
     yield "pCN step, two qubits (µs)", ours, "numpy", theirs
 
@@ -114,7 +114,7 @@ def pseudo_rows():
     ours = step_us((None, build_pseudo(data)), rho, 1000)
     joint = from_operators(data.operators, data.counts)
     for peer, counted, steps in ("joint operators", joint, 10), ("arm by arm", data, 300):
-        theirs = step_us((build_model(counted).measurement, None), rho, steps)
+        theirs = step_us((poisson_model(counted).arrays, None), rho, steps)
         yield "Pseudo-likelihood step, two qudits of 7 (µs)", ours, f"full, {peer}", theirs
 
 

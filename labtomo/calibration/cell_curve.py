@@ -30,7 +30,7 @@ _WORST_TABLE_SCATTER = 0.04
 
 def retardance(name: str, trials: Trials, volts: Real) -> Real:
     """The retardance in degrees of the cell called `name`, shape (trials, volts)."""
-    left = _share_left(name, trials, volts)
+    left = _fraction_left(name, trials, volts)
     total = trials[f"{name} retardance"] + trials[f"{name} swing"] * left
     along = 2 * np.arcsin(np.sqrt(left))  # This stretches both ends: the knee, and the tail.
     for order in range(1, _RIPPLES + 1):
@@ -62,7 +62,7 @@ def tabulated(
 ) -> tuple[Real, Real, Real]:
     """Volts, strictly falling degrees and their standard deviations, dense at the bends."""
     dense = np.unique(np.linspace(lowest_v, highest_v, 4001).round(3).clip(lowest_v, highest_v))
-    left = _share_left(name, one_trial(solution.values), dense)[0]
+    left = _fraction_left(name, one_trial(solution.values), dense)[0]
     way = np.sqrt(left[0] - left) + 0.2 * (dense - lowest_v) / (highest_v - lowest_v)
     way += 0.5 * (np.sqrt(left[0]) - np.sqrt(left))
     chosen = np.searchsorted(way, np.linspace(0, way[-1], _TABULATED)).clip(max=len(dense) - 1)
@@ -101,9 +101,9 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
     )
     grid, curve, std = tabulated(name, solution, volts[0], volts[-1])
     fitted = np.minimum.accumulate(degrees - solution.residuals)
-    misses = degrees - fitted
-    scatter = float(np.sqrt(np.mean(misses**2)))
-    trace = Trace(volts, degrees, fitted, misses / solution.noise, "table", (grid, curve))
+    errors = degrees - fitted
+    scatter = float(np.sqrt(np.mean(errors**2)))
+    trace = Trace(volts, degrees, fitted, errors / solution.noise, "table", (grid, curve))
     panels = [Panel(name, "volts", "retardance (degrees)", [trace])]
     if len(grid) < 4 or scatter > _WORST_TABLE_SCATTER * np.ptp(degrees):
         raise RefusedError(
@@ -112,14 +112,14 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
             panels,
         )
     tolerance = float(np.hypot(scatter, _VENDOR_TOLERANCE * np.sqrt(np.mean(curve**2))))
-    worst = np.abs(misses).argmax()
+    worst = np.abs(errors).argmax()
     return Finding(
         values={name: curve_values(grid, curve, tolerance)},
         quantities=curve_ends(name, grid, curve, np.hypot(std, _VENDOR_TOLERANCE * curve)),
         panels=panels,
         choices=[
             f"The table was smoothed, by {scatter:.2f} degrees rms and most at "
-            f"{volts[worst]:g} V ({abs(misses[worst]):.2f} degrees).",
+            f"{volts[worst]:g} V ({abs(errors[worst]):.2f} degrees).",
             f"A table says nothing of the cell's age, temperature and axis, so it is trusted to "
             f"{_VENDOR_TOLERANCE:.0%} ({tolerance:.1f} degrees). The cell is measured in place by "
             "'labtomo calibrate liquid-crystal'.",
@@ -127,7 +127,7 @@ def fit_table(name: str, volts: Real, degrees: Real) -> Finding:
     )
 
 
-def _share_left(name: str, trials: Trials, volts: Real) -> Real:
+def _fraction_left(name: str, trials: Trials, volts: Real) -> Real:
     threshold, knee, tail = (trials[f"{name} {key}"].clip(-6, 6) for key in SHAPE[1:])
     beyond = np.exp(knee) * (np.log(volts.clip(1e-9)) - threshold)
     return np.asarray(np.exp(-np.exp(tail - knee) * np.logaddexp(0, beyond)))

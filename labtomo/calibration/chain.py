@@ -40,8 +40,8 @@ class Element:
     retardance_deg: Real | None = None
     tolerances_deg: tuple[float, float] = (0.0, 0.0)
 
-    def key(self, figure: str) -> str:
-        return f"{self.name} {figure}"
+    def key(self, parameter: str) -> str:
+        return f"{self.name} {parameter}"
 
     def angle(self, trials: Trials) -> Real:
         zero = trials[self.key("zero")]
@@ -51,14 +51,14 @@ class Element:
         return np.asarray(trials[self.key("sense")] * (self.readings - lag - zero))
 
     def retardance(self, trials: Trials) -> Real:
-        """A compensator's figure "retardance" is that at 0 mm; a known element's is an offset."""
-        figure = trials[self.key("retardance")]
+        """A compensator's "retardance" is that at 0 mm; a known element's is an offset."""
+        parameter = trials[self.key("retardance")]
         if self.kind == "known":
-            return np.asarray(figure + np.asarray(self.retardance_deg))
+            return np.asarray(parameter + np.asarray(self.retardance_deg))
         if self.drive is None:
-            return figure
+            return parameter
         if self.kind == "compensator":
-            return figure + trials[self.key("slope")] * self.drive
+            return parameter + trials[self.key("slope")] * self.drive
         return cell_curve.retardance(self.name, trials, self.drive)
 
 
@@ -85,14 +85,14 @@ class ScanLine:
 class Scan:
     """The singles of one arm, shape (gates, ports), under linearly polarized light.
 
-    The figures of the model are each element's, and:
+    The parameters of the model are each element's, and:
 
     - "polarizer n": the light's angle in the gates of `polarizer_of == n`;
-    - "leak v" and "leak h": the shares that leave by the wrong port of a lossless splitter;
+    - "leak v" and "leak h": the fractions that leave by the wrong port of a lossless splitter;
     - "ratio": the logarithm of the reflected detector's efficiency over the transmitted one's;
     - "dark k" in hertz, and "dead time" in nanoseconds.
 
-    The brightness is not a figure. Two ports give it gate by gate. With one port it is a
+    The brightness is not a parameter. Two ports give it gate by gate. With one port it is a
     polynomial in time of `drift_degree`, anew for each angle of the polarizer.
     """
 
@@ -123,7 +123,7 @@ class Scan:
         return replace(self, drift_degree=degree)
 
     def between(self, gates: Real) -> "Scan":
-        """The positions at fractional gate numbers. Only its shares have a meaning."""
+        """The positions at fractional gate numbers. Only its `fractions` have a meaning."""
 
         def inner(values: Real | None) -> Any:
             return None if values is None else np.interp(gates, np.arange(len(values)), values)
@@ -143,15 +143,15 @@ class Scan:
         live = live_fraction(self.counts / seconds, trials["dead time"][..., None])
         counts = self.counts / live.clip(0.2)
         darks = np.stack([trials[f"dark {k}"] for k in range(len(self.ports))], axis=-1) * seconds
-        shares = self.shares(trials) * seconds
+        fractions = self.fractions(trials) * seconds
         if len(self.ports) == 2:
-            flux = (counts - darks).sum(axis=-1) / shares.sum(axis=-1)
+            flux = (counts - darks).sum(axis=-1) / fractions.sum(axis=-1)
         else:
-            flux = self._drifting_flux((counts - darks)[..., 0], shares[..., 0])
-        return counts, flux[..., None] * shares + darks
+            flux = self._drifting_flux((counts - darks)[..., 0], fractions[..., 0])
+        return counts, flux[..., None] * fractions + darks
 
-    def horizontal_share(self, trials: Trials) -> Real:
-        """The share of the light that is H at the splitter, shape (trials, gates)."""
+    def horizontal_fraction(self, trials: Trials) -> Real:
+        """The fraction of the light that is H at the splitter, shape (trials, gates)."""
         angles = [trials[f"polarizer {n}"] for n in range(len(self.polarizers_deg))]
         polarizer = np.radians(np.hstack(angles))[:, self.polarizer_of]
         bloch = np.array([np.sin(2 * polarizer), 0 * polarizer, np.cos(2 * polarizer)])
@@ -160,25 +160,25 @@ class Scan:
             bloch = retarded(bloch, np.radians(angle), np.radians(retardance))
         return np.asarray((1 + bloch[2]) / 2)
 
-    def shares(self, trials: Trials) -> Real:
-        """The chance of a click but for a common factor, shape (trials, gates, ports)."""
-        h = self.horizontal_share(trials)
+    def fractions(self, trials: Trials) -> Real:
+        """The probability of a click but for a common factor, shape (trials, gates, ports)."""
+        h = self.horizontal_fraction(trials)
         through = (1 - trials["leak h"]) * h + trials["leak v"] * (1 - h)
         ratio = np.exp(trials["ratio"].clip(-10, 10))
         ports = {"transmitted": through, "reflected": ratio * (1 - through)}
         return np.stack([ports[port] for port in self.ports], axis=-1)
 
-    def _drifting_flux(self, signal: Real, shares: Real) -> Real:
-        flux = np.empty_like(shares)
+    def _drifting_flux(self, signal: Real, fractions: Real) -> Real:
+        flux = np.empty_like(fractions)
         for number in range(len(self.polarizers_deg)):
             gates = self.polarizer_of == number
-            seen, share, times = signal[:, gates], shares[:, gates], self.times_s[gates]
-            steady = np.abs(seen.sum(axis=1, keepdims=True) / share.sum(axis=1, keepdims=True))
+            seen, fraction, times = signal[:, gates], fractions[:, gates], self.times_s[gates]
+            steady = np.abs(seen.sum(axis=1, keepdims=True) / fraction.sum(axis=1, keepdims=True))
             darks = self.dark_rates_hz[0] * self.live_time_s[gates]
-            weights = share / (steady * np.abs(share) + darks + 1)
+            weights = fraction / (steady * np.abs(fraction) + darks + 1)
             span = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
             basis = np.polynomial.legendre.legvander(span, self.drift_degree)
-            normal = (basis.T * (weights * share)[:, None, :]) @ basis
+            normal = (basis.T * (weights * fraction)[:, None, :]) @ basis
             amounts = np.linalg.solve(normal, ((weights * seen) @ basis)[..., None])
             flux[:, gates] = (basis @ amounts)[..., 0]
         return flux

@@ -23,7 +23,7 @@ def wrapped(angle_deg: float, period_deg: float) -> float:
 
 
 def nearest_to_bench(scan: Scan, values: Mapping[str, float]) -> tuple[dict[str, float], bool]:
-    """The equivalent figures nearest to the stated ones, and whether R and L had to be chosen."""
+    """The equivalent parameters nearest to those stated, and whether R and L had to be chosen."""
     unknown = [element for element in scan.elements if element.kind != "known"]
     turned = {element.key("zero"): values[element.key("zero")] + 90 for element in unknown}
     options = [dict(values), {**values, **turned}]

@@ -11,7 +11,7 @@ from labtomo.physics.arrays import Real
 
 @dataclass(frozen=True)
 class Quantity:
-    """A fitted figure of a `part` such as `A.hwp`, and what was believed of it `before`."""
+    """A fitted parameter of a `part` such as `A.hwp`, and what was believed of it `before`."""
 
     part: str
     name: str
@@ -53,7 +53,7 @@ class Finding:
 
     Attributes:
         values: Bench keys by part, as they go into the calibration.
-        quantities: The same for people, with figures that were fitted on the way.
+        quantities: The same for people, with parameters that were fitted on the way.
         choices: What the counts could not decide, what was chosen, and how to settle it.
     """
 

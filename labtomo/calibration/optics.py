@@ -9,12 +9,7 @@ from labtomo.calibration.chain import Element, Scan
 from labtomo.calibration.equivalents import nearest_to_bench
 from labtomo.calibration.scan_checks import require_good_fit, require_response
 from labtomo.calibration.search import search_elements
-from labtomo.inference.solvers.least_squares import (
-    Priors,
-    Solution,
-    fit_parameters,
-    fit_with_scatter,
-)
+from labtomo.inference.solvers.least_squares import Priors, Solution, fit_with_scatter, map_fit
 
 _FREE = 1e4
 _BACKLASH_DEG = 0.5
@@ -47,10 +42,10 @@ def fit_optics(
 
     A half-wave plate turns the light just as a turn of the polarizer does, so the first angle of
     the polarizer has to be taken on trust, to `polarizer_tolerance_deg`. The others are fitted.
-    `leaks` are the stated shares of V and H at the wrong port; one detector sees only one of them.
+    `leaks` are the stated fractions of V and H at the wrong port; one detector sees only one.
     """
     require_response(scan)
-    stated, priors = _figures(scan, leaks)
+    stated, priors = _parameters(scan, leaks)
     start, mirrored_too = nearest_to_bench(scan, search_elements(scan, stated, priors).values)
     for element in scan.elements:
         if element.kind == "liquid-crystal":
@@ -62,8 +57,8 @@ def fit_optics(
     solution = fit_with_scatter(scan.residuals, start, priors, profiled=profiled)
 
     nominal = scan.polarizers_deg[0]
-    doubt = np.hypot(solution.std("polarizer 0"), polarizer_tolerance_deg)
-    trusted = bool(abs(solution.values["polarizer 0"] - nominal) < _CONTRADICTED_SIGMAS * doubt)
+    std = np.hypot(solution.std("polarizer 0"), polarizer_tolerance_deg)
+    trusted = bool(abs(solution.values["polarizer 0"] - nominal) < _CONTRADICTED_SIGMAS * std)
     if trusted:
         priors["polarizer 0"] = (nominal, polarizer_tolerance_deg)
         solution = fit_with_scatter(scan.residuals, solution.values, priors, profiled=profiled)
@@ -74,15 +69,13 @@ def fit_optics(
 def _with_its_drift(
     scan: Scan, start: dict[str, float], priors: Priors
 ) -> tuple[Scan, dict[str, float]]:
-    """The scan with the degree of drift that its counts call for, and the figures under it."""
+    """The scan with the degree of drift that its counts call for, and the parameters under it."""
     if len(scan.ports) == 2:
         return scan, start
     most = max(np.bincount(scan.polarizer_of).min() // _GATES_PER_DRIFT_TERM, 1)
     fits = []
     for option in (scan.with_drift(degree) for degree in _DRIFT_DEGREES if degree <= most):
-        found = fit_parameters(
-            option.residuals, start, priors, profiled=option.brightness_parameters
-        )
+        found = map_fit(option.residuals, start, priors, profiled=option.brightness_parameters)
         fits.append((option, found))
         start = found.values
     price = _PRICE_OF_A_TERM * max(fits[-1][1].scatter, 1.0) ** 2
@@ -90,10 +83,10 @@ def _with_its_drift(
     return scan, found.values
 
 
-def _figures(
+def _parameters(
     scan: Scan, leaks: tuple[float, float]
 ) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
-    """Every figure as it is stated, and the priors of those to fit."""
+    """Every parameter as it is stated, and the priors of those to fit."""
     held = {"leak v": leaks[0], "leak h": leaks[1], "ratio": 0.0}
     priors = {"dead time": (0.0, _DEAD_TIME_NS)}
     for number, angle in enumerate(scan.polarizers_deg):

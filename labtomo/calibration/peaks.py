@@ -81,9 +81,8 @@ def unlinked(channels: Sequence[int], peaks: Sequence[Peak]) -> list[int]:
     """The channels that no chain of peaks ties to most of the others."""
     links = _differences(channels, peaks)
     _, parts = connected_components(np.abs(links.T @ links))
-    return [
-        c for c, part in zip(channels, parts, strict=True) if part != np.bincount(parts).argmax()
-    ]
+    largest = np.bincount(parts).argmax()
+    return [c for c, part in zip(channels, parts, strict=True) if part != largest]
 
 
 def channel_delays(channels: Sequence[int], peaks: Sequence[Peak]) -> tuple[Real, Real, Quality]:
@@ -94,10 +93,8 @@ def channel_delays(channels: Sequence[int], peaks: Sequence[Peak]) -> tuple[Real
     inverse = np.linalg.pinv(design, rcond=1e-10)
     inverse -= inverse[(inverse @ measured).argmin()]
     delays = inverse @ measured
-    chi_squared, dof = (
-        float(((design @ delays - measured) ** 2).sum()),
-        len(peaks) - len(channels) + 1,
-    )
+    chi_squared = float(((design @ delays - measured) ** 2).sum())
+    dof = len(peaks) - len(channels) + 1
     inflation = max(chi_squared / dof, 1.0) ** 0.5 if dof else 1.0
     return delays, inflation * np.linalg.norm(inverse, axis=1), Quality(chi_squared, dof, inflation)
 

@@ -8,11 +8,11 @@ import numpy as np
 from labtomo.calibration.chain import Scan, ScanLine
 from labtomo.calibration.equivalents import wrapped
 from labtomo.calibration.findings import Panel, RefusedError, Trace
-from labtomo.calibration.search import stray_polarizer, unexplained_share
+from labtomo.calibration.search import stray_polarizer, unexplained_fraction
 from labtomo.inference.solvers.least_squares import Solution, one_trial
 
 _SIGMAS = 6.0
-# The rms variation along the best line, as a share of the greatest signal. Drift makes less.
+# The rms variation along the best line, as a fraction of the greatest signal. Drift makes less.
 _LEAST_RESPONSE = 0.05
 _WORST_MISFIT = 0.03
 _FAINTEST_POLARIZER = 0.03
@@ -70,7 +70,7 @@ def require_response(scan: Scan) -> None:
 
 
 def require_good_fit(scan: Scan, solution: Solution) -> None:
-    """Refuse a fit that misses the counts, or that meets them only with absurd figures."""
+    """Refuse a fit that misses the counts, or that meets them only with absurd parameters."""
     if cause := _fault(scan, solution):
         raise RefusedError(cause, panels(scan, solution))
 
@@ -99,12 +99,12 @@ def _with_fit(trace: Trace, scan: Scan, line: ScanLine, solution: Solution) -> T
     trial, gates, dark_hz = one_trial(solution.values), line.gates, scan.dark_rates_hz[0]
     counts, expected = scan.compared(trial)
     fitted = trace.measured + (expected - counts)[0, gates, 0] / scan.live_time_s[gates]
-    misses = solution.residuals.reshape(scan.counts.shape)[gates]
+    errors = solution.residuals.reshape(scan.counts.shape)[gates]
     # Two ports share a fitted brightness, which leaves one residual for the pair.
-    residuals = np.sign(misses[:, 0]) * np.linalg.norm(misses, axis=1)
+    residuals = np.sign(errors[:, 0]) * np.linalg.norm(errors, axis=1)
     dense = np.linspace(gates[0], gates[-1], _DRAWN_PER_GATE * len(gates))
-    flux = (fitted - dark_hz) / scan.shares(trial)[0, gates, 0]
-    smooth = np.interp(dense, gates, flux) * scan.between(dense).shares(trial)[0, :, 0] + dark_hz
+    flux = (fitted - dark_hz) / scan.fractions(trial)[0, gates, 0]
+    smooth = np.interp(dense, gates, flux) * scan.between(dense).fractions(trial)[0, :, 0] + dark_hz
     curve = np.interp(dense, gates, line.x), smooth
     return replace(trace, fitted=fitted, residuals=residuals, curve=curve)
 
@@ -130,7 +130,7 @@ def _fault(scan: Scan, solution: Solution) -> str:
                 )
     if not _is_close(scan, solution):
         return (
-            f"The fit misses the scan by {unexplained_share(scan, solution):.0%} of the signal. "
+            f"The fit misses the scan by {unexplained_fraction(scan, solution):.0%} of the signal. "
             "Likely causes: the light flickered or dropped out; the bench file has the elements in "
             "the wrong order, of the wrong kind, or the ports swapped; an element steers the beam "
             "off the detector as it turns; a mount slips; or the polarizer was not in the beam."
@@ -159,4 +159,4 @@ def _fault(scan: Scan, solution: Solution) -> str:
 
 
 def _is_close(scan: Scan, solution: Solution) -> bool:
-    return unexplained_share(scan, solution) < _WORST_MISFIT
+    return unexplained_fraction(scan, solution) < _WORST_MISFIT

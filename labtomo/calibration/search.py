@@ -6,13 +6,7 @@ import numpy as np
 
 from labtomo.calibration import cell_curve
 from labtomo.calibration.chain import Element, Scan, ScanLine
-from labtomo.inference.solvers.least_squares import (
-    Priors,
-    Solution,
-    Trials,
-    fit_parameters,
-    one_trial,
-)
+from labtomo.inference.solvers.least_squares import Priors, Solution, Trials, map_fit, one_trial
 from labtomo.physics.arrays import Real
 
 _GUESSES_PER_ANGLE = 8
@@ -21,27 +15,27 @@ _BATCH = 512
 _REFINED = 16
 _REFINED_SHAPES = 6
 _QUICK_STEPS = 20
-# No other arrangement of the elements comes this close to the counts, as a share of the signal.
+# No other arrangement of the elements comes this close to the counts, as a fraction of the signal.
 _SURELY_RIGHT = 0.008
 _WORST_POLARIZER_DEG = 15.0
 _HANDICAP = 2.0
 
 
 def search_elements(scan: Scan, stated: Mapping[str, float], priors: Priors) -> Solution:
-    """The best fit over all zeros, senses and phases; `stated` has the bench's own figures."""
+    """The best fit over all zeros, senses and phases; `stated` has the bench's own parameters."""
     start = dict(stated)
     for element in scan.elements:
         if element.drive is not None and element.kind != "known":
             start |= _drive_shape(scan, element)
     fits = []
     for guess in _guesses(scan, start):
-        found = fit_parameters(
+        found = map_fit(
             scan.residuals, guess, priors, profiled=scan.brightness_parameters,
             most_steps=_QUICK_STEPS,
         )  # fmt: skip
         # With every sense reversed, the fit can be just as good by mirroring the polarizer too.
         strayed = stray_polarizer(scan, found) is not None
-        if not strayed and unexplained_share(scan, found) < _SURELY_RIGHT:
+        if not strayed and unexplained_fraction(scan, found) < _SURELY_RIGHT:
             return found
         fits.append((found.chi_squared * (_HANDICAP if strayed else 1), found))
     return min(fits, key=lambda fit: fit[0])[1]
@@ -49,22 +43,21 @@ def search_elements(scan: Scan, stated: Mapping[str, float], priors: Priors) -> 
 
 def stray_polarizer(scan: Scan, solution: Solution) -> int | None:
     """The number of a polarizer's angle that was fitted far from where it was asked for."""
-    misses = [abs(solution.values[f"polarizer {n}"] - a) for n, a in enumerate(scan.polarizers_deg)]
-    return int(np.argmax(misses)) if max(misses) > _WORST_POLARIZER_DEG else None
+    errors = [abs(solution.values[f"polarizer {n}"] - a) for n, a in enumerate(scan.polarizers_deg)]
+    return int(np.argmax(errors)) if max(errors) > _WORST_POLARIZER_DEG else None
 
 
-def unexplained_share(scan: Scan, solution: Solution) -> float:
-    """The rms misfit beyond what counting noise may make, as a share of the greatest signal."""
+def unexplained_fraction(scan: Scan, solution: Solution) -> float:
+    """The rms misfit beyond what counting noise may make, as a fraction of the greatest signal."""
     dof = max(solution.dof, 1.0)
     beyond = 1 - (dof + 4 * np.sqrt(2 * dof)) / max(solution.chi_squared, 1e-9)
     counts, expected = scan.compared(one_trial(solution.values))
-    misses = (counts - expected)[0] / scan.live_time_s[:, None]
+    errors = (counts - expected)[0] / scan.live_time_s[:, None]
     brightest = np.array(
         [scan.rates_hz[scan.polarizer_of == n].max() for n in range(len(scan.polarizers_deg))]
     )
-    return float(
-        np.sqrt(max(beyond, 0) * np.mean((misses / brightest[scan.polarizer_of, None]) ** 2))
-    )
+    relative = errors / brightest[scan.polarizer_of, None]
+    return float(np.sqrt(max(beyond, 0) * np.mean(relative**2)))
 
 
 def _guesses(scan: Scan, start: Mapping[str, float]) -> Iterator[dict[str, float]]:
@@ -91,19 +84,19 @@ def _likeliest(scan: Scan, trials: Trials, number: int) -> Iterator[dict[str, fl
         {name: rows[first : first + _BATCH] for name, rows in trials.items()}
         for first in range(0, count, _BATCH)
     )
-    misses = np.concatenate([_mismatch(scan, scan.horizontal_share(batch)) for batch in batches])
-    for index in np.argsort(misses)[:number]:
+    errors = [_mismatch(scan, scan.horizontal_fraction(batch)) for batch in batches]
+    for index in np.argsort(np.concatenate(errors))[:number]:
         yield {name: float(rows[index, 0]) for name, rows in trials.items()}
 
 
 def _mismatch(scan: Scan, horizontal: Real) -> Real:
-    """How far the first port's rates are from being proportional to its share, shape (trials,)."""
-    shares = horizontal if scan.ports[0] == "transmitted" else 1 - horizontal
-    total = np.zeros(len(shares))
+    """How far the first port's rates are from proportional to its fraction, shape (trials,)."""
+    fractions = horizontal if scan.ports[0] == "transmitted" else 1 - horizontal
+    total = np.zeros(len(fractions))
     for number in range(len(scan.polarizers_deg)):
         gates = scan.polarizer_of == number
-        rates, share = scan.rates_hz[gates, 0], shares[:, gates]
-        total += 1 - (share @ rates) ** 2 / ((share**2).sum(axis=1) * (rates @ rates) + 1e-30)
+        rates, fraction = scan.rates_hz[gates, 0], fractions[:, gates]
+        total += 1 - (fraction @ rates) ** 2 / ((fraction**2).sum(axis=1) * (rates @ rates) + 1e-30)
     return total
 
 
@@ -127,14 +120,12 @@ def _drive_shape(scan: Scan, element: Element) -> dict[str, float]:
         phases = np.radians(element.retardance({**trials, offset: np.zeros((1, 1))}))
         return np.hstack([_off_sinusoid(scan, line, phases[:, line.gates]) for line in lines])
 
-    misses = (residuals(shapes) ** 2).sum(axis=1)
+    errors = (residuals(shapes) ** 2).sum(axis=1)
     starts = [
         {name: float(rows[index, 0]) for name, rows in shapes.items()}
-        for index in np.argsort(misses)[:_REFINED_SHAPES]
+        for index in np.argsort(errors)[:_REFINED_SHAPES]
     ]
-    refined = [
-        fit_parameters(residuals, start, priors, most_steps=_QUICK_STEPS) for start in starts
-    ]
+    refined = [map_fit(residuals, start, priors, most_steps=_QUICK_STEPS) for start in starts]
     return min(refined, key=lambda solution: solution.chi_squared).values
 
 

@@ -111,6 +111,14 @@ def fit_tomograms(
             panels,
         )
     found = {quantity.part: quantity for quantity in quantities}
+    choices = [
+        "The zeros and the fast axes are taken from the bench, within their tolerances. "
+        "'labtomo calibrate waveplates' measures them."
+    ]
+    if equal_purity:
+        choices.append("The states are taken to be equally pure, as they were said to be.")
+    if analog:
+        choices.append("The signals are not whole counts, so their noise is read off the fit.")
     return Finding(
         values={
             name: {"retardance_deg": round(q.value, 4), "retardance_tolerance_deg": round(q.std, 4)}
@@ -119,26 +127,21 @@ def fit_tomograms(
         quantities=quantities,
         panels=panels,
         quality=None if analog else solution.quality,
-        choices=[
-            "The zeros and the fast axes are taken from the bench, within their tolerances. "
-            "'labtomo calibrate waveplates' measures them.",
-            *["The states are taken to be equally pure, as they were said to be."] * equal_purity,
-            *["The signals are not whole counts, so their noise is read off the fit."] * analog,
-        ],
+        choices=choices,
         warnings=[
             f"These tomograms do not determine {name}, which is left as it was. Add other states."
             for name in plates
             if name not in found
         ]
-        + [_MISFIT_WARNING] * is_inflated,
+        + ([_MISFIT_WARNING] if is_inflated else []),
     )
 
 
 def _misfit(tomograms: Sequence[DataSet], states: Sequence[_Tomogram]) -> float:
-    """The rms misfit as a share of each tomogram's greatest count."""
+    """The rms misfit as a fraction of each tomogram's greatest count."""
     pairs = zip(tomograms, states, strict=True)
-    shares = [(data.counts - state.fitted).ravel() / data.counts.max() for data, state in pairs]
-    return float(np.sqrt(np.mean(np.concatenate(shares) ** 2)))
+    fractions = [(data.counts - state.fitted).ravel() / data.counts.max() for data, state in pairs]
+    return float(np.sqrt(np.mean(np.concatenate(fractions) ** 2)))
 
 
 def _parameters(data: DataSet, plates: Mapping[str, float]) -> tuple[Parameter, ...]:
@@ -170,7 +173,7 @@ def _with_optics(
 
 
 def _fit_state(data: DataSet, analog: bool) -> _Tomogram:
-    """Each count's share of its flux group is a ratio of linear forms, so cross-multiply."""
+    """Each count's fraction of its flux group is a ratio of linear forms, so cross-multiply."""
     groups = np.repeat(flux_groups(data), data.counts.shape[1])
     members = groups == np.arange(groups.max() + 1)[:, None]
     design = to_vector(data.operators).reshape(len(groups), -1)
@@ -178,10 +181,10 @@ def _fit_state(data: DataSet, analog: bool) -> _Tomogram:
     totals, summed = (members @ signal).clip(1e-12)[groups], (members @ design)[groups]
     state = centre = to_vector(maximally_mixed(data.dimension))
     traceless = np.eye(len(centre)) - data.dimension * np.outer(centre, centre)
-    misses = signal[:, None] * summed - totals[:, None] * design
+    errors = signal[:, None] * summed - totals[:, None] * design
     noise = totals if analog else np.sqrt(data.counts.ravel() + 1)
     for _ in range(2):
-        weighted = misses / (noise * (summed @ state))[:, None]
+        weighted = errors / (noise * (summed @ state))[:, None]
         inverse = np.linalg.pinv(weighted @ traceless, rcond=1e-6)
         state = centre - inverse @ (weighted @ centre)
         fitted = totals * (design @ state) / (summed @ state) + data.background.ravel()

@@ -122,12 +122,12 @@ def _kalman(design: Real, counts: Real, weights: Real) -> BlockGaussian:
     return BlockGaussian(information + np.eye(design.shape[1]), shift + 1 / len(shift))
 
 
-def _metrics(silent: Real, spread: Real) -> dict[str, Metric]:
+def _metrics(silent: Real, stds: Real) -> dict[str, Metric]:
     """What outcome 0, taken to be no click, says of zero and one photon before any smoothing."""
     reach = NormalDist().inv_cdf((1 + LEVEL) / 2)
     metrics = {}
     for photons, name in enumerate(("dark_click_probability", "one_photon_click_probability")):
-        value, std = float(1 - silent[photons]), float(spread[photons])
+        value, std = float(1 - silent[photons]), float(stds[photons])
         interval = max(value - reach * std, 0.0), min(value + reach * std, 1.0)
         metrics[name] = Metric(value, std, interval)
     return metrics

@@ -13,7 +13,7 @@ MISFIT_LEVEL = 0.005
 
 
 def deviance_terms(counts: Real, expected: Real) -> Real:
-    """Each count's share of the Poisson deviance; the arguments broadcast together."""
+    """Each count's term of the Poisson deviance; the arguments broadcast together."""
     terms = 2 * (xlogy(counts, counts / np.maximum(expected, LEAST_EXPECTED)) - counts + expected)
     return np.asarray(np.maximum(terms, 0.0))
 
@@ -60,10 +60,10 @@ def failed(fit: Fit) -> bool:
 def misfit_warning(fit: Fit) -> str:
     """The sentence that goes with a failed fit."""
     freedom = f"on {fit.dof} degrees of freedom" if fit.dof else "from any physical state"
-    chance = f"p = {fit.p_value:.1g}" if fit.p_value and fit.p_value > 1e-12 else "p < 1e-12"
+    p_text = f"p = {fit.p_value:.1g}" if fit.p_value and fit.p_value > 1e-12 else "p < 1e-12"
     return (
         f"The data do not fit counting noise alone (deviance {fit.deviance:.1f} {freedom}, "
-        f"{chance}). The error bars are too narrow, by a factor of about {fit.inflation:.1f}."
+        f"{p_text}). The error bars are too narrow, by a factor of about {fit.inflation:.1f}."
     )
 
 

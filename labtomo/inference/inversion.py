@@ -32,13 +32,13 @@ class Inversion:
         self._free = equations - equations @ hidden.T @ hidden - np.outer(equations @ start, trace)
         self._normal = self._free.T @ self._free + hidden.T @ hidden + np.outer(start, trace)
         self._normal[np.diag_indices(d * d)] += 1e-13
-        self.x: Real = start - self._solve(equations @ start)
+        self.x: Real = start - self._least_squares(equations @ start)
         self._scale = sums @ self.x / totals[self._used]
 
     def response(self, changes: Real) -> Real:
         """How `x` follows N changes of the counts, (N, S, K), to first order: shape (N, d * d)."""
         rates = changes.reshape(len(changes), -1).T * self._weight[:, None]
-        return self._solve(self._residuals(rates)[0] * self._scale[:, None]).T
+        return self._least_squares(self._residuals(rates)[0] * self._scale[:, None]).T
 
     def _residuals(self, values: Real) -> tuple[Real, Real]:
         """Each row less its frequency's part of its group's sum, and those sums."""
@@ -47,10 +47,10 @@ class Inversion:
         sums = sums[self._groups[self._used]]
         return values[self._used] - self._frequencies[:, None] * sums, sums
 
-    def _solve(self, changes: Real) -> Real:
+    def _least_squares(self, changes: Real) -> Real:
         return np.asarray(np.linalg.solve(self._normal, self._free.T @ changes), dtype=float)
 
 
 def least_squares(data: DataSet) -> Complex:
-    """The matrix of `fit` alone, shape (d, d)."""
+    """The matrix of a linear inversion, shape (d, d)."""
     return to_matrix(Inversion(Likelihood(data), completeness(data)).x)

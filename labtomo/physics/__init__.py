@@ -1,4 +1,4 @@
-"""States, polarization optics and figures of merit. Angles are in radians."""
+"""States, polarization optics and metrics. Angles are in radians."""
 
 from labtomo.physics.metrics import (
     concurrence,

@@ -1,4 +1,4 @@
-"""Figures of merit. Each takes matrices of shape (..., d, d) and returns shape (...)."""
+"""Metrics of states. Each takes matrices of shape (..., d, d) and returns shape (...)."""
 
 import numpy as np
 

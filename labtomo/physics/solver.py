@@ -70,8 +70,8 @@ def _solutions(
 
     seeds = _seeds(elements)
     # Rounding keeps rounding noise from choosing among equal seeds.
-    misses = (residuals(seeds) ** 2).sum(axis=-1).round(9)
-    seeds = seeds[np.lexsort((np.abs(seeds).sum(axis=(1, 2)), misses))[:_REFINED_SEEDS]]
+    mismatches = (residuals(seeds) ** 2).sum(axis=-1).round(9)
+    seeds = seeds[np.lexsort((np.abs(seeds).sum(axis=(1, 2)), mismatches))[:_REFINED_SEEDS]]
     if hint is not None:
         hinted = np.clip(np.reshape(hint, lowest.shape), lowest, highest)
         seeds = np.concatenate([hinted[None], seeds])
@@ -131,9 +131,9 @@ def _refine(residuals: Callable[[Real], Real], seeds: Real, lowest: Real, highes
             if ((cost < _EXACT) | (cost > 0.99 * earlier_cost)).all():
                 break
             earlier_cost = cost
-        slopes = (residuals(current[:, None] + nudges) - errors[:, None]) / _STEP
-        normal = slopes @ slopes.swapaxes(1, 2) + damping[:, None, None] * np.eye(len(free))
-        step = np.linalg.solve(normal, slopes @ errors[..., None])[..., 0]
+        jacobian = (residuals(current[:, None] + nudges) - errors[:, None]) / _STEP
+        normal = jacobian @ jacobian.swapaxes(1, 2) + damping[:, None, None] * np.eye(len(free))
+        step = np.linalg.solve(normal, jacobian @ errors[..., None])[..., 0]
         trial = current.copy()
         trial.reshape(len(seeds), -1)[:, free] -= np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
         trial = np.clip(trial, lowest, highest)

@@ -78,9 +78,9 @@ def test_accidentals_are_found_from_the_singles():
     singles = tuple(rng.uniform(5e4, 15e4, (36, 1)) for _ in range(2))
     true = replace(stated, background=singles[0] * singles[1] * 1e-7)
     data = replace(counted(rng, stated, rho, 4e4, true), singles=singles)
-    share = true.background.sum() / data.counts.sum()
+    fraction = true.background.sum() / data.counts.sum()
     assert float(diagnosed(data)[2]["accidentals"].split("%")[0]) == pytest.approx(
-        100 * share, rel=0.2
+        100 * fraction, rel=0.2
     )
 
 

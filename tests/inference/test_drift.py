@@ -55,12 +55,12 @@ def test_a_state_that_changes_between_passes():
 def test_a_steady_source_is_not_accused():
     rng, sweep = np.random.default_rng(3), plate_sweep(passes=2)
     runs = [counted(rng, sweep, RHO, 3000) for _ in range(60)]
-    for chances in (
+    for p_values in (
         [brightness_trend(d).p_value for d in runs],
         [state_change(CountModel(d))["p_value"] for d in runs],
     ):
-        assert np.sum(np.array(chances) < DRIFT_LEVEL) <= 1
-        assert 0.3 < np.median(chances) < 0.7
+        assert np.sum(np.array(p_values) < DRIFT_LEVEL) <= 1
+        assert 0.3 < np.median(p_values) < 0.7
 
 
 def test_a_second_pass_that_has_only_begun_is_not_extrapolated():

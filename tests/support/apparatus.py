@@ -100,7 +100,7 @@ def as_built(rng, arm):
 def measure(rng, stated, rho, flux, *, true=None, background=0.0, heralding=None, **fields):
     """Counts of `rho` through the `true` arms, without noise if `rng` is None.
 
-    `flux` is the pairs per setting. With `heralding`, the chance that a heralded photon reaches
+    `flux` is pairs per setting. With `heralding`, the probability that a heralded photon gets to
     the arm, there are as many more heralds as that takes.
     """
     settings, ports = len(stated[0].retarders[0].angle), [len(a.splitter) for a in stated]
@@ -132,7 +132,7 @@ def through(kraus, pair):
 
 
 def multiplexed_povm(photon_numbers, bins=8, efficiency=0.48, dark_click=0.0):
-    """The chance that k bins click for n photons, by adding one photon at a time."""
+    """The probability that k bins click for n photons, by adding one photon at a time."""
     clicks = np.arange(bins + 1)
     columns = [binom.pmf(clicks, bins, dark_click)]
     fresh = efficiency * (1 - clicks / bins)
@@ -150,5 +150,9 @@ def probe_counts(means, counts):
 def probed(rng, means, pulses=38_084, **detector):
     """Counts of coherent probes on a `multiplexed_povm`."""
     numbers = np.arange(int(2 * means.max()) + 60)
-    chances = poisson.pmf(numbers, means[:, None]) @ multiplexed_povm(len(numbers), **detector).T
-    return probe_counts(means, rng.multinomial(pulses, chances / chances.sum(axis=1)[:, None]))
+    probabilities = (
+        poisson.pmf(numbers, means[:, None]) @ multiplexed_povm(len(numbers), **detector).T
+    )
+    return probe_counts(
+        means, rng.multinomial(pulses, probabilities / probabilities.sum(axis=1)[:, None])
+    )

@@ -59,13 +59,13 @@ def plate_scan(
         "transmitted": mueller.port(1 - LEAK_H, LEAK_V),
         "reflected": RATIO * mueller.port(LEAK_H, 1 - LEAK_V),
     }
-    shares = []
+    fractions = []
     for gate, number in enumerate(polarizer_of):
         stokes = mueller.polarizer(light_deg[number]) @ [2, 0, 0, 0] * [1, *[polarized] * 3]
         for plate, reading, direction in zip(plates, readings[gate], directions[gate], strict=True):
             stokes = plate.matrix(reading, direction) @ stokes
-        shares.append([rows[port] @ stokes for port in ports])
-    rates = flux * np.array(shares) * (brightness(times)[:, None] if brightness else 1)
+        fractions.append([rows[port] @ stokes for port in ports])
+    rates = flux * np.array(fractions) * (brightness(times)[:, None] if brightness else 1)
     elements = [
         Element(
             p.name,

@@ -68,8 +68,8 @@ def _detector(rng):
 def _photon_number(rng):
     """Three bins that each click if one of the pulse's photons is detected there."""
     means = np.linspace(0, 8, 60)
-    chances = binom.pmf(np.arange(4), 3, 1 - 0.999 * np.exp(-0.2 * means)[:, None])
-    data = from_operators(np.ones((60, 4, 1, 1)), rng.multinomial(40_000, chances))
+    probabilities = binom.pmf(np.arange(4), 3, 1 - 0.999 * np.exp(-0.2 * means)[:, None])
+    data = from_operators(np.ones((60, 4, 1, 1)), rng.multinomial(40_000, probabilities))
     return estimate(replace(data, experiment="photon-number", mean_photons=means))
 
 

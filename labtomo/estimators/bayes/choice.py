@@ -7,10 +7,10 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.singles import Misfit, is_doubtful, least_misfit, singles_disagree
+from labtomo.estimators.bayes.singles import Misfit, is_poor, least_misfit, singles_disagree
 from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.density import Density
-from labtomo.inference.posterior.layout import LostQubits, PoissonModel, build_model
+from labtomo.inference.posterior.layout import LostQubits, PoissonModel, poisson_model
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import Pseudo
@@ -81,10 +81,10 @@ def choose(
     if insisted:
         require_singles(data)
     if likelihood in ("full", "pseudo") or lost_qubits.obstacle(data):
-        return locate(build_model(data, apparatus=apparatus), guess), []
-    with_singles = locate(build_model(data, apparatus=apparatus, lost=lost), guess)
-    if is_doubtful(with_singles.misfit):
-        without = locate(build_model(data, apparatus=apparatus), guess)
+        return locate(poisson_model(data, apparatus=apparatus), guess), []
+    with_singles = locate(poisson_model(data, apparatus=apparatus, lost=lost), guess)
+    if is_poor(with_singles.misfit):
+        without = locate(poisson_model(data, apparatus=apparatus), guess)
         if singles_disagree(with_singles.misfit, without.misfit):
             if insisted:
                 return with_singles, [_SINGLES_DISAGREE.format("the result may be distorted")]

@@ -53,7 +53,7 @@ def pymc_model(
             )
         for loss in data.attenuations if apparatus else ():
             slope = lost_qubits.event_slopes(data, loss) if lost else loss.slope
-            shift = _bounded(pm, loss.name, loss.value, loss.sd, 0.0) - loss.value
+            shift = _truncated(pm, loss.name, loss.value, loss.sd, 0.0) - loss.value
             signal = signal * pm.math.exp(-shift * slope)
         groups = np.arange(data.settings) if lost else flux_groups(data)
         members = (groups == np.unique(groups)[:, None]).astype(float)
@@ -120,14 +120,14 @@ def _effects(pm: Any, arm: Analyser, settings: int) -> tuple[Any, Any]:
     row = [pm.math.stack([a[part], b[part]], axis=1) for part in range(2)]
     to_h = _times((row[0][:, :, None], -row[1][:, :, None]), (row[0][:, None], row[1][:, None]))
     ports = []
-    for port, shares in enumerate(arm.splitter):
+    for port, fractions in enumerate(arm.splitter):
         name = f"{arm.name}.port{port}"
         h, v = (
-            _bounded(pm, f"{name}.share_{light}", share, arm.splitter_sd, float(share > 0.5))
-            for light, share in zip("hv", shares, strict=True)
+            _truncated(pm, f"{name}.share_{light}", stated, arm.splitter_sd, float(stated > 0.5))
+            for light, stated in zip("hv", fractions, strict=True)
         )
-        sd = arm.efficiency_sd[port] * (len(arm.splitter) > 1)
-        gain = _bounded(pm, f"{name}.efficiency", arm.efficiency[port], sd, 0.0)
+        sd = arm.efficiency_sd[port] if len(arm.splitter) > 1 else 0.0
+        gain = _truncated(pm, f"{name}.efficiency", arm.efficiency[port], sd, 0.0)
         ports.append((gain * ((h - v) * to_h[0] + v * np.eye(2)), gain * (h - v) * to_h[1]))
     real, imaginary = (pm.math.stack(part, axis=1) for part in zip(*ports, strict=True))
     return real, imaginary
@@ -137,8 +137,8 @@ def _offset(pm: Any, name: str, sd: float) -> Any:
     return pm.Normal(name, 0.0, np.degrees(sd)) * np.radians(1) if sd else 0.0
 
 
-def _bounded(pm: Any, name: str, mean: float, sd: float, bound: float) -> Any:
-    """A normal quantity that stays above a `bound` of 0, or below one of 1."""
+def _truncated(pm: Any, name: str, mean: float, sd: float, bound: float) -> Any:
+    """A truncated normal that stays above a `bound` of 0, or below one of 1."""
     if not sd:
         return mean
     if bound:
@@ -165,7 +165,7 @@ def _born(pm: Any, rho: tuple[Any, Any], arms: list[tuple[Any, Any]]) -> Any:
 def _lost_signal(
     pm: Any, data: DataSet, rho: tuple[Any, Any], arms: list[tuple[Any, Any]], known_ratio: bool
 ) -> Any:
-    """The chances of the four coincidences and the four lone clicks, shape (S, 8)."""
+    """The probabilities of the four coincidences and the four lone clicks, shape (S, 8)."""
     names = [arm.name for arm in data.analysers or ()] or ["A", "B"]
     click, missed, alone = [], [], []
     for n, (name, guess) in enumerate(
@@ -183,14 +183,14 @@ def _lost_signal(
         missed.append((np.eye(2) - real.sum(axis=1)[:, None], -imaginary.sum(axis=1)[:, None]))
 
         odds = np.log(lost_qubits.STRAY_MEDIAN / (1 - lost_qubits.STRAY_MEDIAN))
-        share = pm.math.sigmoid(pm.Normal(f"{name}.stray_log_odds", odds, lost_qubits.STRAY_SPREAD))
-        pm.Deterministic(f"{name}.stray_share", share)
+        stray = pm.math.sigmoid(pm.Normal(f"{name}.stray_log_odds", odds, lost_qubits.STRAY_SPREAD))
+        pm.Deterministic(f"{name}.stray_share", stray)
         bloch = [
             pm.Normal(f"{name}.stray_{axis}", 0, lost_qubits.STRAY_POLARIZATION) for axis in "xyz"
         ]
         gain = pm.math.exp(stokes(data.effects[n] / traces)[..., 1:] @ pm.math.stack(bloch))
         grey = (real[..., :1, :1] + real[..., 1:, 1:]) / 2 * np.eye(2)
-        parts = (1 - share) * real + share * grey, (1 - share) * imaginary
+        parts = (1 - stray) * real + stray * grey, (1 - stray) * imaginary
         alone.append((gain[..., None, None] * parts[0], gain[..., None, None] * parts[1]))
     pairings = (click, [alone[0], missed[1]], [missed[0], alone[1]])
     return pm.math.concatenate([_born(pm, rho, pairing) for pairing in pairings], axis=1)

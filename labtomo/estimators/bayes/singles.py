@@ -17,14 +17,14 @@ from labtomo.inference.posterior.nuisance import tolerance_residuals
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.physics.arrays import LEAST_EXPECTED
 
-# The weight left to the prior when the best fit is sought. It costs 0.02 d**2 of deviance at most.
+# The tempering at which the best fit is sought. It costs 0.02 d**2 of deviance at most.
 _TEMPERING = 0.01
 _STEP = 1e-5
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """The maximum of the likelihood. `dof` is the mean discrepancy if the model holds."""
+    """What the likelihood's maximum leaves. `dof` is the mean discrepancy if the model holds."""
 
     discrepancy: float
     dof: float
@@ -36,7 +36,7 @@ class Misfit:
 
 
 def maximise_tempered(density: Density, mode: Whitening, tempering: float) -> Whitening:
-    """Follow the mode while the prior's weight falls to `tempering`."""
+    """Follow the mode while the `Density`'s tempering falls from 1 to `tempering`."""
     for weight in np.geomspace(1, tempering, round(-np.log10(tempering)) + 1)[1:]:
         mode = find_mode(density.tempered(float(weight)), mode, tolerance=np.sqrt(weight) / 3)
     return mode
@@ -48,19 +48,19 @@ def least_misfit(model: PoissonModel, density: Density, mode: Whitening) -> Misf
     dense = len(top.matrix)
     x = top.to_x(_STEP * np.eye(dense + 1, len(top.centre), -1))
     expected, values = predict(model, density.states(x), density.nuisance(x))
-    misses = np.array([tolerance_residuals(model.measurement.table, row) for row in values])
-    scaled = np.hstack([np.sqrt(model.counts) * np.log(expected.clip(LEAST_EXPECTED)), misses])
+    residuals = np.array([tolerance_residuals(model.arrays.table, row) for row in values])
+    scaled = np.hstack([np.sqrt(model.counts) * np.log(expected.clip(LEAST_EXPECTED)), residuals])
     # In whitened coordinates the curvature is the identity, so no singular value exceeds 1.
     singular = np.linalg.svd((scaled[1:] - scaled[0]) / _STEP, compute_uv=False).clip(max=1)
-    fluxes = np.count_nonzero(np.add.reduceat(model.counts, model.measurement.counts.groups[:, 0]))
-    dof = np.count_nonzero(model.counts) + misses.shape[1] - fluxes - singular @ singular
-    discrepancy = deviance(model.counts, expected[0]) + float(misses[0] @ misses[0])
+    fluxes = np.count_nonzero(np.add.reduceat(model.counts, model.arrays.counts.groups[:, 0]))
+    dof = np.count_nonzero(model.counts) + residuals.shape[1] - fluxes - singular @ singular
+    discrepancy = deviance(model.counts, expected[0]) + float(residuals[0] @ residuals[0])
     return Misfit(discrepancy, max(float(dof), 0.0))
 
 
-def is_doubtful(best: Misfit) -> bool:
+def is_poor(misfit: Misfit) -> bool:
     """Whether the fit is poor enough for a comparison with the coincidences alone."""
-    return bool(chdtrc(max(best.dof, 1.0), best.discrepancy) < 0.1)
+    return bool(chdtrc(max(misfit.dof, 1.0), misfit.discrepancy) < 0.1)
 
 
 def singles_disagree(with_singles: Misfit, without: Misfit) -> bool:

@@ -56,7 +56,7 @@ class LinearFilter:
         #: Orthonormal columns that span the directions left free, shape (n, n - m).
         self.free: Real = np.linalg.qr(constraints.T, mode="complete")[0][:, len(constraints) :]
         self._information = np.zeros((self.free.shape[1], self.free.shape[1]))
-        self._pull = np.zeros(self.free.shape[1])
+        self._score = np.zeros(self.free.shape[1])
 
     def update(self, rows: Real, measurement: Gaussian) -> None:
         """Learn that `rows @ x`, for rows of shape (K, n), has the given moments (Eq. 45).
@@ -73,12 +73,12 @@ class LinearFilter:
         reduced = rows @ self.free
         # Not in place, so that a shallow copy of the filter can be taken further on its own.
         self._information = self._information + reduced.T @ reduced
-        self._pull = self._pull + reduced.T @ (values - rows @ self.reference)
+        self._score = self._score + reduced.T @ (values - rows @ self.reference)
 
     def posterior(self, largest_variance: float = 1.0) -> Gaussian:
         """All that has been learnt, with variances capped where next to nothing has been."""
         information, axes = np.linalg.eigh(self._information)
         variances = 1 / np.maximum(information, 1 / largest_variance)
         directions = self.free @ axes
-        mean = self.reference + directions @ (variances * (self._pull @ axes))
+        mean = self.reference + directions @ (variances * (self._score @ axes))
         return Gaussian(mean, (directions * variances) @ directions.T)

@@ -65,7 +65,7 @@ class ConfidenceRegion:
         def weakest(gaussian: Gaussian) -> Real:
             mean = to_matrix(gaussian.mean)
             kets = np.linalg.eigh(mean)[1].T
-            # Each start climbs to a ket whose marginal reaches furthest below zero.
+            # Each start is iterated to a ket whose marginal reaches furthest below zero.
             mixed = rng.normal(size=(self._d, self._d, 2)) @ np.array([1, 1j]) @ kets
             rows = to_vector(projector(np.vstack([kets, mixed])))
             for _ in range(4):
@@ -78,7 +78,7 @@ class ConfidenceRegion:
         return restrict(self.posterior, weakest)
 
     def maximum_entropy(self) -> Complex:
-        """The state of highest von Neumann entropy in the region.
+        """The state of highest von Neumann entropy in the region (Section III H 3).
 
         It is the Gibbs state exp(Y) / Tr exp(Y) that minimises the squared distance less some
         weight times the entropy. The weight is lowered until that state comes inside.
@@ -90,7 +90,7 @@ class ConfidenceRegion:
         best, inside, outside = self.nearest, 0.0, 1e3 * self.distance(best)
         weight = self.distance(maximally_mixed(self._d))
         while weight > 1e-6 and outside > 1.0005 * inside:
-            exponent, rho = self._tempered(exponent, weight)
+            exponent, rho = self._gibbs_state(exponent, weight)
             if self.distance(rho) > bound:
                 outside = weight
             else:
@@ -98,33 +98,34 @@ class ConfidenceRegion:
             weight = float(np.sqrt(inside * outside)) or weight / 8
         return best
 
-    def _tempered(self, exponent: Real, weight: float) -> tuple[Real, Complex]:
+    def _gibbs_state(self, exponent: Real, weight: float) -> tuple[Real, Complex]:
         """Newton's method on the dual problem, which has no boundary to run into."""
         d, mean = self._d, self.posterior.mean
-        spread, trace = weight * self.posterior.covariance, np.eye(d).ravel()
+        penalty, trace = weight * self.posterior.covariance, np.eye(d).ravel()
 
         def evaluate(y: Real) -> tuple[float, Real, Real, Complex]:
             levels, vectors = np.linalg.eigh(to_matrix(y))
             partition = np.logaddexp.reduce(levels)
-            cost = partition - y @ mean + y @ spread @ y / 2
+            cost = partition - y @ mean + y @ penalty @ y / 2
             return float(cost), levels, np.exp(levels - partition), vectors
 
-        cost, levels, shares, vectors = evaluate(exponent)
+        cost, levels, probabilities, vectors = evaluate(exponent)
         for _ in range(50):
-            x = to_vector((vectors * shares) @ dagger(vectors))
-            gradient = x - mean + spread @ exponent
+            x = to_vector((vectors * probabilities) @ dagger(vectors))
+            gradient = x - mean + penalty @ exponent
             if gradient @ self._precision @ gradient < 1e-5:
                 break
             pairs = np.einsum("ai,bj->ijab", vectors, vectors.conj()).reshape(d * d, d, d)
             frame = to_vector((0.5 + 0.5j) * pairs + (0.5 - 0.5j) * dagger(pairs))
             apart = np.abs(levels[:, None] - levels).clip(1e-12)
-            slopes = np.maximum(shares[:, None], shares) * -np.expm1(-apart) / apart
-            hessian = (frame.T * slopes.ravel()) @ frame - np.outer(x, x) + spread
+            divided = np.maximum(probabilities[:, None], probabilities) * -np.expm1(-apart) / apart
+            hessian = (frame.T * divided.ravel()) @ frame - np.outer(x, x) + penalty
             step = np.linalg.solve(hessian + np.outer(trace, trace), -gradient)
             for length in 0.5 ** np.arange(30):
                 if (trial := evaluate(exponent + length * step))[0] < cost:
-                    exponent, (cost, levels, shares, vectors) = exponent + length * step, trial
+                    exponent = exponent + length * step
+                    cost, levels, probabilities, vectors = trial
                     break
             else:
                 break
-        return exponent, (vectors * shares) @ dagger(vectors)
+        return exponent, (vectors * probabilities) @ dagger(vectors)

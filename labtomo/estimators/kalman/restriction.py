@@ -17,7 +17,7 @@ _MOST_ROUNDS = 2000
 
 
 def restrict_marginal(mean: float, std: float) -> tuple[float, float]:
-    """The mean and deviation of the normal with 5 % below zero that best fits the part above."""
+    """The normal with 5 % below zero that best fits the truncated normal (Eqs. 34 and 35)."""
     t = -mean / std
     if t > 100:
         # The part above zero is an exponential, whose moments the exact form loses to rounding.

@@ -31,7 +31,7 @@ class Running:
 class _Batch:
     """Counts that share one unknown brightness, which cancels in their frequencies.
 
-    The frequencies have the Dirichlet moments, and measure Tr(E rho) / Tr(sum of all E rho).
+    The frequencies have the moments of Eqs. 6 and 7, and measure Tr(E rho) / Tr(sum of all E rho).
     """
 
     def __init__(self, rows: Real, counts: Real, background: Real) -> None:
@@ -49,8 +49,8 @@ class _Batch:
         """Rows and values of unit variance, exact everywhere if the sum is a multiple of 1."""
         scale = self.total @ x
         predicted = self.rows @ x / scale
-        slopes = (self.rows - np.outer(predicted, self.total)) / scale
-        table = np.column_stack([slopes, self._frequencies - predicted]) * self._weights[:, None]
+        jacobian = (self.rows - np.outer(predicted, self.total)) / scale
+        table = np.column_stack([jacobian, self._frequencies - predicted]) * self._weights[:, None]
         table -= np.outer(self._along, self._along @ table)
         return table[:, :-1], table[:, -1]
 
@@ -100,7 +100,7 @@ class StateFilter:
         batches = list(self._unbalanced)
         if any(counts.any() for _, counts, _ in self._shared):
             shared = _Batch(*map(np.concatenate, zip(*self._shared, strict=True)))
-            batches += [shared] * shared.informative
+            batches += [shared] if shared.informative else []
         if not batches:
             return self._settled.posterior()
         x, totals = self._centre, np.array([batch.total for batch in batches])
@@ -119,7 +119,7 @@ class StateFilter:
     def running(self, target: Target | None = None) -> Running:
         """The estimate so far, in a few milliseconds, for a display.
 
-        The fidelity to a pure target has the filter's own error bar. The other figures come from
+        The fidelity to a pure target has the filter's own error bar. The other metrics come from
         clipping negative eigenvalues, which makes them cautious for nearly pure states.
         """
         posterior = self.posterior()

@@ -49,7 +49,7 @@ def _basis(dimension: int) -> sparse.csr_array:
 
 
 def components(operators: Complex) -> Real:
-    """One arm's operators, shape (..., d, d), as vectors of shape (..., d**2)."""
+    """One arm's operators, shape (..., d, d), as the vectors of Eq. D18, shape (..., d**2)."""
     dimension = operators.shape[-1]
     basis = _basis(dimension)
     traces = (basis.conj() @ operators.reshape(-1, dimension**2).T).real.T
@@ -60,9 +60,9 @@ def build_tree(dims: Sequence[int], operators: Integer) -> Tree:
     """The tree of outcomes whose `operators`, shape (outcomes, arms), begin at those offsets."""
     dimension = prod(dims)
     basis = reduce(lambda a, b: sparse.kron(a, b, format="csr"), map(_basis, dims)).tocoo()
-    by_arm = np.arange(dimension**2).reshape(*dims, *dims)
+    indices = np.arange(dimension**2).reshape(*dims, *dims)
     paired = [axis for arm in range(len(dims)) for axis in (arm, arm + len(dims))]
-    place = 2 * by_arm.transpose(paired).ravel()[basis.col] + (basis.data.imag != 0)
+    place = 2 * indices.transpose(paired).ravel()[basis.col] + (basis.data.imag != 0)
 
     size = width = dimension**2
     reads, nodes = np.zeros(len(operators), dtype=np.int64), []
@@ -84,7 +84,7 @@ def build_tree(dims: Sequence[int], operators: Integer) -> Tree:
 
 @compiled
 def contract(tree: Tree, rho: Real, effects: Real, work: Real) -> None:
-    """Fill the workspace, zero at first. `rho` is the density matrix viewed as flat floats."""
+    """Fill the workspace, zero at first, by Eq. D18. `rho` is viewed as flat floats."""
     places, entries, nodes = tree.places, tree.entries, tree.nodes
     # Unsigned indices spare the test for negative ones, which would prevent vectorised loops.
     at = np.uint64
@@ -117,19 +117,19 @@ def contract(tree: Tree, rho: Real, effects: Real, work: Real) -> None:
 
 @compiled
 def contract_back(
-    tree: Tree, effects: Real, work: Real, pull: Real, by_effects: Real, by_rho: Real
+    tree: Tree, effects: Real, work: Real, grad_work: Real, grad_effects: Real, grad_rho: Real
 ) -> None:
-    """Carry the gradient at the leaves of `pull` back to the operators and the density matrix."""
+    """The adjoint of `contract` (Eq. D19), from the gradient at the leaves of `grad_work`."""
     places, entries, nodes = tree.places, tree.entries, tree.nodes
     at = np.uint64
     for node in range(len(nodes) - 1, -1, -1):
         read, write, operator = nodes[node, 0], nodes[node, 1], nodes[node, 2]
         terms, width = nodes[node, 3], nodes[node, 4]
         for j in range(width):
-            upstream = pull[at(write + j)]
+            upstream = grad_work[at(write + j)]
             for term in range(terms):
                 source = at(read + term * width + j)
-                by_effects[at(operator + term)] += upstream * work[source]
-                pull[source] += upstream * effects[at(operator + term)]
+                grad_effects[at(operator + term)] += upstream * work[source]
+                grad_work[source] += upstream * effects[at(operator + term)]
     for entry in range(len(entries)):
-        by_rho[at(places[entry, 1])] += entries[entry] * pull[at(places[entry, 0])]
+        grad_rho[at(places[entry, 1])] += entries[entry] * grad_work[at(places[entry, 0])]

@@ -1,8 +1,7 @@
 """Coordinates for states in which a posterior is nearly Gaussian.
 
 A state is rho = F T T† F† / Tr(T T†), for a triangular T and the eigenbasis F of a good estimate.
-The squares of T's diagonal, its pivots, follow their coordinates linearly, as the counts do, but
-turn exponential before they reach zero.
+The squares of T's diagonal are its pivots (Eq. D13 of docs/derivations.md).
 """
 
 from math import exp, log, sqrt
@@ -17,10 +16,12 @@ from labtomo.physics.states import dagger
 
 # Where a pivot turns exponential, in units of its value in the estimate.
 _KNEE = 1.5
+# The places in `matrices` of T, F T, rho, the gradient in rho and a spare one; and their number.
+_TRIANGLE, _FACTOR, _RHO, _GRAD_RHO, _SPARE, _MATRICES = range(6)
 
 
 class Chart(NamedTuple):
-    """The density of T is the product of its pivots' powers, over Tr(T T†)**trace_power.
+    """T's density is the product of its pivots' powers over Tr(T T†)**trace_power: Eq. D14.
 
     Attributes:
         frame: F and its adjoint, shape (2, d, d).
@@ -35,6 +36,12 @@ class Chart(NamedTuple):
     pivots: Real
     trace_power: float
 
+    def states(self, x: Real) -> Complex:
+        """The density matrices of Eq. D13, for coordinates of shape (..., n)."""
+        factors = self.frame[0] @ triangles(self, x)
+        squares = factors @ dagger(factors)
+        return np.asarray(squares / np.einsum("...ii", squares).real[..., None, None])
+
 
 def hilbert_schmidt_chart(rho: Complex) -> tuple[Chart, Real]:
     """A chart of Hilbert-Schmidt density around a state, and the coordinates of that state."""
@@ -45,9 +52,7 @@ def hilbert_schmidt_chart(rho: Complex) -> tuple[Chart, Real]:
     places = np.r_[2 * later * (size + 1), _below_diagonal(size)]
     pivots = np.c_[_KNEE * values[1:] / values[0], size - 1 - later]
     start = np.where(np.arange(len(places)) < size - 1, np.log(np.expm1(1 / _KNEE)), 0.0)
-    return Chart(
-        _with_adjoint(vectors), places, np.ascontiguousarray(pivots), float(size**2)
-    ), start
+    return Chart(with_adjoint(vectors), places, np.ascontiguousarray(pivots), float(size**2)), start
 
 
 def cholesky_chart(rho: Complex) -> tuple[Chart, Real]:
@@ -55,16 +60,8 @@ def cholesky_chart(rho: Complex) -> tuple[Chart, Real]:
     size = len(rho)
     places = np.r_[2 * np.arange(size) * (size + 1), _below_diagonal(size)]
     factor = np.ascontiguousarray(np.linalg.cholesky(rho[::-1, ::-1]))
-    chart = Chart(_with_adjoint(np.eye(size)[::-1]), places, np.zeros((0, 2)), 0.0)
+    chart = Chart(with_adjoint(np.eye(size)[::-1]), places, np.zeros((0, 2)), 0.0)
     return chart, factor.view(float).ravel()[places]
-
-
-def diagonal_chart(shares: Real) -> tuple[Chart, Real]:
-    """A chart of the diagonal states, uniform in their probabilities, and `shares` in it."""
-    size = len(shares)
-    places = 2 * np.arange(1, size) * (size + 1)
-    pivots = np.outer(shares[1:] / shares[0], [1.0, 0.0])
-    return Chart(_with_adjoint(np.eye(size)), places, pivots, float(size)), np.ones(size - 1) / 2
 
 
 def _below_diagonal(size: int) -> Integer:
@@ -72,7 +69,7 @@ def _below_diagonal(size: int) -> Integer:
     return np.asarray(2 * (rows * size + columns)[:, None] + [0, 1]).ravel()
 
 
-def _with_adjoint(frame: Complex | Real) -> Complex:
+def with_adjoint(frame: Complex | Real) -> Complex:
     return np.array([frame, frame.conj().T], dtype=complex, order="C")
 
 
@@ -86,18 +83,12 @@ def triangles(chart: Chart, x: Real) -> Complex:
     return parts.view(complex).reshape(*x.shape[:-1], size, size)
 
 
-def by_coordinates(chart: Chart, triangle: Complex, by_triangle: Complex) -> Real:
-    """A gradient by the real and imaginary parts of T, as one by the chart's coordinates."""
-    gradient = np.ascontiguousarray(by_triangle).view(float).ravel()[chart.places]
+def by_coordinates(chart: Chart, triangle: Complex, grad_triangle: Complex) -> Real:
+    """The gradient in the chart's coordinates, from that in the parts of T (Eq. D16)."""
+    gradient = np.ascontiguousarray(grad_triangle).view(float).ravel()[chart.places]
     knees, roots = chart.pivots[:, 0], triangle.diagonal().real[1:]
     gradient[: len(knees)] *= -knees * np.expm1(-(roots**2) / knees) / (2 * roots)
     return np.asarray(gradient)
-
-
-def normalised_squares(factors: Complex) -> Complex:
-    """G G† over its trace, for G of shape (..., d, d)."""
-    squares = factors @ dagger(factors)
-    return np.asarray(squares / np.einsum("...ii", squares).real[..., None, None])
 
 
 @compiled
@@ -130,48 +121,39 @@ def square(factor: Complex, spare: Complex, rho: Complex) -> float:
 
 
 @compiled
-def to_state(chart: Chart, x: Real, matrices: Complex, parts: Real) -> float:
-    """Fill `matrices`, zeros of shape (5, d, d), with T, F T and rho; return Tr(T T†).
-
-    `parts` is the same memory as floats, shape (5, 2 d**2).
-    """
+def to_state(chart: Chart, x: Real) -> tuple[Complex, float, Real, Real]:
+    """Eq. D13: the `matrices`, Tr(T T†), and flat float views of rho and its gradient, yet zero."""
     frame, places, pivots, _ = chart
-    parts[0, 0] = 1.0
+    matrices = np.zeros((_MATRICES, frame.shape[1], frame.shape[1]), np.complex128)
+    parts = matrices.reshape((_MATRICES, -1)).view(np.float64)
+    parts[_TRIANGLE, 0] = 1.0
     for n in range(len(places)):
-        parts[0, places[n]] = sqrt(pivots[n, 0] * softplus(x[n])) if n < len(pivots) else x[n]
-    multiply(frame[0], matrices[0], matrices[1])
-    return square(matrices[1], matrices[4], matrices[2])
+        entry = sqrt(pivots[n, 0] * softplus(x[n])) if n < len(pivots) else x[n]
+        parts[_TRIANGLE, places[n]] = entry
+    multiply(frame[0], matrices[_TRIANGLE], matrices[_FACTOR])
+    trace = square(matrices[_FACTOR], matrices[_SPARE], matrices[_RHO])
+    return matrices, trace, parts[_RHO], parts[_GRAD_RHO]
 
 
 @compiled
-def from_state(
-    chart: Chart,
-    x: Real,
-    matrices: Complex,
-    parts: Real,
-    trace: float,
-    tempering: float,
-    by_x: Real,
+def to_state_back(
+    chart: Chart, x: Real, matrices: Complex, trace: float, tempering: float, grad_x: Real
 ) -> float:
-    """Turn the gradient by rho in `matrices[3]` into `by_x`, with that of the chart's density.
-
-    Returns the log of that density. `tempering` scales it, as in `nuisance.constrain`.
-    """
+    """Fill `grad_x` from the gradient in rho (Eqs. D15, D16), and return Eq. D14, tempered."""
     frame, places, pivots, trace_power = chart
+    parts = matrices.reshape((_MATRICES, -1)).view(np.float64)
     along = tempering * trace_power
     for place in range(parts.shape[1]):
-        along += parts[2, place] * parts[3, place]
-    multiply(matrices[3], matrices[1], matrices[4])
-    multiply(frame[1], matrices[4], matrices[3])
-    density = -trace_power * log(trace)
+        along += parts[_RHO, place] * parts[_GRAD_RHO, place]
+    multiply(matrices[_GRAD_RHO], matrices[_FACTOR], matrices[_SPARE])
+    multiply(frame[1], matrices[_SPARE], matrices[_GRAD_RHO])
+    log_density = -trace_power * log(trace)
     for n in range(len(places)):
-        entry = parts[0, places[n]]
-        by_x[n] = 2 * (parts[3, places[n]] - along * entry) / trace
+        entry = parts[_TRIANGLE, places[n]]
+        grad_x[n] = 2 * (parts[_GRAD_RHO, places[n]] - along * entry) / trace
         if n < len(pivots):
             soft, power = softplus(x[n]), pivots[n, 1]
-            slope = exp(x[n] - soft)
-            by_x[n] = (by_x[n] * entry / 2 + tempering * power) * slope / soft + tempering * (
-                1 - slope
-            )
-            density += power * log(soft) + x[n] - soft
-    return tempering * density
+            sigmoid, grad_log_pivot = exp(x[n] - soft), grad_x[n] * entry / 2 + tempering * power
+            grad_x[n] = grad_log_pivot * sigmoid / soft + tempering * (1 - sigmoid)
+            log_density += power * log(soft) + x[n] - soft
+    return tempering * log_density

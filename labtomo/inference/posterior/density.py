@@ -7,17 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 
 from labtomo._jit import compiled, specialised
-from labtomo.inference.posterior.chart import (
-    Chart,
-    from_state,
-    normalised_squares,
-    to_state,
-    triangles,
-)
+from labtomo.inference.posterior.chart import Chart, to_state, to_state_back
 from labtomo.inference.posterior.layout import PoissonModel
-from labtomo.inference.posterior.likelihood import Measurement, log_likelihood, scratch_size
+from labtomo.inference.posterior.likelihood import PoissonArrays, log_likelihood, scratch_size
 from labtomo.inference.posterior.priors import Prior
-from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_likelihood
+from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_posterior
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.physics.arrays import Complex, Real
 
@@ -28,50 +22,51 @@ _OVERFLOW = 1e100
 
 @compiled
 def _log_posterior(
-    tempering: float, chart: Chart, measurement: Measurement, whitening: Whitening, z: Real
+    tempering: float, chart: Chart, arrays: PoissonArrays, whitening: Whitening, z: Real
 ) -> tuple[float, Real]:
+    """Eq. D12 and its gradient, in the whitened coordinates of Eq. D17."""
     centre, matrix, scales = whitening
-    size, own, dense = chart.frame.shape[1], len(chart.places), len(matrix)
-    x, by_x, by_z = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    own, dense = len(chart.places), len(matrix)
+    x, grad_x, grad_z = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
     if dense:
         np.dot(matrix, z[:dense], x[:dense])
     for n in range(len(z)):
         x[n] = centre[n] + (x[n] if n < dense else scales[n] * z[n])
 
-    matrices = np.zeros((5, size, size), np.complex128)
-    parts = matrices.reshape((5, size * size)).view(np.float64)
-    scratch = np.empty(scratch_size(measurement))
-    trace = to_state(chart, x, matrices, parts)
-    value = log_likelihood(measurement, parts[2], x[own:], tempering, scratch, parts[3], by_x[own:])
-    value += from_state(chart, x, matrices, parts, trace, tempering, by_x)
+    scratch = np.empty(scratch_size(arrays))
+    matrices, trace, rho, grad_rho = to_state(chart, x)
+    value = log_likelihood(arrays, rho, x[own:], tempering, scratch, grad_rho, grad_x[own:])
+    value += to_state_back(chart, x, matrices, trace, tempering, grad_x)
     if not abs(value) < _OVERFLOW:
         return -np.inf, z
 
     if dense:
-        np.dot(by_x[:dense], matrix, by_z[:dense])
+        np.dot(grad_x[:dense], matrix, grad_z[:dense])
     for n in range(dense, len(z)):
-        by_z[n] = scales[n] * by_x[n]
-    return value, by_z
+        grad_z[n] = scales[n] * grad_x[n]
+    return value, grad_z
 
 
 def predict(model: PoissonModel, states: Complex, nuisance: Real) -> tuple[Real, Real]:
     """The expected counts, flat, and the nuisance table's values, for N draws."""
-    measurement, cells = model.measurement, len(model.counts)
-    scratch, nothing = np.empty(scratch_size(measurement)), np.zeros(0)
+    arrays, outcomes = model.arrays, len(model.counts)
+    scratch, nothing = np.empty(scratch_size(arrays)), np.zeros(0)
     spare = np.empty(nuisance.shape[1])
-    results = np.empty((len(states), cells + len(measurement.table.kind)))
+    results = np.empty((len(states), outcomes + len(arrays.table.kind)))
     flat = np.ascontiguousarray(states).reshape(len(states), -1).view(float)
     for rho, u, result in zip(flat, np.ascontiguousarray(nuisance), results, strict=True):
-        log_likelihood(measurement, rho, u, 0.0, scratch, nothing, spare)
+        log_likelihood(arrays, rho, u, 0.0, scratch, nothing, spare)
         result[:] = scratch[: len(result)]
-    return results[:, :cells], results[:, cells:]
+    return results[:, :outcomes], results[:, outcomes:]
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
     """The coordinates are the chart's, then the nuisance parameters', then the prior's own.
 
-    The last `loose` of them need no preconditioning. `tempering` is as in `constrain`.
+    The last `loose` of them need no preconditioning. `tempering` multiplies the log of the chart's
+    density and of the priors other than tolerances (Eq. D12). At 1 this is the posterior, and
+    towards 0 its mode becomes the maximum of the likelihood.
     """
 
     chart: Chart
@@ -93,9 +88,8 @@ class Density:
     @cached_property
     def _edges(self) -> tuple[int, int]:
         own = len(self.chart.places)
-        return own, own + (
-            len(self.likelihood.start) if isinstance(self.likelihood, PoissonModel) else 0
-        )
+        nuisance = 0 if isinstance(self.likelihood, Pseudo) else len(self.likelihood.start)
+        return own, own + nuisance
 
     @property
     def loose(self) -> int:
@@ -104,22 +98,23 @@ class Density:
 
     def states(self, x: Real) -> Complex:
         """The density matrices at coordinates of shape (..., n)."""
-        return normalised_squares(self.chart.frame[0] @ triangles(self.chart, x))
+        return self.chart.states(x)
 
     def nuisance(self, x: Real) -> Real:
-        """The coordinates of the likelihood's nuisance parameters, out of all of shape (..., n)."""
+        """The nuisance parameters' coordinates, out of all of shape (..., n)."""
         return x[..., slice(*self._edges)]
 
     def whitened(self, whitening: Whitening) -> LogDensity:
         """The log density, -inf where it overflows, and its gradient, as a function of z."""
         if self.prior.name == "hilbert-schmidt" and isinstance(self.likelihood, PoissonModel):
             return self._compiled(self.likelihood, whitening)
+        # The papers' other priors and the pseudo-likelihood are composed in Python.
         own, end = self._edges
         plain = Whitening(np.zeros(end), np.zeros((0, 0)), np.ones(end))
         in_chart = (
             self._compiled(self.likelihood, plain)
             if isinstance(self.likelihood, PoissonModel)
-            else partial(self._with_pseudo, self.likelihood)
+            else partial(log_pseudo_posterior, self.chart, self.likelihood)
         )
 
         def evaluate(z: Real) -> tuple[float, Real]:
@@ -127,22 +122,14 @@ class Density:
             value, gradient = in_chart(x[:end])
             if abs(value) < _OVERFLOW and self.prior.name != "hilbert-schmidt":
                 with np.errstate(all="ignore"):
-                    extra, by_state, by_own = self.prior.correction(self.chart, x[:own], x[end:])
-                    gradient[:own] += by_state
-                value, gradient = value + extra, np.concatenate([gradient, by_own])
-            return (value, whitening.by_z(gradient)) if abs(value) < _OVERFLOW else (-np.inf, z)
+                    extra, grad_x, grad_own = self.prior.correction(self.chart, x[:own], x[end:])
+                    gradient[:own] += grad_x
+                value, gradient = value + extra, np.concatenate([gradient, grad_own])
+            return (value, whitening.grad_z(gradient)) if abs(value) < _OVERFLOW else (-np.inf, z)
 
         return evaluate
 
     def _compiled(self, model: PoissonModel, whitening: Whitening) -> LogDensity:
         contiguous = Whitening(*map(np.ascontiguousarray, whitening))
-        arguments = self.tempering, self.chart, model.measurement, contiguous
+        arguments = self.tempering, self.chart, model.arrays, contiguous
         return partial(specialised(_log_posterior, *arguments, np.zeros(0)), *arguments)
-
-    def _with_pseudo(self, pseudo: Pseudo, x: Real) -> tuple[float, Real]:
-        size = self.chart.frame.shape[1]
-        matrices, gradient = np.zeros((5, size, size), complex), np.empty(len(x))
-        parts = matrices.reshape(5, -1).view(float)
-        trace = to_state(self.chart, x, matrices, parts)
-        value = log_pseudo_likelihood(pseudo, parts[2], parts[3])
-        return value + from_state(self.chart, x, matrices, parts, trace, 1.0, gradient), gradient

@@ -9,7 +9,7 @@ from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior import lost_qubits
 from labtomo.inference.posterior.born import build_tree, components
-from labtomo.inference.posterior.likelihood import Attenuations, Counts, Measurement
+from labtomo.inference.posterior.likelihood import COUNT, Attenuations, Counts, PoissonArrays
 from labtomo.inference.posterior.nuisance import NuisanceBuilder
 from labtomo.inference.posterior.optics import build_optics, positions
 from labtomo.model.flux import flux_groups
@@ -33,11 +33,11 @@ class PoissonModel:
     Attributes:
         start: A first guess of the nuisance coordinates, of which the last `fluxes` are fluxes.
         reported: The row and the unit of each parameter that has a name.
-        order: The setting of the data that each setting of the measurement stands for.
+        order: The setting of the data that each setting of the arrays stands for.
     """
 
     data: DataSet
-    measurement: Measurement
+    arrays: PoissonArrays
     start: Real
     fluxes: int
     reported: Mapping[str, tuple[int, float]]
@@ -47,26 +47,26 @@ class PoissonModel:
 
     @property
     def counts(self) -> Real:
-        """The counts in the order of the measurement, flat."""
-        return self.measurement.counts.table[:, 0]
+        """The counts in the order of the arrays, flat."""
+        return self.arrays.counts.outcomes[:, COUNT]
 
     def parameters(self, values: Real) -> dict[str, Real]:
         """The named parameters in their reported units, out of the values of shape (N, rows)."""
         return {name: values[:, row] * unit for name, (row, unit) in self.reported.items()}
 
     def by_setting(self, flat: Real) -> Real:
-        """The data's own outcomes, shape (..., S, K), out of those of the measurement."""
+        """The data's own outcomes, shape (..., S, K), out of those of the arrays."""
         table = flat.reshape(*flat.shape[:-1], self.data.settings, -1)
         return table[..., np.argsort(self.order), : self.data.counts.shape[1]]
 
 
-def build_model(
+def poisson_model(
     data: DataSet, *, apparatus: bool = True, lost: LostQubits | None = None
 ) -> PoissonModel:
     """The likelihood of the coincidences, or with `lost` that of all clicks."""
     analysers = (data.analysers or ()) if apparatus else ()
     per_basis = lost is not None and lost.efficiencies == "per-basis"
-    bases = np.unique(data.labels, return_inverse=True)[1] * per_basis
+    bases = np.unique(data.labels, return_inverse=True)[1] if per_basis else np.zeros(data.settings)
     operators = [components(effects) for effects in data.effects]
     if lost:
         operators = [_unit_ports(arm) for arm in operators]
@@ -100,7 +100,7 @@ def build_model(
     counts = _counts(data, lost is not None, groups, order, builder, gains)
     return PoissonModel(
         data,
-        Measurement(counts, tree, effects, builder.table(), optics, lossy),
+        PoissonArrays(counts, tree, effects, builder.table(), optics, lossy),
         np.array(builder.start, dtype=float),
         len(builder.start) - others,
         builder.reported,
@@ -154,8 +154,8 @@ def _losses(
             elif analysers:
                 # The bench knows the ratio of the ports, so one factor is left to infer.
                 best = float(analysers[arm].efficiency.max())
-                share = builder.share(f"{name}.path_efficiency", guess, 1 / best)
-                path += [[share, share]] * views
+                row = builder.uniform(f"{name}.path_efficiency", guess, 1 / best)
+                path += [[row, row]] * views
             else:
                 path += [_paths(name, guess, builder)] * views
             stray += [lost_qubits.stray_light(name, builder, allowed=lost.stray_light)] * views
@@ -168,7 +168,7 @@ def _losses(
 
 
 def _paths(name: str, guess: float, builder: NuisanceBuilder) -> list[int]:
-    return [builder.share(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
+    return [builder.uniform(f"{name}.port{port}.path_efficiency", guess) for port in range(2)]
 
 
 def _counts(
@@ -187,9 +187,8 @@ def _counts(
         counted, _, background = table[first:end].sum(axis=0)
         noise = np.sqrt(counted + 1)
         signal = max(counted - background, noise)
-        rows.append(
-            (first, end, builder.total(signal, noise) if background else builder.fixed(counted))
-        )
+        total = builder.total(signal, noise) if background else builder.fixed(counted)
+        rows.append((first, end, total))
     mixing = np.zeros((0, 0)) if data.crosstalk is None else data.crosstalk
     crosstalk = np.array([mixing, mixing.T], dtype=float)
     sampled = data.attenuations if gains else ()

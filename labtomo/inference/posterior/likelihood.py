@@ -9,16 +9,18 @@ from typing import NamedTuple
 
 from labtomo._jit import compiled
 from labtomo.inference.posterior.born import Tree, contract, contract_back
-from labtomo.inference.posterior.lost_qubits import Losses, lose, lose_back
+from labtomo.inference.posterior.lost_qubits import Losses, fill_losses, fill_losses_back
 from labtomo.inference.posterior.nuisance import NuisanceTable, constrain
-from labtomo.inference.posterior.optics import Optics, analyse, analyse_back
+from labtomo.inference.posterior.optics import Optics, fill_ports, fill_ports_back
 from labtomo.physics.arrays import LEAST_EXPECTED, Integer, Real
+
+COUNT, EXPOSURE, BACKGROUND = range(3)
 
 
 class Attenuations(NamedTuple):
     """Parameters that multiply the signal by exp(-(value - stated) * slope).
 
-    `rows` are their places among the nuisance parameters. `slopes` has the shape (rows, outcomes).
+    `rows` are their places in the nuisance table. `slopes` has the shape (rows, outcomes).
     """
 
     rows: Integer
@@ -30,21 +32,21 @@ class Counts(NamedTuple):
     """The counts, flat, with the settings of each flux together.
 
     Attributes:
-        table: Each outcome's count, exposure and background, shape (outcomes, 3).
+        outcomes: The `COUNT`, `EXPOSURE` and `BACKGROUND` of each, shape (outcomes, 3).
         groups: Each flux's first outcome, the end of its outcomes, and the row of its expected
-            signal among the nuisance parameters, shape (fluxes, 3).
+            signal in the nuisance table, shape (fluxes, 3).
         crosstalk: That of the data set and its transpose, shape (2, K, K); K is 0 without any.
         flat_flux: 1 for a prior that is flat in the pairs emitted, 0 for flat in those counted.
     """
 
-    table: Real
+    outcomes: Real
     groups: Integer
     crosstalk: Real
     flat_flux: float
     attenuations: Attenuations
 
 
-class Measurement(NamedTuple):
+class PoissonArrays(NamedTuple):
     """All that the likelihood needs. `effects` holds the stated operators of every view, flat."""
 
     counts: Counts
@@ -57,56 +59,57 @@ class Measurement(NamedTuple):
 
 @compiled
 def _poisson(
-    counts: Counts, values: Real, tempering: float, signal: Real, pull: Real, by_values: Real
+    counts: Counts, values: Real, tempering: float, signal: Real, grad: Real, grad_values: Real
 ) -> float:
-    """Minus half the deviance. `signal` becomes the expected counts; `pull` is its gradient."""
-    table, groups, _, flat_flux, _ = counts
+    """Eq. D21, which makes `signal` the expected counts. `grad` gets its gradient, Eq. D22."""
+    outcomes, groups, _, flat_flux, _ = counts
     result = 0.0
     for group in range(len(groups)):
         first, end, total = groups[group, 0], groups[group, 1], values[groups[group, 2]]
         seen = LEAST_EXPECTED
-        for cell in range(first, end):
-            signal[cell] = max(signal[cell], 0.0) * table[cell, 1]
-            seen += signal[cell]
-        by_total = 0.0
-        for cell in range(first, end):
-            count, share = table[cell, 0], signal[cell] / seen
-            signal[cell] = expected = total * share + table[cell, 2]
+        for i in range(first, end):
+            signal[i] = max(signal[i], 0.0) * outcomes[i, EXPOSURE]
+            seen += signal[i]
+        grad_total = 0.0
+        for i in range(first, end):
+            count, fraction = outcomes[i, COUNT], signal[i] / seen
+            signal[i] = expected = total * fraction + outcomes[i, BACKGROUND]
             result += count - expected
-            pull[cell] = -1.0
+            grad[i] = -1.0
             if count:
                 ratio = count / (expected + LEAST_EXPECTED)
                 result -= count * log(ratio)
-                pull[cell] += ratio
-            by_total += share * pull[cell]
-        by_values[groups[group, 2]] += by_total
+                grad[i] += ratio
+            grad_total += fraction * grad[i]
+        grad_values[groups[group, 2]] += grad_total
         if flat_flux:
             result -= tempering * log(seen)
-        for cell in range(first, end):
-            by_signal = total * (pull[cell] - by_total) - tempering * flat_flux
-            pull[cell] = by_signal * table[cell, 1] / seen
+        for i in range(first, end):
+            grad_fraction = total * (grad[i] - grad_total) - tempering * flat_flux
+            grad[i] = grad_fraction * outcomes[i, EXPOSURE] / seen
     return result
 
 
 @compiled
 def _attenuate(attenuations: Attenuations, values: Real, signal: Real, kept: Real) -> None:
-    """Multiply `signal` by the factors. `kept` gets these, and then the attenuated signal."""
+    """Eq. D20, in place. `kept` gets the factors, and then the attenuated signal."""
     rows, stated, slopes = attenuations
-    for cell in range(len(signal)):
+    for i in range(len(signal)):
         exponent = 0.0
         for n in range(len(rows)):
-            exponent -= (values[rows[n]] - stated[n]) * slopes[n, cell]
-        kept[cell] = exp(exponent)
-        kept[len(signal) + cell] = signal[cell] = signal[cell] * kept[cell]
+            exponent -= (values[rows[n]] - stated[n]) * slopes[n, i]
+        kept[i] = exp(exponent)
+        kept[len(signal) + i] = signal[i] = signal[i] * kept[i]
 
 
 @compiled
-def _attenuate_back(attenuations: Attenuations, kept: Real, pull: Real, by_values: Real) -> None:
+def _attenuate_back(attenuations: Attenuations, kept: Real, grad: Real, grad_values: Real) -> None:
+    """The adjoint in Eq. D20."""
     rows, _, slopes = attenuations
-    for cell in range(len(pull)):
+    for i in range(len(grad)):
         for n in range(len(rows)):
-            by_values[rows[n]] -= pull[cell] * kept[len(pull) + cell] * slopes[n, cell]
-        pull[cell] *= kept[cell]
+            grad_values[rows[n]] -= grad[i] * kept[len(grad) + i] * slopes[n, i]
+        grad[i] *= kept[i]
 
 
 @compiled
@@ -123,80 +126,80 @@ def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
 
 
 @compiled
-def scratch_size(measurement: Measurement) -> int:
+def scratch_size(arrays: PoissonArrays) -> int:
     """The length of the array that `log_likelihood` works in."""
-    counts, tree, effects, table, optics, _ = measurement
+    counts, tree, effects, table, optics, _ = arrays
     views, most, _ = optics.stated.shape
-    sizes = 2 * (2 * len(counts.table) + tree.size + len(effects)) + 3 * len(table.kind)
+    sizes = 2 * (2 * len(counts.outcomes) + tree.size + len(effects)) + 3 * len(table.kind)
     return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
 @compiled
 def log_likelihood(
-    measurement: Measurement,
+    arrays: PoissonArrays,
     rho: Real,
     u: Real,
     tempering: float,
     scratch: Real,
-    by_rho: Real,
-    by_u: Real,
+    grad_rho: Real,
+    grad_u: Real,
 ) -> float:
-    """The log-likelihood plus the log prior of the nuisance parameters, whose coordinates are `u`.
+    """The log-likelihood plus the log prior of the nuisance coordinates `u` (Eqs. D18 to D29).
 
-    `rho` is the density matrix viewed as flat floats. The gradient is added to `by_rho` and
-    written to `by_u`, unless `by_rho` is empty. `scratch` is left holding the expected counts,
+    `rho` is the density matrix viewed as flat floats. The gradient is added to `grad_rho` and
+    written to `grad_u`, unless `grad_rho` is empty. `scratch` is left holding the expected counts,
     then the values of the nuisance parameters.
     """
-    counts, tree, stated, table, optics, losses = measurement
-    cells, rows, leaves = len(counts.table), len(table.kind), tree.leaves
+    counts, tree, stated, table, optics, losses = arrays
+    size, rows, leaves = len(counts.outcomes), len(table.kind), tree.leaves
     views, most, _ = optics.stated.shape
-    signal, rest = scratch[:cells], scratch[cells:]
+    signal, rest = scratch[:size], scratch[size:]
     values, rest = rest[:rows], rest[rows:]
-    slopes, rest = rest[:rows], rest[rows:]
-    by_signal, rest = rest[:cells], rest[cells:]
-    kept, rest = rest[: 2 * cells], rest[2 * cells :]
+    jacobian, rest = rest[:rows], rest[rows:]
+    grad_signal, rest = rest[:size], rest[size:]
+    kept, rest = rest[: 2 * size], rest[2 * size :]
     effects, rest = rest[: len(stated)], rest[len(stated) :]
     actual, rest = rest[: 4 * views * (most + 1)], rest[4 * views * (most + 1) :]
     mixed, zeros = rest[: counts.crosstalk.shape[1]], rest[counts.crosstalk.shape[1] :]
-    for place in range(len(zeros) if len(by_rho) else rows + tree.size):
+    for place in range(len(zeros) if len(grad_rho) else rows + tree.size):
         zeros[place] = 0.0
-    by_values, rest = zeros[:rows], zeros[rows:]
+    grad_values, rest = zeros[:rows], zeros[rows:]
     work, rest = rest[: tree.size], rest[tree.size :]
-    pull, by_effects = rest[: tree.size], rest[tree.size :]
+    grad_work, grad_effects = rest[: tree.size], rest[tree.size :]
 
-    result = constrain(u, table, tempering, values, slopes, by_u)
+    result = constrain(u, table, tempering, values, jacobian, grad_u)
     if len(losses.path):
         for place in range(len(stated)):
             effects[place] = stated[place]
     elif not views:
         effects = stated
     if views:
-        analyse(optics, values, effects, actual)
+        fill_ports(optics, values, effects, actual)
     if len(losses.path):
-        lose(losses, values, effects)
+        fill_losses(losses, values, effects)
     contract(tree, rho, effects, work)
-    for cell in range(cells):
-        signal[cell] = work[leaves[cell]]
+    for i in range(size):
+        signal[i] = work[leaves[i]]
     if len(mixed):
         _mix(counts.crosstalk[0], signal, mixed)
     if len(counts.attenuations.rows):
         _attenuate(counts.attenuations, values, signal, kept)
-    result += _poisson(counts, values, tempering, signal, by_signal, by_values)
-    if not len(by_rho):
+    result += _poisson(counts, values, tempering, signal, grad_signal, grad_values)
+    if not len(grad_rho):
         return result
 
     if len(counts.attenuations.rows):
-        _attenuate_back(counts.attenuations, kept, by_signal, by_values)
+        _attenuate_back(counts.attenuations, kept, grad_signal, grad_values)
     if len(mixed):
-        _mix(counts.crosstalk[1], by_signal, mixed)
-    for cell in range(cells):
-        pull[leaves[cell]] += by_signal[cell]
-    contract_back(tree, effects, work, pull, by_effects, by_rho)
+        _mix(counts.crosstalk[1], grad_signal, mixed)
+    for i in range(size):
+        grad_work[leaves[i]] += grad_signal[i]
+    contract_back(tree, effects, work, grad_work, grad_effects, grad_rho)
     if len(losses.path):
-        lose_back(losses, values, effects, by_effects, by_values)
+        fill_losses_back(losses, values, effects, grad_effects, grad_values)
     if views:
-        analyse_back(optics, values, actual, by_effects, by_values)
+        fill_ports_back(optics, values, actual, grad_effects, grad_values)
     for row in range(rows):
         if table.coordinate[row] >= 0:
-            by_u[table.coordinate[row]] += by_values[row] * slopes[row]
+            grad_u[table.coordinate[row]] += grad_values[row] * jacobian[row]
     return result

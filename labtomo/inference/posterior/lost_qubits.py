@@ -13,7 +13,7 @@ from labtomo._jit import compiled
 from labtomo.data.apparatus import Attenuation
 from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior.nuisance import NuisanceBuilder
-from labtomo.inference.posterior.optics import by_view
+from labtomo.inference.posterior.optics import per_view
 from labtomo.physics.arrays import Integer, Real
 
 CLICK, MISSED, ALONE, SLOTS = 2, 4, 5, 7
@@ -25,17 +25,17 @@ EVENTS = np.array(
     + [[MISSED, ALONE + b] for b in range(2)]
 )
 
-# Real singles hold light that the pairs do not: an unpolarized share, which is small on most
+# Real singles hold light that the pairs do not: an unpolarized fraction, which is small on most
 # benches and dominant on a few, and a slight polarization of their own.
 STRAY_MEDIAN, STRAY_SPREAD, STRAY_POLARIZATION = 0.02, 2.0, 0.01
 
 
 class Losses(NamedTuple):
-    """Rows of the nuisance parameters, by view.
+    """Rows of the nuisance table, by view.
 
     Attributes:
         path: Each port's path efficiency, shape (views, 2).
-        stray: The unpolarized share of the lone clicks and their own Bloch vector, (views, 4).
+        stray: The unpolarized fraction of the lone clicks and their own Bloch vector, (views, 4).
         axes: The stated Bloch vector of each port, shape (views, 2, 3).
     """
 
@@ -102,7 +102,7 @@ def stray_light(name: str, builder: NuisanceBuilder, *, allowed: bool) -> list[i
     if not allowed:
         return [builder.fixed(0.0)] * 4
     return [
-        builder.rare_share(f"{name}.stray_share", STRAY_MEDIAN, STRAY_SPREAD),
+        builder.logit_normal(f"{name}.stray_share", STRAY_MEDIAN, STRAY_SPREAD),
         *(builder.normal(f"{name}.stray_{axis}", STRAY_POLARIZATION) for axis in "xyz"),
     ]
 
@@ -116,10 +116,10 @@ def _gain(stray: Integer, axes: Real, values: Real, view: int, port: int) -> flo
 
 
 @compiled
-def lose(losses: Losses, values: Real, flat_effects: Real) -> None:
-    """Fill the slots after the two ports in `effects`, shape (views, SLOTS, 4) but given flat."""
+def fill_losses(losses: Losses, values: Real, flat_effects: Real) -> None:
+    """Fill the slots after the two ports (Eq. D26) in `effects`, (views, SLOTS, 4) but flat."""
     path, stray, axes = losses
-    effects = by_view(flat_effects, len(path))
+    effects = per_view(flat_effects, len(path))
     for view in range(len(path)):
         polarized = 1 - values[stray[view, 0]]
         for part in range(4):
@@ -134,25 +134,26 @@ def lose(losses: Losses, values: Real, flat_effects: Real) -> None:
 
 
 @compiled
-def lose_back(
-    losses: Losses, values: Real, flat_effects: Real, flat_pull: Real, gradient: Real
+def fill_losses_back(
+    losses: Losses, values: Real, flat_effects: Real, flat_grad: Real, grad_values: Real
 ) -> None:
-    """Carry the gradient `pull` of those slots back to the ports' slots and to `gradient`."""
+    """The adjoint of `fill_losses` (Eq. D27), to the ports' slots and to `grad_values`."""
     path, stray, axes = losses
-    effects, pull = by_view(flat_effects, len(path)), by_view(flat_pull, len(path))
+    effects, grad = per_view(flat_effects, len(path)), per_view(flat_grad, len(path))
     for view in range(len(path)):
         polarized = 1 - values[stray[view, 0]]
         for port in range(2):
             gain = _gain(stray, axes, values, view, port)
-            by_tilt = 0.0
+            grad_tilt = 0.0
             for part in range(4):
-                alone = pull[view, ALONE + port, part]
-                by_tilt += alone * effects[view, ALONE + port, part]
+                alone = grad[view, ALONE + port, part]
+                grad_tilt += alone * effects[view, ALONE + port, part]
                 if part:
-                    gradient[stray[view, 0]] -= alone * gain * effects[view, CLICK + port, part]
+                    grad_values[stray[view, 0]] -= alone * gain * effects[view, CLICK + port, part]
                     alone *= polarized
-                by_click = pull[view, CLICK + port, part] - pull[view, MISSED, part] + alone * gain
-                gradient[path[view, port]] += by_click * effects[view, port, part]
-                pull[view, port, part] = by_click * values[path[view, port]]
+                grad_click = grad[view, CLICK + port, part] - grad[view, MISSED, part]
+                grad_click += alone * gain
+                grad_values[path[view, port]] += grad_click * effects[view, port, part]
+                grad[view, port, part] = grad_click * values[path[view, port]]
             for axis in range(3):
-                gradient[stray[view, axis + 1]] += by_tilt * axes[view, port, axis]
+                grad_values[stray[view, axis + 1]] += grad_tilt * axes[view, port, axis]

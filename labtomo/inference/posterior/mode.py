@@ -1,4 +1,4 @@
-"""The mode of a density, and the whitening by its curvature there."""
+"""The mode of a density, and the whitening by its Hessian there."""
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,34 +13,34 @@ _MOST_ROUNDS = 12
 
 
 def find_mode(density: Density, start: Real | Whitening, tolerance: float = 0.1) -> Whitening:
-    """Climb until the mode is about `tolerance` standard deviations away.
+    """Maximise until the mode is about `tolerance` standard deviations away.
 
     Quasi-Newton steps alternate with new whitenings, as the curvature spans many decades.
     """
     if not isinstance(start, Whitening):
         dense = len(start) - density.loose
-        dense *= dense <= _MOST_DENSE
+        dense = dense if dense <= _MOST_DENSE else 0
         start = Whitening(start, np.eye(dense) * 1e-2, np.ones(len(start)))
-    current = _by_curvature(density, start)
+    current = _from_hessian(density, start)
     origin = np.zeros(len(current.centre))
     for _ in range(_MOST_ROUNDS):
         options = {"maxiter": 40, "gtol": tolerance / 10, "ftol": 0.0}
         with np.errstate(all="ignore"):
             z = minimize(
-                _downhill, origin, (density.whitened(current),), "L-BFGS-B", True, options=options
+                _negated, origin, (density.whitened(current),), "L-BFGS-B", True, options=options
             ).x
-        current = _by_curvature(density, Whitening(current.to_x(z), current.matrix, current.scales))
+        current = _from_hessian(density, Whitening(current.to_x(z), current.matrix, current.scales))
         if abs(density.whitened(current)(origin)[1]).max() < tolerance:
             break
     return current
 
 
-def _downhill(z: Real, evaluate: LogDensity) -> tuple[float, Real]:
+def _negated(z: Real, evaluate: LogDensity) -> tuple[float, Real]:
     value, gradient = evaluate(z)
     return min(-value, 1e30), -gradient
 
 
-def _by_curvature(density: Density, old: Whitening) -> Whitening:
+def _from_hessian(density: Density, old: Whitening) -> Whitening:
     """The whitening by the Hessian at the same centre, from differences of the gradient."""
     size, dense, step = len(old.centre), len(old.matrix), 1e-4 * np.sqrt(density.tempering)
     probed = dense or size - density.loose
@@ -48,7 +48,7 @@ def _by_curvature(density: Density, old: Whitening) -> Whitening:
     base = evaluate(np.zeros(size))[1]
     rows = [(base - evaluate(z)[1])[:probed] for z in step * np.eye(probed, size)]
     hessian = np.array(rows) / step
-    # No direction is given more room than the chart's own density would leave it.
+    # No direction is made wider than the chart's own density would leave it.
     floor = density.tempering * (4.0 if density.prior.name == "lum" else 0.25)
     if not dense:
         scales = old.scales.copy()

@@ -10,11 +10,11 @@ from labtomo._jit import compiled
 from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Integer, Real
 
-_FIXED, _NORMAL, _TRUNCATED_NORMAL, _SHARE, _RARE_SHARE, _TOTAL = range(6)
+_FIXED, _NORMAL, _TRUNCATED_NORMAL, _UNIFORM, _LOGIT_NORMAL, _TOTAL = range(6)
 
 
 class NuisanceTable(NamedTuple):
-    """A table of quantities. `coordinate` is -1 for one that is fixed at its `centre`."""
+    """One row a parameter, as in Eq. D28. `coordinate` is -1 for one fixed at its `centre`."""
 
     kind: Integer
     coordinate: Integer
@@ -25,10 +25,10 @@ class NuisanceTable(NamedTuple):
 
 @dataclass
 class NuisanceBuilder:
-    """Collects the quantities of a model. Each method adds one and returns its row.
+    """Collects the rows of a `NuisanceTable`. Each method adds one and returns its row.
 
     `start` holds a first guess of each coordinate, and `reported` the row and the factor to the
-    reported unit of each quantity that has a name.
+    reported unit of each parameter that has a name.
     """
 
     rows: list[tuple[int, int, float, float, float]] = field(default_factory=list)
@@ -56,24 +56,22 @@ class NuisanceBuilder:
         """A normal offset from zero."""
         return self._add(name, _NORMAL, 0.0, sd, unit=unit)
 
-    def share(self, name: str, guess: float, scale: float = 1.0) -> int:
-        """A quantity that is uniform between 0 and 1, and enters the model times `scale`."""
+    def uniform(self, name: str, guess: float, scale: float = 1.0) -> int:
+        """A parameter that is uniform between 0 and 1, and enters the model times `scale`."""
         start = log(guess / (1 - guess))
-        return self._add(name, _SHARE, 0.0, scale, start=start, unit=1 / scale)
+        return self._add(name, _UNIFORM, 0.0, scale, start=start, unit=1 / scale)
 
-    def rare_share(self, name: str, median: float, spread: float) -> int:
-        """A quantity between 0 and 1 whose log odds are normal, of deviation `spread`."""
-        return self._add(name, _RARE_SHARE, log(median / (1 - median)), spread)
+    def logit_normal(self, name: str, median: float, sd: float) -> int:
+        """A parameter between 0 and 1 whose log odds are normal, of deviation `sd`."""
+        return self._add(name, _LOGIT_NORMAL, log(median / (1 - median)), sd)
 
     def total(self, guess: float, sd: float) -> int:
         """An expected number of counts, with a flat prior."""
         return self._add("", _TOTAL, guess, sd / guess)
 
     def table(self) -> NuisanceTable:
-        kind, coordinate, centre, scale, depth = np.array(self.rows).reshape(-1, 5).T.copy()
-        return NuisanceTable(
-            kind.astype(np.int64), coordinate.astype(np.int64), centre, scale, depth
-        )
+        kind, coordinate, *numbers = np.array(self.rows).reshape(-1, 5).T.copy()
+        return NuisanceTable(kind.astype(np.int64), coordinate.astype(np.int64), *numbers)
 
     def _add(
         self,
@@ -93,7 +91,7 @@ class NuisanceBuilder:
 
 
 def tolerance_residuals(table: NuisanceTable, values: Real) -> Real:
-    """How many standard deviations each quantity with a tolerance lies from its stated value."""
+    """How many standard deviations each parameter with a tolerance lies from its stated value."""
     rows = np.isin(table.kind, (_NORMAL, _TRUNCATED_NORMAL))
     shift = (values[rows] - table.centre[rows]) / table.scale[rows]
     return np.asarray(shift - table.depth[rows])
@@ -106,15 +104,11 @@ def softplus(u: float) -> float:
 
 @compiled
 def constrain(
-    u: Real, table: NuisanceTable, tempering: float, values: Real, slopes: Real, gradient: Real
+    u: Real, table: NuisanceTable, tempering: float, values: Real, jacobian: Real, grad_u: Real
 ) -> float:
-    """Fill in each quantity and its slope, and return the log prior with its `gradient` in u.
-
-    `tempering` scales the terms that only a posterior has. As it goes to zero the tolerances alone
-    are left, and the mode becomes the maximum of the likelihood.
-    """
+    """Fill `values` and their derivatives (Eq. D28); return the log prior, with its `grad_u`."""
     kinds, coordinates, centres, scales, depths = table
-    prior = 0.0
+    log_prior = 0.0
     for row in range(len(kinds)):
         kind, at, centre, scale = kinds[row], coordinates[row], centres[row], scales[row]
         if kind == _FIXED:
@@ -122,29 +116,29 @@ def constrain(
             continue
         x = u[at]
         if kind == _NORMAL:
-            values[row], slopes[row] = scale * x, scale
-            prior -= x * x / 2
-            gradient[at] = -x
+            values[row], jacobian[row] = scale * x, scale
+            log_prior -= x * x / 2
+            grad_u[at] = -x
         elif kind == _TOTAL:
             values[row] = centre * exp(scale * x)
-            slopes[row] = scale * values[row]
-            prior += tempering * scale * x
-            gradient[at] = tempering * scale
-        elif kind == _RARE_SHARE:
-            share = 1 / (1 + exp(-centre - scale * x))
-            values[row], slopes[row] = share, scale * share * (1 - share)
-            prior -= tempering * x * x / 2
-            gradient[at] = -tempering * x
+            jacobian[row] = scale * values[row]
+            log_prior += tempering * scale * x
+            grad_u[at] = tempering * scale
+        elif kind == _LOGIT_NORMAL:
+            sigmoid = 1 / (1 + exp(-centre - scale * x))
+            values[row], jacobian[row] = sigmoid, scale * sigmoid * (1 - sigmoid)
+            log_prior -= tempering * x * x / 2
+            grad_u[at] = -tempering * x
         else:
             soft = softplus(x)
-            share = exp(x - soft)
-            if kind == _SHARE:
-                values[row], slopes[row] = scale * share, scale * share * (1 - share)
-                prior += tempering * (x - 2 * soft)
-                gradient[at] = tempering * (1 - 2 * share)
+            sigmoid = exp(x - soft)
+            if kind == _UNIFORM:
+                values[row], jacobian[row] = scale * sigmoid, scale * sigmoid * (1 - sigmoid)
+                log_prior += tempering * (x - 2 * soft)
+                grad_u[at] = tempering * (1 - 2 * sigmoid)
             else:
-                miss = soft - depths[row]
-                values[row], slopes[row] = centre + scale * soft, scale * share
-                prior += tempering * (x - soft) - miss * miss / 2
-                gradient[at] = tempering * (1 - share) - miss * share
-    return prior
+                residual = soft - depths[row]
+                values[row], jacobian[row] = centre + scale * soft, scale * sigmoid
+                log_prior += tempering * (x - soft) - residual * residual / 2
+                grad_u[at] = tempering * (1 - sigmoid) - residual * sigmoid
+    return log_prior

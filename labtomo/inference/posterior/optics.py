@@ -17,13 +17,13 @@ from labtomo.physics.arrays import Integer, Real
 
 
 class Optics(NamedTuple):
-    """The stated optics of every view, and the rows of their errors among the nuisance parameters.
+    """The stated optics of every view, and the rows of their errors in the nuisance table.
 
     Attributes:
         arms: First view, end of the views, number of retarders and of ports, shape (arms, 4).
         stated: cos and sin of twice the angle and of the retardance, shape (views, most, 4).
         offsets: The angle's and the retardance's offset, shape (arms, most, 2).
-        response: The splitter's shares of H and V and the efficiency, shape (arms, 2, 3).
+        response: The splitter's fractions of H and V and the efficiency, shape (arms, 2, 3).
     """
 
     arms: Integer
@@ -65,16 +65,16 @@ def build_optics(
 
 
 @compiled
-def by_view(flat: Real, views: int) -> Real:
+def per_view(flat: Real, views: int) -> Real:
     """The same numbers in the shape (views, slots, 4)."""
     return flat.reshape((views, len(flat) // (4 * views), 4))
 
 
 @compiled
-def _turn_back(
+def _rotate_back(
     x: float, y: float, z: float, n_x: float, n_z: float, cosine: float, sine: float
 ) -> tuple[float, float, float]:
-    """The vector (x, y, z) turned about (n_x, 0, n_z) by minus the angle given."""
+    """The vector (x, y, z) rotated about (n_x, 0, n_z) by minus the angle (Rodrigues)."""
     along = (n_x * x + n_z * z) * (1 - cosine)
     return (
         x * cosine + n_z * y * sine + n_x * along,
@@ -84,14 +84,14 @@ def _turn_back(
 
 
 @compiled
-def analyse(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real) -> None:
-    """Write each port's operator into `effects`, shape (views, slots, 4) but given flat.
+def fill_ports(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real) -> None:
+    """Write each port's operator (Eq. D23) into `effects`, shape (views, slots, 4) but flat.
 
     `actual`, shape (views, most + 1, 4), receives what `stated` becomes with the errors and, in
     its last row, the Bloch vector that the retarders carry to H.
     """
     arms, stated, offsets, response = optics
-    effects, actual = by_view(flat_effects, len(stated)), by_view(flat_actual, len(stated))
+    effects, actual = per_view(flat_effects, len(stated)), per_view(flat_actual, len(stated))
     for arm in range(len(arms)):
         first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]
         for place in range(count):
@@ -107,9 +107,8 @@ def analyse(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real)
             x, y, z = 0.0, 0.0, 1.0
             for place in range(count - 1, -1, -1):
                 n_z, n_x = actual[view, place, 0], actual[view, place, 1]
-                x, y, z = _turn_back(
-                    x, y, z, n_x, n_z, actual[view, place, 2], actual[view, place, 3]
-                )
+                cosine, sine = actual[view, place, 2], actual[view, place, 3]
+                x, y, z = _rotate_back(x, y, z, n_x, n_z, cosine, sine)
             actual[view, last, 0], actual[view, last, 1], actual[view, last, 2] = x, y, z
         for port in range(ports):
             h, v = values[response[arm, port, 0]], values[response[arm, port, 1]]
@@ -121,12 +120,12 @@ def analyse(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real)
 
 
 @compiled
-def analyse_back(
-    optics: Optics, values: Real, flat_actual: Real, flat_pull: Real, gradient: Real
+def fill_ports_back(
+    optics: Optics, values: Real, flat_actual: Real, flat_grad: Real, grad_values: Real
 ) -> None:
-    """Add to `gradient`, by quantity, what the gradient `pull` by operator implies."""
+    """The adjoint of `fill_ports` (Eqs. D24, D25), which is added to `grad_values`."""
     arms, stated, offsets, response = optics
-    actual, pull = by_view(flat_actual, len(stated)), by_view(flat_pull, len(stated))
+    actual, grad_effects = per_view(flat_actual, len(stated)), per_view(flat_grad, len(stated))
     last = stated.shape[1]
     for arm in range(len(arms)):
         first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]
@@ -136,21 +135,19 @@ def analyse_back(
             for port in range(ports):
                 h, v = values[response[arm, port, 0]], values[response[arm, port, 1]]
                 half_gain = values[response[arm, port, 2]] / 2
-                even = pull[view, port, 0]
-                p_x, p_y, p_z = pull[view, port, 1], pull[view, port, 2], pull[view, port, 3]
+                even, p_x = grad_effects[view, port, 0], grad_effects[view, port, 1]
+                p_y, p_z = grad_effects[view, port, 2], grad_effects[view, port, 3]
                 odd = p_x * x + p_y * y + p_z * z
-                gradient[response[arm, port, 0]] += half_gain * (even + odd)
-                gradient[response[arm, port, 1]] += half_gain * (even - odd)
-                gradient[response[arm, port, 2]] += (even * (h + v) + odd * (h - v)) / 2
+                grad_values[response[arm, port, 0]] += half_gain * (even + odd)
+                grad_values[response[arm, port, 1]] += half_gain * (even - odd)
+                grad_values[response[arm, port, 2]] += (even * (h + v) + odd * (h - v)) / 2
                 contrast = half_gain * (h - v)
                 g_x, g_y, g_z = g_x + contrast * p_x, g_y + contrast * p_y, g_z + contrast * p_z
             # Every error is a small rotation, so only the torque has to be carried back.
             x, y, z = y * g_z - z * g_y, z * g_x - x * g_z, x * g_y - y * g_x
             for place in range(count):
                 n_z, n_x = actual[view, place, 0], actual[view, place, 1]
-                gradient[offsets[arm, place, 1]] -= n_x * x + n_z * z
-                before = y
-                x, y, z = _turn_back(
-                    x, y, z, n_x, n_z, actual[view, place, 2], -actual[view, place, 3]
-                )
-                gradient[offsets[arm, place, 0]] += 2 * (before - y)
+                grad_values[offsets[arm, place, 1]] -= n_x * x + n_z * z
+                before, cosine, sine = y, actual[view, place, 2], actual[view, place, 3]
+                x, y, z = _rotate_back(x, y, z, n_x, n_z, cosine, -sine)
+                grad_values[offsets[arm, place, 0]] += 2 * (before - y)

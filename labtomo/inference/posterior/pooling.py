@@ -21,17 +21,17 @@ _NEAR = 0.005
 
 @dataclass(frozen=True, eq=False)
 class Pooled:
-    """`data` has one setting a pool. Original setting s gave `shares[s]` of pool `pools[s]`."""
+    """`data` has one setting a pool. Setting s gave `fractions[s]` of pool `pools[s]`."""
 
     data: DataSet
     original: DataSet
     pools: Integer
-    shares: Real
+    fractions: Real
 
     def spread(self, expected: Real) -> Real:
         """Expected counts of the pools, shape (..., P, K), as those of the original settings."""
         signal = (expected - self.data.background).clip(0)[..., self.pools, :]
-        return np.asarray(self.shares[:, None] * signal + self.original.background)
+        return np.asarray(self.fractions[:, None] * signal + self.original.background)
 
 
 def pool(data: DataSet) -> Pooled:
@@ -43,10 +43,10 @@ def pool(data: DataSet) -> Pooled:
     members = (pools == np.arange(len(firsts))[:, None]).astype(float)
     signal = (data.counts - data.background).sum(axis=1)
     light = np.where(self_normalising(data), signal, data.exposure.sum(axis=1)).clip(1e-12)
-    shares = light / (members @ light)[pools]
+    fractions = light / (members @ light)[pools]
 
     def mean(values: Complex) -> Complex:
-        return np.tensordot(members * shares, values, 1)
+        return np.tensordot(members * fractions, values, 1)
 
     def mean_optics(arm: Analyser) -> Analyser:
         retarders = tuple(
@@ -70,11 +70,11 @@ def pool(data: DataSet) -> Pooled:
         singles=data.singles and tuple(members @ arm for arm in data.singles),
         heralds=None if data.heralds is None else members @ data.heralds,
         attenuations=tuple(
-            loss.mapped(partial(np.matmul, members * shares)) for loss in data.attenuations
+            loss.mapped(partial(np.matmul, members * fractions)) for loss in data.attenuations
         ),
         analysers=data.analysers and tuple(map(mean_optics, data.analysers)),
     )
-    return Pooled(summed, data, pools, shares)
+    return Pooled(summed, data, pools, fractions)
 
 
 def _pools(data: DataSet) -> Integer:

@@ -11,6 +11,7 @@ from labtomo._jit import compiled
 from labtomo.data.dataset import DataSet
 from labtomo.inference.completeness import completeness
 from labtomo.inference.inversion import least_squares
+from labtomo.inference.posterior.chart import Chart, to_state, to_state_back
 from labtomo.physics.arrays import Real
 from labtomo.physics.coordinates import to_matrix
 
@@ -37,20 +38,27 @@ def build_pseudo(data: DataSet) -> Pseudo:
     )
 
 
+def log_pseudo_posterior(chart: Chart, pseudo: Pseudo, x: Real) -> tuple[float, Real]:
+    """The log pseudo-likelihood plus the chart's log density, and their gradient."""
+    (matrices, trace, rho, grad_rho), grad_x = to_state(chart, x), np.empty(len(x))
+    value = log_pseudo_likelihood(pseudo, rho, grad_rho)
+    return value + to_state_back(chart, x, matrices, trace, 1.0, grad_x), grad_x
+
+
 @compiled
-def log_pseudo_likelihood(pseudo: Pseudo, rho: Real, by_rho: Real) -> float:
-    """Its gradient is written to `by_rho`."""
+def log_pseudo_likelihood(pseudo: Pseudo, rho: Real, grad_rho: Real) -> float:
+    """Their Eq. 7. Its gradient is written to `grad_rho`."""
     centre, unmeasured, counts = pseudo
     for place in range(len(rho)):
-        by_rho[place] = centre[place] - rho[place]
+        grad_rho[place] = centre[place] - rho[place]
     for direction in unmeasured:
         along = 0.0
         for place in range(len(rho)):
-            along += direction[place] * by_rho[place]
+            along += direction[place] * grad_rho[place]
         for place in range(len(rho)):
-            by_rho[place] -= along * direction[place]
+            grad_rho[place] -= along * direction[place]
     distance = 0.0
     for place in range(len(rho)):
-        distance += by_rho[place] ** 2
-        by_rho[place] *= counts
+        distance += grad_rho[place] ** 2
+        grad_rho[place] *= counts
     return -counts * distance / 2

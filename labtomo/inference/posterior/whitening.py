@@ -1,4 +1,4 @@
-"""Linear coordinates z in which a posterior has a spread of about one in every direction."""
+"""Linear coordinates z in which a posterior has a std of about one in every direction."""
 
 from typing import NamedTuple
 
@@ -27,17 +27,17 @@ class Whitening(NamedTuple):
         first = np.linalg.solve(self.matrix, shift[:, :dense].T).T
         return np.hstack([first, (shift / self.scales)[:, dense:]])
 
-    def by_z(self, by_x: Real) -> Real:
-        """A gradient by x as one by z."""
+    def grad_z(self, grad_x: Real) -> Real:
+        """The gradient in z from that in x (Eq. D17)."""
         dense = len(self.matrix)
-        return np.concatenate([by_x[:dense] @ self.matrix, (self.scales * by_x)[dense:]])
+        return np.concatenate([grad_x[:dense] @ self.matrix, (self.scales * grad_x)[dense:]])
 
     def matched_to(self, x: Real) -> "Whitening":
-        """The whitening of draws of shape (N, n), drawn towards this one as far as N is small."""
+        """The whitening of draws of shape (N, n), shrunk towards this one as far as N is small."""
         dense, z = len(self.matrix), self.to_z(x)
         z -= z.mean(axis=0)
-        spread = np.sqrt((np.square(z).sum(axis=0) + 1) / (len(z) + 1))
-        unit, doubt = (z / spread)[:, :dense], 3 * dense
-        correlation = (unit.T @ unit + doubt * np.eye(dense)) / (len(z) + doubt)
-        matrix = self.matrix * spread[:dense] @ np.linalg.cholesky(correlation)
-        return Whitening(x.mean(axis=0), matrix, self.scales * spread)
+        std = np.sqrt((np.square(z).sum(axis=0) + 1) / (len(z) + 1))
+        unit, shrinkage = (z / std)[:, :dense], 3 * dense
+        correlation = (unit.T @ unit + shrinkage * np.eye(dense)) / (len(z) + shrinkage)
+        matrix = self.matrix * std[:dense] @ np.linalg.cholesky(correlation)
+        return Whitening(x.mean(axis=0), matrix, self.scales * std)

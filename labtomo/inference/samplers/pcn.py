@@ -18,7 +18,7 @@ from labtomo._jit import compiled
 from labtomo.inference.posterior.chart import multiply, square
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.layout import PoissonModel
-from labtomo.inference.posterior.likelihood import Measurement, log_likelihood, scratch_size
+from labtomo.inference.posterior.likelihood import PoissonArrays, log_likelihood, scratch_size
 from labtomo.inference.posterior.priors import Prior, PriorName
 from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_likelihood
 from labtomo.inference.posterior.whitening import Whitening
@@ -27,6 +27,8 @@ from labtomo.physics.arrays import Complex, Real
 
 _NAMES = get_args(PriorName)
 _BURES, _ALPHA, _LUM = map(_NAMES.index, ("bures", "alpha", "lum"))
+
+_RHO, _FACTOR, _WORK, _PRODUCT, _MATRICES = range(5)  # places in `matrices`, and their number
 
 _ACCEPTANCE = 0.1, 0.3
 _ADAPTATIONS, _ADAPTATION_STEPS = 40, 200
@@ -41,7 +43,7 @@ class Walker(NamedTuple):
     Attributes:
         prior: The prior's place in `PriorName`, and `alpha` its parameter.
         z: The normal numbers, then the logarithms of the alpha family's weights.
-        u: The nuisance parameters' coordinates, and `spread` the shape of their steps.
+        u: The nuisance parameters' coordinates, and `root` a root of their covariance.
         sizes: The size of a step in `z` and of one in `u`.
         accepted: How many steps of each kind were accepted.
     """
@@ -50,7 +52,7 @@ class Walker(NamedTuple):
     alpha: float
     z: Real
     u: Real
-    spread: Real
+    root: Real
     sizes: Real
     accepted: Real
 
@@ -73,9 +75,9 @@ def _orthonormalise(matrix: Complex) -> None:
 
 @compiled
 def _generate(prior: int, alpha: float, z: Real, matrices: Complex) -> float:
-    """Write the state to `matrices[0]`; return the log prior of the alpha family's weights."""
+    """Write the state (for alpha, their Eq. 5); return the log prior of its weights (Eq. 6)."""
     size, density = matrices.shape[1], 0.0
-    factor = matrices[1]
+    factor = matrices[_FACTOR]
     for k in range(size):
         first, scale = 2 * size * k, 1.0
         if prior == _ALPHA:
@@ -95,38 +97,38 @@ def _generate(prior: int, alpha: float, z: Real, matrices: Complex) -> float:
         for i in range(size):
             for k in range(size):
                 place = 2 * size * (size + i) + 2 * k
-                matrices[2, i, k] = complex(z[place], z[place + 1])
-        _orthonormalise(matrices[2])
+                matrices[_WORK, i, k] = complex(z[place], z[place + 1])
+        _orthonormalise(matrices[_WORK])
         for i in range(size):
-            matrices[2, i, i] += 1
-        multiply(matrices[2], factor, matrices[3])
-        factor = matrices[3]
-    square(factor, matrices[2], matrices[0])
+            matrices[_WORK, i, i] += 1
+        multiply(matrices[_WORK], factor, matrices[_PRODUCT])
+        factor = matrices[_PRODUCT]
+    square(factor, matrices[_WORK], matrices[_RHO])
     return density
 
 
 @compiled
 def walk(
     walker: Walker,
-    measurement: Measurement | None,
+    arrays: PoissonArrays | None,
     pseudo: Pseudo | None,
     thinning: int,
     rng: np.random.Generator,
     states: Complex,
     nuisance: Real,
 ) -> None:
-    """Fill `states` and `nuisance` with every `thinning`-th step, under either likelihood."""
-    prior, alpha, z, u, spread, sizes, accepted = walker
+    """Fill `states` and `nuisance` with every `thinning`-th step of their Algorithm 1."""
+    prior, alpha, z, u, root, sizes, accepted = walker
     size = states.shape[1]
-    matrices = np.zeros((4, size, size), np.complex128)
-    parts = matrices.reshape((4, size * size)).view(np.float64)
-    rho, spare, nothing = parts[0], parts[3], np.empty(0)
-    new_z, new_u, by_u = np.empty(len(z)), np.empty(len(u)), np.empty(len(u))
+    matrices = np.zeros((_MATRICES, size, size), np.complex128)
+    parts = matrices.reshape((_MATRICES, size * size)).view(np.float64)
+    rho, spare, nothing = parts[_RHO], parts[_PRODUCT], np.empty(0)
+    new_z, new_u, grad_u = np.empty(len(z)), np.empty(len(u)), np.empty(len(u))
     normals = len(z) - size if prior == _ALPHA else len(z)
-    if measurement is not None:
-        scratch = np.empty(scratch_size(measurement))
-    # The first step has no length, and finds the height at the start.
-    height, started = -np.inf, 0.0
+    if arrays is not None:
+        scratch = np.empty(scratch_size(arrays))
+    # The first step has no length, and finds the density at the start.
+    log_density, started = -np.inf, 0.0
     for draw in range(len(states)):
         for step in range(thinning):
             kind = step % 2 if len(u) else 0
@@ -137,21 +139,21 @@ def walk(
                 for n in range(len(z)):
                     new_z[n] = z[n]
                 for k in range(len(u)):
-                    push = length * rng.standard_normal()
+                    increment = length * rng.standard_normal()
                     for n in range(k, len(u)):
-                        new_u[n] += spread[n, k] * push
+                        new_u[n] += root[n, k] * increment
             else:
                 shrink = sqrt(1 - length**2)
                 for n in range(len(z)):
                     kept = shrink * z[n] if n < normals else z[n]
                     new_z[n] = kept + length * rng.standard_normal()
             new = _generate(prior, alpha, new_z, matrices)
-            if measurement is not None:
-                new += log_likelihood(measurement, rho, new_u, 1.0, scratch, nothing, by_u)
+            if arrays is not None:
+                new += log_likelihood(arrays, rho, new_u, 1.0, scratch, nothing, grad_u)
             if pseudo is not None:
                 new += log_pseudo_likelihood(pseudo, rho, spare)
-            if new >= height or log(rng.random()) < new - height:
-                height = new
+            if new >= log_density or log(rng.random()) < new - log_density:
+                log_density = new
                 accepted[kind] += started
                 for n in range(len(z)):
                     z[n] = new_z[n]
@@ -161,28 +163,26 @@ def walk(
         _generate(prior, alpha, z, matrices)
         for i in range(size):
             for k in range(size):
-                states[draw, i, k] = matrices[0, i, k]
+                states[draw, i, k] = matrices[_RHO, i, k]
         for n in range(len(u)):
             nuisance[draw, n] = u[n]
 
 
 def start_walker(
-    prior: Prior, rho: Complex, u: Real, spread: Real, rng: np.random.Generator
+    prior: Prior, rho: Complex, u: Real, root: Real, rng: np.random.Generator
 ) -> Walker:
     """A walker at the state `rho`, with the numbers that the state leaves open drawn at random."""
     size = len(rho)
     first, second = np.linalg.qr(rng.normal(size=(2, size, size, 2)) @ [1, 1j])[0]
-    root = np.linalg.cholesky(rho[::-1, ::-1] + 1e-14 * np.eye(size))[::-1, ::-1]
-    factor, rest = root @ first * size * sqrt(2), np.zeros(0)
+    upper = np.linalg.cholesky(rho[::-1, ::-1] + 1e-14 * np.eye(size))[::-1, ::-1]
+    factor, rest = upper @ first * size * sqrt(2), np.zeros(0)
     if prior.name == "lum":
-        parts = erfinv(0.9 * root.real / abs(root).max()), erfinv(0.9 * root.imag / abs(root).max())
-        factor = sqrt(2) * (parts[0] + 1j * parts[1])
+        real, imaginary = erfinv(0.9 * np.array([upper.real, upper.imag]) / abs(upper).max())
+        factor = sqrt(2) * (real + 1j * imaginary)
     elif prior.name == "alpha":
         lengths = np.linalg.norm(factor, axis=0)
-        factor, rest = (
-            factor / lengths * sqrt(2 * size),
-            np.log(lengths**2 * prior.alpha / size / 2),
-        )
+        factor = factor / lengths * sqrt(2 * size)
+        rest = np.log(lengths**2 * prior.alpha / size / 2)
     elif prior.name == "bures":
         # Half the angles of a random unitary keep 1 + U well away from singular.
         phases, vectors = np.linalg.eig(second)
@@ -191,7 +191,7 @@ def start_walker(
         rest = np.ascontiguousarray(unitary * sqrt(2 * size)).view(float).ravel()
     z = np.r_[np.ascontiguousarray(factor.T).view(float).ravel(), rest]
     sizes = np.array([0.03, 1 / sqrt(len(u) + 1)])
-    return Walker(_NAMES.index(prior.name), float(prior.alpha), z, u, spread, sizes, np.zeros(2))
+    return Walker(_NAMES.index(prior.name), float(prior.alpha), z, u, root, sizes, np.zeros(2))
 
 
 def sample(
@@ -199,19 +199,19 @@ def sample(
 ) -> Iterator[Chains]:
     """Ever longer chains, thinned to the same number of draws. Steps adapt between rounds."""
     likelihood = density.likelihood
-    measurement = likelihood.measurement if isinstance(likelihood, PoissonModel) else None
+    arrays = likelihood.arrays if isinstance(likelihood, PoissonModel) else None
     pseudo = likelihood if isinstance(likelihood, Pseudo) else None
-    size, spread = density.chart.frame.shape[1], _conditional_spread(density, whitening)
+    size, root = density.chart.frame.shape[1], _conditional_root(density, whitening)
     starts = whitening.to_x(rng.normal(size=(chains, len(whitening.centre))) / 2)
     walkers = [
-        start_walker(density.prior, density.states(x), density.nuisance(x).copy(), spread, rng)
+        start_walker(density.prior, density.states(x), density.nuisance(x).copy(), root, rng)
         for x in starts
     ]
     streams = rng.spawn(chains)
 
     def advance(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
-        states, nuisance = np.empty((count, size, size), complex), np.empty((count, len(spread)))
-        walk(walkers[chain], measurement, pseudo, thinning, streams[chain], states, nuisance)
+        states, nuisance = np.empty((count, size, size), complex), np.empty((count, len(root)))
+        walk(walkers[chain], arrays, pseudo, thinning, streams[chain], states, nuisance)
         return states, nuisance
 
     def run(chain: int, count: int, thinning: int) -> tuple[Complex, Real]:
@@ -219,15 +219,13 @@ def sample(
         for _ in range(_ADAPTATIONS):
             walker.accepted[:] = 0
             advance(chain, 1, _ADAPTATION_STEPS)
-            rates = walker.accepted / _ADAPTATION_STEPS * (2 if len(spread) else 1)
+            rates = walker.accepted / _ADAPTATION_STEPS * (2 if len(root) else 1)
             change = (rates > _ACCEPTANCE[1]) * 1.0 - (rates < _ACCEPTANCE[0])
             walker.sizes[:] = np.minimum(walker.sizes * 1.2**change, [1.0, 10.0])
         return advance(chain, count, thinning)
 
-    states, nuisance = (
-        np.empty((chains, 0, size, size), complex),
-        np.empty((chains, 0, len(spread))),
-    )
+    states = np.empty((chains, 0, size, size), complex)
+    nuisance = np.empty((chains, 0, len(root)))
     thinning = _FIRST_THINNING
     while thinning <= max(_FIRST_THINNING, _MOST_WORK // size**2):
         # Every second draw is kept, and the first third of them is given up as burn-in.
@@ -241,7 +239,7 @@ def sample(
         thinning *= 2
 
 
-def _conditional_spread(density: Density, whitening: Whitening) -> Real:
+def _conditional_root(density: Density, whitening: Whitening) -> Real:
     """The Cholesky factor of the nuisance coordinates' covariance at a fixed state."""
     places = density.nuisance(np.arange(len(whitening.centre), dtype=float)).astype(int)
     if not len(places):

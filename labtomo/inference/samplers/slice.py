@@ -35,10 +35,10 @@ def sample(
 
 def _chain(density: LogDensity, x: Real, sweeps: int, rng: np.random.Generator) -> Real:
     visited = np.empty((sweeps, len(x)))
-    height = density(x)[0]
+    log_density = density(x)[0]
     for sweep in range(sweeps):
         for direction in np.eye(len(x)):
-            x, height = _step(density, x, direction, height - rng.exponential(), rng)
+            x, log_density = _step(density, x, direction, log_density - rng.exponential(), rng)
         visited[sweep] = x
     return visited
 
@@ -58,7 +58,7 @@ def _step(
     while True:
         offset = low + (high - low) * rng.random()
         candidate = x + offset * direction
-        height = density(candidate)[0]
-        if height >= level:
-            return candidate, height
+        log_density = density(candidate)[0]
+        if log_density >= level:
+            return candidate, log_density
         low, high = (offset, high) if offset < 0 else (low, offset)

@@ -1,1 +1,1 @@
-"""Optimisers. They know nothing of experiments."""
+"""Optimisers. They know nothing of experiments. Eqs. D are in docs/derivations.md."""

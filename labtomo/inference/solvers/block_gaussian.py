@@ -25,9 +25,9 @@ class Covariance:
         self._inverses = np.array([_inverse(block) for block in blocks])
         self._total = cho_factor(self._inverses.sum(axis=0), lower=True, check_finite=False)
 
-    def solve(self, pull: Real, sums: Real | float) -> Real:
-        """The x, shape (K, M), with these column sums that minimises x.blocks.x / 2 - pull.x."""
-        free = np.einsum("kij,kj->ki", self._inverses, pull)
+    def minimiser(self, linear: Real, sums: Real | float) -> Real:
+        """The x, shape (K, M), with these column sums that minimises x.blocks.x / 2 - linear.x."""
+        free = np.einsum("kij,kj->ki", self._inverses, linear)
         excess = cho_solve(self._total, free.sum(axis=0) - sums, check_finite=False)
         return np.asarray(free - self._inverses @ excess)
 
@@ -45,10 +45,10 @@ class Covariance:
 
 @dataclass(frozen=True, eq=False)
 class BlockGaussian:
-    """exp(pull.x - x.information.x / 2), with the shapes (K, M, M) and (K, M)."""
+    """exp(linear.x - x.information.x / 2), with the shapes (K, M, M) and (K, M)."""
 
     information: Real
-    pull: Real
+    linear: Real
 
     def restricted(self) -> tuple[Real, Real]:
         """The mean (K, M) and covariance (K, M, M) that remain when no entry may be negative.
@@ -57,13 +57,13 @@ class BlockGaussian:
         gives one marginal its truncated shape. Here that update is taken back before it is made
         again (expectation propagation), so that no bound counts twice and all move at once.
         """
-        outcomes, size = self.pull.shape
+        outcomes, size = self.linear.shape
         precision = np.full((outcomes, size), float(outcomes**2))
         shift = precision / outcomes
         before = np.full((2, outcomes, size), np.inf)
         for _ in range(_MOST_SWEEPS):
             inverse = Covariance(self.information + precision[:, :, None] * np.eye(size))
-            mean, covariance = inverse.solve(self.pull + shift, 1.0), inverse.blocks()
+            mean, covariance = inverse.minimiser(self.linear + shift, 1.0), inverse.blocks()
             variance = np.einsum("kii->ki", covariance).clip(1e-30)
             now = np.array([mean, np.sqrt(variance)])
             if (np.abs(now - before) < 0.02 * now[1]).all():
@@ -71,43 +71,43 @@ class BlockGaussian:
             before = now
             without = np.maximum(1 / variance - precision, 1e-4 / variance)
             centre = mean + (precision * mean - shift) / without
-            new_mean, new_variance = _truncated(centre, 1 / without)
+            new_mean, new_variance = _truncated_normal(centre, 1 / without)
             precision += 0.5 * (1 / new_variance - without - precision)
             shift += 0.5 * (new_mean / new_variance - without * centre - shift)
         return mean, covariance
 
-    def peak(self, stiffness: float = 0.0) -> Real:
-        """The POVM of highest density less `stiffness` times half its roughness.
+    def peak(self, smoothing: float = 0.0) -> Real:
+        """The POVM of highest density less `smoothing` times half its roughness.
 
-        This is a quadratic program, solved by Mehrotra's interior-point method.
+        This is a quadratic program, solved as in Eqs. D7 to D9 of docs/derivations.md.
         """
-        outcomes, size = self.pull.shape
+        outcomes, size = self.linear.shape
         differences = np.diff(np.eye(size), axis=0)
-        blocks = self.information + stiffness * differences.T @ differences
+        blocks = self.information + smoothing * differences.T @ differences
         x = np.full((outcomes, size), 1 / outcomes)
-        gradient = np.einsum("kij,kj->ki", blocks, x) - self.pull
+        gradient = np.einsum("kij,kj->ki", blocks, x) - self.linear
         dual = gradient - gradient.min(axis=0) + np.ptp(gradient, axis=0) + 1
         for _ in range(_MOST_STEPS):
             gap = float((x * dual).sum())
             if gap < 1e-2:
                 break
             inverse = Covariance(blocks + (dual / x)[:, :, None] * np.eye(size))
-            gradient = np.einsum("kij,kj->ki", blocks, x) - self.pull
+            gradient = np.einsum("kij,kj->ki", blocks, x) - self.linear
             # A constant in a column moves nothing, and would cost digits.
             gradient -= (x * gradient).sum(axis=0)
-            aim = np.zeros_like(x)
+            mu = np.zeros_like(x)
             for _ in range(2):
-                step = inverse.solve(aim / x - gradient, 1 - x.sum(axis=0))
-                dual_step = (aim - dual * step) / x - dual
+                step = inverse.minimiser(mu / x - gradient, 1 - x.sum(axis=0))
+                dual_step = (mu - dual * step) / x - dual
                 length = 1 / max(1.0, -(step / x).min() / 0.99, -(dual_step / dual).min() / 0.99)
-                left = ((x + length * step) * (dual + length * dual_step)).sum()
-                aim = (left / gap) ** 3 * gap / x.size - step * dual_step
+                gap_left = ((x + length * step) * (dual + length * dual_step)).sum()
+                mu = (gap_left / gap) ** 3 * gap / x.size - step * dual_step
             x, dual = x + length * step, dual + length * dual_step
         return np.asarray(x / x.sum(axis=0))
 
     def smoothest(self, peak: Real, allowance: float) -> Real:
         """The least rough POVM whose chi-square exceeds that of `peak` by `allowance` at most."""
-        slope = np.einsum("kij,kj->ki", self.information, peak) - self.pull
+        gradient = np.einsum("kij,kj->ki", self.information, peak) - self.linear
         found: dict[float, tuple[float, Real]] = {}
 
         def overshoot(exponent: float) -> float:
@@ -115,7 +115,7 @@ class BlockGaussian:
                 x = self.peak(10**exponent)
                 moved = x - peak
                 rise = (
-                    moved * (np.einsum("kij,kj->ki", self.information, moved) + 2 * slope)
+                    moved * (np.einsum("kij,kj->ki", self.information, moved) + 2 * gradient)
                 ).sum()
                 found[exponent] = float(np.log(max(rise, 1e-9) / allowance)), x
             return found[exponent][0]
@@ -132,7 +132,7 @@ class BlockGaussian:
 
 
 def roughness(povm: Real) -> float:
-    """The sum of the squared steps from each photon number to the next."""
+    """The summed squared steps between photon numbers (Audenaert and Scheel's Eq. 47)."""
     return float((np.diff(povm, axis=1) ** 2).sum())
 
 
@@ -142,7 +142,7 @@ def _inverse(block: Real) -> Real:
     return np.asarray(lower + np.tril(lower, -1).T)
 
 
-def _truncated(mean: Real, variance: Real) -> tuple[Real, Real]:
+def _truncated_normal(mean: Real, variance: Real) -> tuple[Real, Real]:
     """The mean and variance of a normal distribution cut off below zero."""
     sd = np.sqrt(variance)
     depth = (-mean / sd).clip(-25, None)

@@ -1,27 +1,22 @@
 """A primal-dual interior-point method that minimises a smooth cost over density matrices.
 
 The steps are Mehrotra's predictor and corrector in the Helmberg-Kojima-Monteiro direction, so
-their number hardly depends on the purity of the answer. States are vectors in the coordinates of
-`coordinates.to_vector`.
+their number hardly depends on the purity of the answer. Eqs. D are in docs/derivations.md.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from labtomo._jit import compiled_brief, subroutine
-from labtomo.inference.solvers.linear_algebra import (
-    cholesky_solve,
-    dot,
-    invert,
-    is_positive,
-    step_to_boundary,
-    subtract_product,
-)
+from labtomo.inference.solvers import linear_algebra as linalg
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import to_vector
 from labtomo.physics.states import dagger
 
 MOST_STEPS = 200
+# Places in two buffers, which pass to compiled code as one array each.
+_RHO, _DUAL, _INVERSE, _SCRATCH, _RHO_STEP, _DUAL_STEP, _CENTRING = _MATRICES = range(7)
+_X, _STEP, _TRACE_STEP = _VECTORS = range(3)
 
 
 class Descent:
@@ -33,21 +28,21 @@ class Descent:
 
     def __init__(self, dimension: int, scale: float, tolerance: float) -> None:
         self._scale, self.tolerance, size = scale, tolerance, dimension**2
-        self._matrices = np.zeros((7, dimension, dimension), dtype=complex)
-        self._vectors = np.zeros((3, size))
+        self._matrices = np.zeros((len(_MATRICES), dimension, dimension), dtype=complex)
+        self._vectors = np.zeros((len(_VECTORS), size))
         self._newton = np.empty((size, size))
-        self.rho: Complex = self._matrices[0]
-        self.dual: Complex = self._matrices[1]
-        self.x: Real = self._vectors[0]
-        #: The last direction, of which the share `length` was taken.
-        self.step: Real = self._vectors[1]
+        self.rho: Complex = self._matrices[_RHO]
+        self.dual: Complex = self._matrices[_DUAL]
+        self.x: Real = self._vectors[_X]
+        #: The last direction, of which the fraction `length` was taken.
+        self.step: Real = self._vectors[_STEP]
         self.length = 0.0
-        self._last_step, self._stiffening = np.zeros(size), 1.0
+        self._last_step, self._damping = np.zeros(size), 1.0
         self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
         self.dual.flat[:: dimension + 1] = scale
 
     def is_optimal(self, gradient: Real) -> bool:
-        """Whether no state lies more than the tolerance below, going by the tangent plane."""
+        """Whether no state lies more than the tolerance below, by the tangent plane (Eq. D11)."""
         return _is_optimal(gradient, self.x, self.tolerance, self._matrices)
 
     def advance(self, gradient: Real, hessian: Real) -> bool:
@@ -67,7 +62,7 @@ class Descent:
         """Help a slow descent, as on a cost that is not convex. This changes `hessian`.
 
         A descent jammed against the boundary is pushed off it, one that swings to and fro is
-        stiffened, and a needlessly strict tolerance is relaxed.
+        damped, and a needlessly strict tolerance is relaxed.
         """
         diagonal = slice(None, None, len(self.rho) + 1)
         if self.length < 0.5:
@@ -75,32 +70,32 @@ class Descent:
             error[diagonal] -= error[diagonal].mean()
             self.dual.flat[diagonal] += np.linalg.norm(error)
         swings = self.step @ self._last_step < -0.5 * (self._last_step @ self._last_step)
-        self._stiffening = 2 * self._stiffening if swings else max(1.0, 0.8 * self._stiffening)
+        self._damping = 2 * self._damping if swings else max(1.0, 0.8 * self._damping)
         self._last_step = self.step.copy()
-        hessian *= self._stiffening
+        hessian *= self._damping
         self.tolerance = max(self.tolerance, min(1.3 * self.tolerance, 1e-3))
 
     def curvature(self, hessian: Real) -> Real:
-        """`hessian` with the stiffness that positivity and the trace add at an optimum."""
+        """`hessian` with what positivity and the trace add at an optimum: the matrix of Eq. D8."""
         values, vectors = np.linalg.eigh(self.rho)
         dual = dagger(vectors) @ self.dual @ vectors
         pinned = np.diag(dual).real > self._scale * values
         # Turning an eigenvector towards a pinned one costs dual / value, of which the Newton
         # matrix has half once the pinned eigenvalues and the other multipliers are made zero.
         matrices, lower = np.zeros_like(self._matrices), np.zeros_like(hessian)
-        matrices[0] = (vectors * np.where(pinned, 0, values / 2).clip(1e-10)) @ dagger(vectors)
-        matrices[1] = vectors @ (dual * np.outer(pinned, pinned)) @ dagger(vectors)
+        matrices[_RHO] = (vectors * np.where(pinned, 0, values / 2).clip(1e-10)) @ dagger(vectors)
+        matrices[_DUAL] = vectors @ (dual * np.outer(pinned, pinned)) @ dagger(vectors)
         _newton_matrix(hessian, matrices, 1e-13, lower)
         return np.tril(lower) + np.tril(lower, -1).T
 
 
 def nearest_state(precision: Real, centre: Real, tolerance: float) -> Complex:
     """The state x that minimises (x - centre) @ precision @ (x - centre) / 2."""
-    pull = precision @ centre
-    scale = max(1.0, float(np.abs(pull).max()))
+    weighted_centre = precision @ centre
+    scale = max(1.0, float(np.abs(weighted_centre).max()))
     descent = Descent(round(len(centre) ** 0.5), scale, max(tolerance, 1e-12 * scale))
     for _ in range(MOST_STEPS):
-        gradient = precision @ descent.x - pull
+        gradient = precision @ descent.x - weighted_centre
         if descent.is_optimal(gradient) or not descent.advance(gradient, precision):
             break
     return descent.rho.copy()
@@ -108,23 +103,23 @@ def nearest_state(precision: Real, centre: Real, tolerance: float) -> Complex:
 
 @compiled_brief
 def _is_optimal(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
-    slope, d = matrices[2], matrices.shape[1]
-    margin = tolerance - dot(gradient, x)
+    shifted, d = matrices[_INVERSE], matrices.shape[1]
+    margin = tolerance - linalg.dot(gradient, x)
     for i in range(d):
         for j in range(d):
-            slope[i, j] = _entry(gradient[i * d + j], gradient[j * d + i])
-        slope[i, i] += margin
-    return is_positive(slope, slope, 0.0, matrices[3])
+            shifted[i, j] = _entry(gradient[i * d + j], gradient[j * d + i])
+        shifted[i, i] += margin
+    return linalg.is_positive(shifted, shifted, 0.0, matrices[_SCRATCH])
 
 
 @compiled_brief
 def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real) -> bool:
-    """Fill the lower triangle with `hessian` plus the map X -> dual @ X @ inverse of rho."""
-    rho, dual, inverse, factor = matrices[0], matrices[1], matrices[2], matrices[3]
-    if not is_positive(rho, rho, 0.0, factor):
+    """Fill the lower triangle of `newton` with the matrix of Eq. D8, and invert rho."""
+    rho, dual, inverse = matrices[_RHO], matrices[_DUAL], matrices[_INVERSE]
+    if not linalg.is_positive(rho, rho, 0.0, matrices[_SCRATCH]):
         return False
-    invert(factor, inverse)
-    d, stiffness = len(rho), np.inf
+    linalg.invert(matrices[_SCRATCH], inverse)
+    d, trace_weight = len(rho), np.inf
     for row in range(d * d):
         i, j = divmod(row, d)
         for k in range(i + 1):
@@ -135,11 +130,11 @@ def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real)
                 newton[row, k * d + m] = hessian[row, k * d + m] + (even.real + odd.imag) / 2
         newton[row, row] *= 1 + ridge
         if i == j:
-            stiffness = min(stiffness, newton[row, row])
+            trace_weight = min(trace_weight, newton[row, row])
     # Steps keep the trace, so this term changes none, but it makes the matrix definite.
     for i in range(d):
         for j in range(i + 1):
-            newton[i * (d + 1), j * (d + 1)] += stiffness
+            newton[i * (d + 1), j * (d + 1)] += trace_weight
     return True
 
 
@@ -147,40 +142,39 @@ def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real)
 def _advance(
     factor: Real, gradient: Real, tolerance: float, matrices: Complex, vectors: Real
 ) -> float:
-    rho, dual, inverse, scratch = matrices[0], matrices[1], matrices[2], matrices[3]
-    move, turn, centring = matrices[4], matrices[5], matrices[6]
-    x, step, normal, d = vectors[0], vectors[1], vectors[2], len(rho)
+    """Predictor and corrector (Eqs. D7 to D10), from the Newton matrix's Cholesky `factor`."""
+    rho, dual, inverse = matrices[_RHO], matrices[_DUAL], matrices[_INVERSE]
+    rho_step, dual_step, centring = matrices[_RHO_STEP], matrices[_DUAL_STEP], matrices[_CENTRING]
+    x, step, trace_step, d = vectors[_X], vectors[_STEP], vectors[_TRACE_STEP], len(rho)
     for k in range(d * d):
-        normal[k] = k % (d + 1) == 0
-    cholesky_solve(factor, normal)
+        trace_step[k] = k % (d + 1) == 0
+    linalg.cholesky_solve(factor, trace_step)
 
     gap = _overlap(rho, rho, 0.0, dual, dual, 0.0)
-    primal_length = dual_length = aim = 0.0
+    primal_length = dual_length = mu = 0.0
     for _ in range(2):
         for k in range(d * d):
-            centring.flat[k] = aim * inverse.flat[k]
+            centring.flat[k] = mu * inverse.flat[k]
         if min(primal_length, dual_length) > 0.3:
-            subtract_product(turn, move, inverse, centring)
+            linalg.subtract_product(dual_step, rho_step, inverse, centring)
         for k in range(d * d):
             entry = centring.flat[k]
             step[k] = entry.real + entry.imag - gradient[k]
-            turn.flat[k] = entry - dual.flat[k]
-        cholesky_solve(factor, step)
-        _keep_trace(step, normal, move)
-        subtract_product(dual, move, inverse, turn)
-        primal_length, dual_length = (
-            step_to_boundary(rho, move, scratch),
-            step_to_boundary(dual, turn, scratch),
-        )
-        left = _overlap(rho, move, primal_length, dual, turn, dual_length)
-        aim = max(gap * min(max(left / gap, 0.1), 1.0) ** 3, tolerance / 4) / d
+            dual_step.flat[k] = entry - dual.flat[k]
+        linalg.cholesky_solve(factor, step)
+        _keep_trace(step, trace_step, rho_step)
+        linalg.subtract_product(dual, rho_step, inverse, dual_step)
+        primal_length = linalg.step_to_boundary(rho, rho_step, matrices[_SCRATCH])
+        dual_length = linalg.step_to_boundary(dual, dual_step, matrices[_SCRATCH])
+        gap_left = _overlap(rho, rho_step, primal_length, dual, dual_step, dual_length)
+        mu = max(gap * min(max(gap_left / gap, 0.1), 1.0) ** 3, tolerance / 4) / d
 
     if not primal_length * dual_length > 1e-20:
         return 0.0
     for k in range(d * d):
-        entry = rho.flat[k] + primal_length * move.flat[k]
+        entry = rho.flat[k] + primal_length * rho_step.flat[k]
         rho.flat[k], x[k] = entry, entry.real + entry.imag
-        dual.flat[k] += dual_length * turn.flat[k]
+        dual.flat[k] += dual_length * dual_step.flat[k]
     return primal_length
 
 
@@ -190,24 +184,24 @@ def _entry(upper: float, lower: float) -> complex:
 
 
 @subroutine
-def _keep_trace(step: Real, normal: Real, move: Complex) -> None:
-    """Take so much of `normal` off `step` that its trace is zero, and copy it to `move`."""
-    d, excess, reach = len(move), 0.0, 0.0
+def _keep_trace(step: Real, trace_step: Real, rho_step: Complex) -> None:
+    """Eliminate the trace's multiplier from Eq. D8, and copy `step` to `rho_step`."""
+    d, excess, reach = len(rho_step), 0.0, 0.0
     for i in range(d):
         excess += step[i * (d + 1)]
-        reach += normal[i * (d + 1)]
+        reach += trace_step[i * (d + 1)]
     for k in range(d * d):
-        step[k] -= excess / reach * normal[k]
+        step[k] -= excess / reach * trace_step[k]
     for i in range(d):
         for j in range(d):
-            move[i, j] = _entry(step[i * d + j], step[j * d + i])
+            rho_step[i, j] = _entry(step[i * d + j], step[j * d + i])
 
 
 @subroutine
-def _overlap(x: Complex, move: Complex, a: float, z: Complex, turn: Complex, b: float) -> float:
-    """Tr (x + a move)(z + b turn)."""
+def _overlap(x: Complex, dx: Complex, a: float, z: Complex, dz: Complex, b: float) -> float:
+    """Tr (x + a dx)(z + b dz), the gap of Eq. D9."""
     total = 0.0
     for i in range(len(x)):
         for j in range(len(x)):
-            total += ((x[i, j] + a * move[i, j]) * (z[j, i] + b * turn[j, i])).real
+            total += ((x[i, j] + a * dx[i, j]) * (z[j, i] + b * dz[j, i])).real
     return total

@@ -1,4 +1,4 @@
-"""Least squares over named figures, each with a Gaussian prior."""
+"""Least squares over named parameters, each with a Gaussian prior."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ from scipy.optimize import least_squares
 
 from labtomo.physics.arrays import Real
 
-#: Figures by name. A model gets each with the shape (trials, 1), and gives (trials, points).
+#: Parameters by name. A function gets each as (trials, 1), and gives (trials, points).
 Trials = Mapping[str, Real]
 TrialFunction = Callable[[Trials], Real]
-#: The mean and the standard deviation of each figure that is fitted. All others are held.
+#: The mean and the standard deviation of each parameter that is fitted. All others are held.
 Priors = Mapping[str, tuple[float, float]]
 
 _STEP = 1e-6
@@ -55,17 +55,17 @@ class Solution:
         return float(np.sqrt(self.covariance[index, index]))
 
     def derived(self, model: TrialFunction) -> tuple[Real, Real]:
-        """The values and standard deviations of functions of the figures, shape (points,)."""
+        """The values and standard deviations of functions of the parameters, shape (points,)."""
         point = np.array([self.values[name] for name in self.free])
-        value, slopes = _linearised(model, self.values, self.free, point)
-        return value, np.sqrt(np.einsum("ni,ij,nj->n", slopes, self.covariance, slopes).clip(0))
+        value, jacobian = _linearised(model, self.values, self.free, point)
+        return value, np.sqrt(np.einsum("ni,ij,nj->n", jacobian, self.covariance, jacobian).clip(0))
 
 
 def one_trial(values: Mapping[str, float]) -> dict[str, Real]:
     return {name: np.full((1, 1), value, dtype=float) for name, value in values.items()}
 
 
-def fit_parameters(
+def map_fit(
     residuals: TrialFunction,
     start: Mapping[str, float],
     priors: Priors,
@@ -74,7 +74,7 @@ def fit_parameters(
     profiled: int = 0,
     most_steps: int = 60,
 ) -> Solution:
-    """The most probable figures, for residuals whose standard deviation is `noise`.
+    """The maximum a posteriori, for residuals whose standard deviation is `noise`.
 
     `profiled` is the number of further parameters that `residuals` fits by itself.
     """
@@ -82,21 +82,21 @@ def fit_parameters(
     mean, std = np.array([priors[name] for name in free]).T
 
     def stacked(point: Real) -> Real:
-        misses = residuals(one_trial({**start, **dict(zip(free, point, strict=True))}))[0]
-        return np.concatenate([misses / noise, (point - mean) / std])
+        errors = residuals(one_trial({**start, **dict(zip(free, point, strict=True))}))[0]
+        return np.concatenate([errors / noise, (point - mean) / std])
 
-    def slopes(point: Real) -> Real:
+    def jacobian(point: Real) -> Real:
         return np.vstack([_linearised(residuals, start, free, point)[1] / noise, np.diag(1 / std)])
 
     first = np.array([start.get(name, priors[name][0]) for name in free])
-    found = least_squares(stacked, first, slopes, x_scale="jac", ftol=1e-6, max_nfev=most_steps)
+    found = least_squares(stacked, first, jacobian, x_scale="jac", ftol=1e-6, max_nfev=most_steps)
     scale = np.linalg.norm(found.jac, axis=0)
     covariance = np.linalg.inv((found.jac / scale).T @ (found.jac / scale)) / np.outer(scale, scale)
-    # A figure that its prior pins down takes no degree of freedom from the data.
+    # A parameter that its prior pins down takes no degree of freedom from the data.
     used = len(free) - (np.diag(covariance) / std**2).sum()
-    misses = found.fun[: -len(free)] * noise
+    errors = found.fun[: -len(free)] * noise
     values = {**start, **dict(zip(free, found.x.tolist(), strict=True))}
-    return Solution(values, free, covariance, misses, len(misses) - profiled - used, noise)
+    return Solution(values, free, covariance, errors, len(errors) - profiled - used, noise)
 
 
 def fit_with_scatter(
@@ -107,15 +107,13 @@ def fit_with_scatter(
     least_noise: float = 1.0,
     profiled: int = 0,
 ) -> Solution:
-    """`fit_parameters` with as much noise as the residuals show, but no less than `least_noise`."""
-    solution = fit_parameters(residuals, start, priors, noise=least_noise, profiled=profiled)
+    """`map_fit` with as much noise as the residuals show, but no less than `least_noise`."""
+    solution = map_fit(residuals, start, priors, noise=least_noise, profiled=profiled)
     for _ in range(3):
         noise = max(solution.scatter, least_noise)
         if abs(noise / solution.noise - 1) < 0.01:
             break
-        solution = fit_parameters(
-            residuals, solution.values, priors, noise=noise, profiled=profiled
-        )
+        solution = map_fit(residuals, solution.values, priors, noise=noise, profiled=profiled)
     return solution
 
 

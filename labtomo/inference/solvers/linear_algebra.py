@@ -25,7 +25,7 @@ def is_positive(base: Complex, step: Complex, length: float, factor: Complex) ->
 
 @subroutine
 def step_to_boundary(base: Complex, step: Complex, scratch: Complex) -> float:
-    """A length up to 1 that leaves `base + length * step` positive with a little to spare."""
+    """A length up to 1 that leaves `base + length * step` safely positive (Eq. D10)."""
     low, high, trial = 0.0, 1.02, 1.02
     while high - low > 0.005 * high > 1e-15:
         if is_positive(base, step, trial, scratch):

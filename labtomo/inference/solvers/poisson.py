@@ -1,7 +1,6 @@
 """The Poisson likelihood as a cost for the interior-point method.
 
-Count i has the mean `flux[g] * (design[i] @ x) + background[i]`, and flux group g holds the
-counts `edges[g]:edges[g + 1]`. The fluxes are maximised out exactly at every step.
+The cost is Eq. D1 of docs/derivations.md. Flux group g holds the counts `edges[g]:edges[g + 1]`.
 """
 
 import numpy as np
@@ -11,11 +10,13 @@ from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
 from labtomo.inference.solvers.linear_algebra import dot
 from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Integer, Real
 
-# A large Hessian is renewed only once some count's weight in it has changed by this share. An old
+# A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
 # one misleads along unmeasured components, so a fit that takes long renews it at every step.
 _STALE = 0.2
 _CHEAP_SIZE = 36
 _USUAL_STEPS = 16
+# The rows of `terms`, which has a column for each count. `_USED` is the weight in the last Hessian.
+_SIGNAL, _UNIT, _RATIO, _WEIGHT, _USED = _TERMS = range(5)
 
 
 def maximise_poisson(
@@ -25,26 +26,25 @@ def maximise_poisson(
 
     Returns the steps taken, MOST_STEPS on failure, and the expected counts without background.
     """
-    cells = np.zeros((5, len(counts)))
-    signal, held, weights = cells[0], cells[3], cells[4]
+    terms = np.zeros((len(_TERMS), len(counts)))
     gradient, rows = np.empty(len(tilt)), np.empty_like(design)
     response, hessian = np.empty(len(tilt)), np.empty((len(tilt), len(tilt)))
     for steps in range(MOST_STEPS):
         np.negative(tilt, out=gradient)
         stale = _gradient(
-            design, counts, background, edges, descent.x, descent.length, cells, gradient
+            design, counts, background, edges, descent.x, descent.length, terms, gradient
         )
         if descent.is_optimal(gradient):
-            return steps, signal
+            return steps, terms[_SIGNAL]
         if stale or len(tilt) <= _CHEAP_SIZE or steps >= _USUAL_STEPS:
-            used = rows[: _hessian_rows(design, background, edges, cells, response, rows)]
+            used = rows[: _hessian_rows(design, background, edges, terms, response, rows)]
             np.dot(used.T, used, out=hessian)
-            held[:] = weights
+            terms[_USED] = terms[_WEIGHT]
         if steps >= _USUAL_STEPS:
             descent.steady(gradient, hessian)
         if not descent.advance(gradient, hessian):
             break
-    return MOST_STEPS, signal
+    return MOST_STEPS, terms[_SIGNAL]
 
 
 @compiled_brief
@@ -55,29 +55,26 @@ def _gradient(
     edges: Integer,
     x: Real,
     length: float,
-    cells: Real,
+    terms: Real,
     gradient: Real,
 ) -> bool:
-    """Add the gradient at x, reached by the share `length` of a step. Is the Hessian stale?"""
-    signal, unit, ratio, held, weights = cells[0], cells[1], cells[2], cells[3], cells[4]
+    """Add Eq. D3 at x, reached by the fraction `length` of a step. Is the Hessian stale?"""
+    signal, unit, ratio, weights = terms[_SIGNAL], terms[_UNIT], terms[_RATIO], terms[_WEIGHT]
     stale = length == 0
     for g in range(len(edges) - 1):
         first, last = edges[g], edges[g + 1]
         for i in range(first, last):
             unit[i] = max(dot(design[i], x), LEAST_EXPECTED)
-        flux = _best_flux(counts[first:last], unit[first:last], background[first:last])
+        flux = _profiled_flux(counts[first:last], unit[first:last], background[first:last])
         for i in range(first, last):
-            before, mean = (
-                signal[i] + background[i] + LEAST_EXPECTED,
-                flux * unit[i] + background[i] + LEAST_EXPECTED,
-            )
+            before = signal[i] + background[i] + LEAST_EXPECTED
+            mean = flux * unit[i] + background[i] + LEAST_EXPECTED
             exact = counts[i] / mean
-            # `ratio` is a count's dual variable. It tends to count / mean by Newton steps of its
-            # own, which saves the many steps that a mean needs to recover from an overshoot.
+            # Eq. D5: the dual variable `ratio` tends to count / mean by Newton steps of its own.
             moved = length * counts[i] / before + ratio[i] * (2 - length - mean / before)
             ratio[i] = min(max(moved, ratio[i] / 10, exact / 100), exact * 100) if length else exact
             signal[i], weights[i] = flux * unit[i], flux * flux * ratio[i] / mean
-            stale |= abs(weights[i] - held[i]) > _STALE * weights[i]
+            stale |= abs(weights[i] - terms[_USED, i]) > _STALE * weights[i]
             row, residual = design[i], flux * (1 - exact)
             for k in range(len(x)):
                 gradient[k] += residual * row[k]
@@ -86,21 +83,20 @@ def _gradient(
 
 @compiled_brief
 def _hessian_rows(
-    design: Real, background: Real, edges: Integer, cells: Real, response: Real, rows: Real
+    design: Real, background: Real, edges: Integer, terms: Real, response: Real, rows: Real
 ) -> int:
-    """Fill the first rows, and say how many, so that their Gram matrix is the Hessian."""
-    signal, unit, weights = cells[0], cells[1], cells[4]
+    """Fill the first rows, and say how many, so that their Gram matrix is the Hessian, Eq. D4."""
+    signal, unit, weights = terms[_SIGNAL], terms[_UNIT], terms[_WEIGHT]
     used, size = 0, len(response)
     for g in range(len(edges) - 1):
-        # A step changes the flux by the share -response @ step / norm, which lessens the curvature.
         norm = TINY
         for k in range(size):
             response[k] = 0.0
         for i in range(edges[g], edges[g + 1]):
-            row, share = design[i], signal[i] / (signal[i] + background[i] + LEAST_EXPECTED)
-            norm += share * unit[i]
+            row, fraction = design[i], signal[i] / (signal[i] + background[i] + LEAST_EXPECTED)
+            norm += fraction * unit[i]
             for k in range(size):
-                response[k] += share * row[k]
+                response[k] += fraction * row[k]
         for i in range(edges[g], edges[g + 1]):
             if weights[i] > 0:
                 row, out, root, lever = design[i], rows[used], np.sqrt(weights[i]), unit[i] / norm
@@ -111,23 +107,23 @@ def _hessian_rows(
 
 
 @subroutine
-def _best_flux(counts: Real, signal: Real, background: Real) -> float:
+def _profiled_flux(counts: Real, unit: Real, background: Real) -> float:
+    """The root of Eq. D2. Newton's method works on 1 / `first`, which is nearly linear."""
     total, strength, noise = 0.0, TINY, 0.0
     for i in range(len(counts)):
         total += counts[i]
-        strength += signal[i]
+        strength += unit[i]
         noise += background[i]
     flux = total / strength
     if noise == 0 or total == 0:
         return flux
-    # Newton's method on 1 / sum(n s / mean), which is linear in the flux without background.
     least = 1e-9 * flux
     for _ in range(60):
         first, second = TINY, TINY
         for i in range(len(counts)):
-            share = signal[i] / (flux * signal[i] + background[i])
-            first += counts[i] * share
-            second += counts[i] * share * share
+            sensitivity = unit[i] / (flux * unit[i] + background[i])
+            first += counts[i] * sensitivity
+            second += counts[i] * sensitivity * sensitivity
         better = max(flux + first * (first / strength - 1) / second, flux / 100, least)
         if abs(better - flux) <= 1e-11 * flux:
             return better

@@ -14,7 +14,7 @@ from labtomo.bench.spec import ArmSpec
 from labtomo.data.build import from_analysers, from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.inference.posterior.density import Density, predict
-from labtomo.inference.posterior.layout import LostQubits, build_model
+from labtomo.inference.posterior.layout import LostQubits, poisson_model
 from labtomo.inference.posterior.nuisance import constrain
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
@@ -50,14 +50,16 @@ def with_blind_detectors(data):
 
 
 LIKELIHOODS = {
-    "dead time": lambda rng: build_model(with_blind_detectors(pairs(rng))),
-    "lost, dead time": lambda rng: build_model(with_blind_detectors(pairs(rng)), lost=LostQubits()),
-    "qudits": lambda rng: build_model(awkward_qudits(rng)),
-    "one port": lambda rng: build_model(bench_data(rng, random_state(rng, 4), 1, 300)),
-    "three arms": lambda rng: build_model(bench_data(rng, random_state(rng, 8), 2, 300)),
-    "lost": lambda rng: build_model(pairs(rng), lost=LostQubits()),
-    "lost, per basis": lambda rng: build_model(pairs(rng), lost=LostQubits("per-basis")),
-    "lost, ideal": lambda rng: build_model(pairs(rng), lost=LostQubits(), apparatus=False),
+    "dead time": lambda rng: poisson_model(with_blind_detectors(pairs(rng))),
+    "lost, dead time": lambda rng: poisson_model(
+        with_blind_detectors(pairs(rng)), lost=LostQubits()
+    ),
+    "qudits": lambda rng: poisson_model(awkward_qudits(rng)),
+    "one port": lambda rng: poisson_model(bench_data(rng, random_state(rng, 4), 1, 300)),
+    "three arms": lambda rng: poisson_model(bench_data(rng, random_state(rng, 8), 2, 300)),
+    "lost": lambda rng: poisson_model(pairs(rng), lost=LostQubits()),
+    "lost, per basis": lambda rng: poisson_model(pairs(rng), lost=LostQubits("per-basis")),
+    "lost, ideal": lambda rng: poisson_model(pairs(rng), lost=LostQubits(), apparatus=False),
 }
 
 
@@ -86,14 +88,14 @@ def test_gradient_of_each_likelihood(name, tempering):
 def test_gradient_of_each_prior(prior, pseudo):
     rng = np.random.default_rng(2)
     data = poisson_data(rng, random_state(rng, 4), 100, "ZX")
-    likelihood = build_pseudo(data) if pseudo else build_model(data)
+    likelihood = build_pseudo(data) if pseudo else poisson_model(data)
     assert_gradient(*Density.around(random_state(rng, 4), np.zeros(0), likelihood, prior), rng)
 
 
 def test_corrections_enter_the_expected_counts():
     rng = np.random.default_rng(3)
     data, rho = awkward_qudits(rng), random_state(rng, 6)
-    model = build_model(data)
+    model = poisson_model(data)
     expected = model.by_setting(predict(model, rho[None], model.start[None])[0][0])
     groups = flux_groups(data)
     assert groups[5] == groups[9] != groups[6]
@@ -106,7 +108,7 @@ def test_apparatus_errors_act_as_in_jones_calculus():
     rng = np.random.default_rng(4)
     rho = random_state(rng, 8)
     data = bench_data(rng, rho, ports=2)
-    model = build_model(data)
+    model = poisson_model(data)
     expected, values = predict(
         model, rho[None], rng.normal(size=(1, len(model.start))) + model.start
     )
@@ -143,14 +145,14 @@ def test_pymc_model_predicts_the_same_counts(likelihood):
     lost = LostQubits() if likelihood == "lost-qubits" else None
     data = bench_data(rng, random_state(rng, 4), background=2.0)
     data = with_blind_detectors(pairs(rng)) if lost else data
-    model = build_model(data, lost=lost)
+    model = poisson_model(data, lost=lost)
     theirs = pymc_model(data, likelihood=likelihood)
     u = model.start + rng.normal(size=len(model.start)) / 2
     values = predict(model, np.eye(4, dtype=complex)[None] / 4, u[None])[1]
     point = {name: value[0] for name, value in model.parameters(values).items()}
     for arm in "AB" if lost else ():
-        share = point.pop(f"{arm}.stray_share")
-        point[f"{arm}.stray_log_odds"] = np.log(share / (1 - share))
+        stray = point.pop(f"{arm}.stray_share")
+        point[f"{arm}.stray_log_odds"] = np.log(stray / (1 - stray))
     point |= {"log_diagonal": rng.normal(size=3), "below_diagonal": rng.normal(size=(2, 6))}
     point["flux"] = np.zeros(model.fluxes)
     assert set(point) == {variable.name for variable in theirs.free_RVs}
@@ -163,14 +165,14 @@ def test_pymc_model_predicts_the_same_counts(likelihood):
         function = pytensor.function(theirs.free_RVs, outputs, mode=plain)
         real, imaginary, expected = function(*(point[v.name] for v in theirs.free_RVs))
     ours = predict(model, (real + 1j * imaginary)[None], u[None])[0].reshape(model.fluxes, -1)
-    background = model.measurement.counts.table[:, 2].reshape(ours.shape)
+    background = model.arrays.counts.outcomes[:, 2].reshape(ours.shape)
     ratio = (expected.reshape(ours.shape) - background) / (ours - background)
     np.testing.assert_allclose(ratio / ratio[:, :1], 1, rtol=1e-9)
 
 
 def test_density_is_the_poisson_likelihood():
     rng = np.random.default_rng(6)
-    model = build_model(awkward_qudits(rng))
+    model = poisson_model(awkward_qudits(rng))
     density, x = Density.around(random_state(rng, 6), model.start, model, Prior())
     evaluate = density.tempered(0.0).whitened(Whitening(x, np.zeros((0, 0)), np.ones(len(x))))
     z = rng.normal(size=(2, len(x))) / 4
@@ -182,7 +184,7 @@ def test_density_is_the_poisson_likelihood():
 def test_the_kernel_and_the_count_model_are_one_model_with_one_prior():
     rng = np.random.default_rng(7)
     data, rho = with_blind_detectors(pairs(rng)), random_state(rng, 4)
-    model, plain = build_model(data), CountModel(data, tolerances(data))
+    model, plain = poisson_model(data), CountModel(data, tolerances(data))
     assert list(model.reported) == [parameter.name for parameter in plain.parameters]
 
     u = model.start + rng.normal(size=len(model.start))
@@ -193,7 +195,7 @@ def test_the_kernel_and_the_count_model_are_one_model_with_one_prior():
     np.testing.assert_allclose(ratio / ratio[:, :1], 1, rtol=1e-9)
 
     # Each prior by quadrature of the kernel's density, against the draws of the bootstrap.
-    table, grid = model.measurement.table, np.linspace(-14, 30, 2000)
+    table, grid = model.arrays.table, np.linspace(-14, 30, 2000)
     draws = draw_shifts(plain.parameters, 40_000, rng)
     for column, parameter in enumerate(plain.parameters):
         row, weights, shifts = model.reported[parameter.name][0], [], []

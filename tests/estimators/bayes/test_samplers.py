@@ -8,7 +8,7 @@ from scipy.stats import unitary_group
 from labtomo.data.build import from_operators
 from labtomo.estimators.bayes.choice import locate
 from labtomo.inference.posterior.density import predict
-from labtomo.inference.posterior.layout import build_model
+from labtomo.inference.posterior.layout import poisson_model
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.samplers import nuts, pcn
 from labtomo.inference.samplers import slice as slice_sampler
@@ -52,7 +52,7 @@ def assert_mean(drawn, mean, sd):
 )
 def test_flat_likelihood_returns_the_prior(sampler, prior, d):
     rng = np.random.default_rng(7)
-    model = build_model(from_operators([np.eye(d)], [0]))
+    model = poisson_model(from_operators([np.eye(d)], [0]))
     density, mode = locate(model, np.eye(d, dtype=complex) / d).under(prior, None)
     chains = next(sampler.sample(density, mode, 2, 500, rng))
     for drawn, wanted in zip(
@@ -64,7 +64,7 @@ def test_flat_likelihood_returns_the_prior(sampler, prior, d):
 @pytest.mark.parametrize("sampler", [nuts, pcn])
 def test_flat_likelihood_returns_the_tolerances(sampler):
     rng = np.random.default_rng(8)
-    model = build_model(bench_data(rng, np.eye(2) / 2, ports=2, flux=0))
+    model = poisson_model(bench_data(rng, np.eye(2) / 2, ports=2, flux=0))
     located = locate(model, np.eye(2, dtype=complex) / 2)
     chains = next(sampler.sample(located.density, located.mode, 2, 1000, rng))
     drawn = model.parameters(predict(model, *chains.flat())[1])
