@@ -19,6 +19,8 @@ PriorName = Literal["hilbert-schmidt", "bures", "alpha", "lum"]
 
 # Lum's prior fixes the direction of the factor's entries. Their length is held loosely near 1.
 _LENGTH_STIFFNESS = 8.0
+# The mean squared modulus of a complex number that is there only to carry a phase.
+_RING = 3.0
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ class Prior:
         """A start for the coordinates that the prior needs beside the state's."""
         if self.name != "alpha":
             return np.zeros(0)
-        mixing = np.fft.fft(np.eye(dimension)) * np.sqrt(6)
-        return np.ascontiguousarray(mixing).view(float).ravel()
+        mixing = np.ascontiguousarray(np.fft.fft(np.eye(dimension)) * np.sqrt(_RING))
+        return np.append(mixing.view(float), np.zeros(dimension * (dimension - 1) // 2))
 
     def correction(self, chart: Chart, x: Real, auxiliary: Real) -> tuple[float, Real, Real]:
         """The log density over the chart's, with its gradients by both kinds of coordinates."""
@@ -52,14 +54,13 @@ class Prior:
         trace = np.vdot(triangle, triangle).real
         size = len(triangle)
         if self.name == "bures":
-            (value, by_triangle), degree = _bures(triangle), -(size**2) / 2
+            (value, grad_triangle), degree = _bures(triangle), -(size**2) / 2
         else:
-            mixing = auxiliary.view(complex).reshape(size, size)
             alpha = size if self.smooth else self.alpha
-            value, by_triangle, by_mixing = _alpha(triangle, mixing, alpha)
-            auxiliary, degree = by_mixing.view(float).ravel(), size * (alpha - size)
-        by_triangle = by_triangle - 2 * degree / trace * triangle
-        gradient = by_coordinates(chart, triangle, by_triangle)
+            value, grad_triangle, auxiliary = _alpha(triangle, auxiliary, alpha)
+            degree = size * (alpha - size)
+        grad_triangle = grad_triangle - 2 * degree / trace * triangle
+        gradient = by_coordinates(chart, triangle, grad_triangle)
         return float(value - degree * np.log(trace)), gradient, auxiliary
 
 
@@ -70,24 +71,44 @@ def _bures(triangle: Complex) -> tuple[float, Complex]:
     return -np.log(sums).sum() / 2, (left * (-2 * roots * (1 / sums).sum(axis=1))) @ right
 
 
-def _alpha(triangle: Complex, mixing: Complex, alpha: float) -> tuple[float, Complex, Complex]:
-    """The alpha family mixes d random pure states, with Dirichlet weights.
+def _alpha(triangle: Complex, auxiliary: Real, alpha: float) -> tuple[float, Complex, Real]:
+    """The alpha family mixes d random pure states, with Dirichlet weights w.
 
     Those are the columns of T U for a unitary U, and alpha = d makes T Hilbert-Schmidt and U
-    uniform. U comes from the QR decomposition of `mixing`, whose own density keeps it invertible.
+    uniform. U† comes from the QR decomposition of `mixing`, whose own density keeps it invertible.
+
+    For less, w**(alpha - d) is a funnel: where T has a small pivot, U is drawn into a spike as
+    narrow as that pivot's root. Sorting the columns softly by weight leaves only the spike in which
+    `mixing` is small below its diagonal. Those entries are z exp(s), so that s walks into it.
     """
     size = len(triangle)
+    below = np.tri(size, k=-1, dtype=bool)
+    z, s = auxiliary[: 2 * size**2].view(complex).reshape(size, size), auxiliary[2 * size**2 :]
+    scales = np.ones((size, size))
+    scales[below] = np.exp(np.minimum(s, 20))  # Beyond that, rounding could make it singular.
+    mixing = z * scales
     unitary, upper = np.linalg.qr(mixing)
-    columns = triangle @ unitary
+    signs = np.sign(upper.diagonal().real)
+    unitary, upper = unitary * signs, upper * signs[:, None]
+    columns = triangle @ dagger(unitary)
     weights = (columns.real**2 + columns.imag**2).sum(axis=0)
-    by_columns = 2 * (alpha - size) * columns / weights
-    twist = dagger(columns) @ by_columns
-    stiffness = 4 * size
-    inner = np.tril(twist - dagger(twist), -1) + stiffness * np.eye(size)
-    value = (alpha - size) * np.log(weights).sum() - np.vdot(mixing, mixing).real / 2
-    value += stiffness * np.log(abs(np.diag(upper))).sum()
-    by_mixing = unitary @ inner @ dagger(np.linalg.inv(upper)) - mixing
-    return value, by_columns @ dagger(unitary), by_mixing
+    # Plackett and Luce's probability of this order, which sums to 1 over all orders.
+    power = np.clip(size - alpha, 0, 2)
+    lightness = weights**-power
+    so_far = np.cumsum(lightness)
+    stiffness, square = 4 * size, abs(z[below]) ** 2
+    value = (alpha - size - power) * np.log(weights).sum() - np.log(so_far).sum()
+    value += stiffness * np.log(abs(np.diag(upper))).sum() - np.vdot(mixing, mixing).real / 2
+    value += np.sum(2 * s + _RING * np.log(square) - square)
+
+    grad_log_weights = alpha - size - power + power * lightness * np.cumsum(1 / so_far[::-1])[::-1]
+    grad_columns = 2 * grad_log_weights * columns / weights
+    twist = dagger(grad_columns @ unitary) @ triangle
+    inner = below * (twist - dagger(twist)) + np.diag(stiffness + 1j * twist.diagonal().imag)
+    grad_z = (unitary @ inner @ dagger(np.linalg.inv(upper)) - mixing) * scales
+    grad_s = (grad_z.conj() * z).real[below] + 2
+    grad_z[below] += 2 * z[below] * (_RING / square - 1)
+    return value, grad_columns @ unitary, np.r_[grad_z.view(float).ravel(), grad_s]
 
 
 def _box(entries: Real, smooth: bool) -> tuple[float, Real]:

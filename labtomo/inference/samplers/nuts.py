@@ -1,15 +1,17 @@
 """The No-U-Turn sampler, run by nutpie on the whitened posterior."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from ctypes import pythonapi
 from os import cpu_count
 from threading import get_ident
+from time import monotonic, sleep
 
 import numpy as np
 
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.inference.samplers.convergence import Chains, quiet_import
+from labtomo.inference.samplers.stretch import Stretch
 from labtomo.physics.arrays import Real
 
 #: The tuning draws and the acceptance to aim for, in each round.
@@ -25,43 +27,59 @@ def sample(
 ) -> Iterator[Chains]:
     """Ever longer chains. A pilot run, and then each round, preconditions the next."""
     size = len(whitening.centre)
-    visited, _ = _run(density, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0], rng)
+    stretch = Stretch(density, whitening.centre)
+    visited, _ = _run(stretch, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0], rng)
     kept, divergences = np.zeros((chains, 0, size)), 0
     for tune, acceptance in _ROUNDS:
         whitening = whitening.matched_to(visited.reshape(-1, size))
         starts = whitening.to_z(visited.reshape(-1, size))
         length = max(draws, kept.shape[1])
-        x, divergent = _run(density, whitening, starts, chains, length, tune, acceptance, rng)
-        visited = kept = np.concatenate([kept, x], axis=1)
+        y, divergent = _run(stretch, whitening, starts, chains, length, tune, acceptance, rng)
+        visited = kept = np.concatenate([kept, y], axis=1)
         divergences += divergent
-        result = Chains(density.states(kept), density.nuisance(kept), divergences)
+        x = stretch.to_x(kept)
+        result = Chains(density.states(x), density.nuisance(x), divergences)
         yield result
         if result.diverged:
             kept, divergences, draws = kept[:, :0], 0, kept.shape[1]
 
 
-class _Recorder:
-    """Passes on each draw of one chain, and keeps the chain's thread known to Python meanwhile.
+class _Holders:
+    """Keeps each of nutpie's threads known to Python while it runs a chain.
 
-    Otherwise each call from nutpie's thread builds and destroys a thread state, which takes
-    longer than the gradient does.
+    Otherwise each call from such a thread builds and destroys a thread state, which takes longer
+    than the gradient does. Only the thread itself can let go, so it does that as it records a draw:
+    its chain's last, or the first after `let_go`.
     """
 
-    def __init__(self, draws: int) -> None:
-        self._left = draws
-        self._held: tuple[int, int] | None = None
+    def __init__(self) -> None:
+        self.states: dict[int, int] = {}
+        self.is_stopping = False
 
-    def __call__(self, z: Real) -> dict[str, Real]:
-        if self._held is None:
-            self._held = get_ident(), pythonapi.PyGILState_Ensure()
-        self._left -= 1
-        if not self._left and self._held[0] == get_ident():
-            pythonapi.PyGILState_Release(self._held[1])
-        return {"z": z}
+    def let_go(self) -> None:
+        """Wait for each chain's next draw; but not for long, since a chain may have failed."""
+        self.is_stopping, deadline = True, monotonic() + 2
+        while self.states and monotonic() < deadline:
+            sleep(0.001)
+
+    def recorder(self, draws: int) -> Callable[[Real], dict[str, Real]]:
+        """What nutpie calls with each of one chain's `draws`, those of the tuning included."""
+        left = draws
+
+        def record(z: Real) -> dict[str, Real]:
+            nonlocal left
+            left -= 1
+            if get_ident() not in self.states:
+                self.states[get_ident()] = pythonapi.PyGILState_Ensure()
+            if left <= 0 or self.is_stopping:
+                pythonapi.PyGILState_Release(self.states.pop(get_ident()))
+            return {"z": z}
+
+        return record
 
 
 def _run(
-    density: Density,
+    stretch: Stretch,
     whitening: Whitening,
     starts: Real,
     chains: int,
@@ -70,7 +88,8 @@ def _run(
     acceptance: float,
     rng: np.random.Generator,
 ) -> tuple[Real, int]:
-    size, evaluate = len(whitening.centre), density.whitened(whitening)
+    size, evaluate = len(whitening.centre), stretch.whitened(whitening)
+    holders = _Holders()
 
     def start(seed: int) -> Real:
         own = np.random.default_rng(seed)
@@ -79,7 +98,7 @@ def _run(
     model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,
         lambda: evaluate,
-        lambda *_: _Recorder(tune + draws),
+        lambda *_: holders.recorder(tune + draws),
         [np.dtype(float)],
         [(size,)],
         ["z"],
@@ -102,7 +121,10 @@ def _run(
     try:
         trace = running.wait()
     except BaseException:
-        running.cancel()
+        try:
+            holders.let_go()
+        finally:
+            running.cancel()
         raise
     divergent = int(trace["sample_stats"]["diverging"].values.sum())
     return whitening.to_x(trace["posterior"]["z"].values), divergent

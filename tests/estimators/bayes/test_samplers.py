@@ -5,7 +5,7 @@ import pytest
 from analysed_optics import bench_data
 from scipy.stats import unitary_group
 
-from labtomo.data.build import from_operators
+from labtomo.data.build import from_labels, from_operators
 from labtomo.estimators.bayes.choice import locate
 from labtomo.inference.posterior.density import predict
 from labtomo.inference.posterior.layout import poisson_model
@@ -59,6 +59,25 @@ def test_flat_likelihood_returns_the_prior(sampler, prior, d):
         features(chains.states), features(prior_draws(prior, d, rng)), strict=True
     ):
         assert_mean(drawn, wanted.mean(), wanted.std())
+
+
+@pytest.mark.slow
+def test_nuts_reaches_the_purest_states_that_a_small_alpha_favours():
+    rng, prior = np.random.default_rng(10), Prior("alpha", 0.3)
+    data = from_labels("ZXY", [[239, 61], [152, 148], [270, 30]])
+    # The exact posterior, by weighting draws of the prior with their likelihood.
+    states = prior_draws(prior, 2, rng, 2_000_000)
+    chances = np.einsum("skij,nji->nsk", data.operators, states).real
+    log_weights = (data.counts * np.log(chances)).sum(axis=(1, 2))
+    weights = np.exp(log_weights - log_weights.max())
+
+    def log_impurity(rho):
+        return np.log(abs(np.linalg.det(rho)) + 1e-12)
+
+    mean = np.average(log_impurity(states), weights=weights)
+    sd = np.sqrt(np.average((log_impurity(states) - mean) ** 2, weights=weights))
+    density, mode = locate(poisson_model(data), np.eye(2, dtype=complex) / 2).under(prior, None)
+    assert_mean(log_impurity(next(nuts.sample(density, mode, 4, 500, rng)).states), mean, sd)
 
 
 @pytest.mark.parametrize("sampler", [nuts, pcn])
