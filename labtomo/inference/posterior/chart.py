@@ -49,22 +49,13 @@ def hilbert_schmidt_chart(rho: Complex) -> tuple[Chart, Real]:
     values, vectors = np.linalg.eigh(rho)
     values, vectors = values[::-1].clip(1e-30), vectors[:, ::-1]
     later = np.arange(1, size)
-    places = np.r_[2 * later * (size + 1), _below_diagonal(size)]
+    places = np.r_[2 * later * (size + 1), below_diagonal(size)]
     pivots = np.c_[_KNEE * values[1:] / values[0], size - 1 - later]
     start = np.where(np.arange(len(places)) < size - 1, np.log(np.expm1(1 / _KNEE)), 0.0)
     return Chart(with_adjoint(vectors), places, np.ascontiguousarray(pivots), float(size**2)), start
 
 
-def cholesky_chart(rho: Complex) -> tuple[Chart, Real]:
-    """The plain entries of the lower triangular t in rho = t† t, with a flat density."""
-    size = len(rho)
-    places = np.r_[2 * np.arange(size) * (size + 1), _below_diagonal(size)]
-    factor = np.ascontiguousarray(np.linalg.cholesky(rho[::-1, ::-1]))
-    chart = Chart(with_adjoint(np.eye(size)[::-1]), places, np.zeros((0, 2)), 0.0)
-    return chart, factor.view(float).ravel()[places]
-
-
-def _below_diagonal(size: int) -> Integer:
+def below_diagonal(size: int) -> Integer:
     rows, columns = np.tril_indices(size, -1)
     return np.asarray(2 * (rows * size + columns)[:, None] + [0, 1]).ravel()
 
@@ -81,14 +72,6 @@ def triangles(chart: Chart, x: Real) -> Complex:
     parts = np.zeros((*x.shape[:-1], 2 * size**2))
     parts[..., 0], parts[..., chart.places] = 1.0, own
     return parts.view(complex).reshape(*x.shape[:-1], size, size)
-
-
-def by_coordinates(chart: Chart, triangle: Complex, grad_triangle: Complex) -> Real:
-    """The gradient in the chart's coordinates, from that in the parts of T (Eq. D16)."""
-    gradient = np.ascontiguousarray(grad_triangle).view(float).ravel()[chart.places]
-    knees, roots = chart.pivots[:, 0], triangle.diagonal().real[1:]
-    gradient[: len(knees)] *= -knees * np.expm1(-(roots**2) / knees) / (2 * roots)
-    return np.asarray(gradient)
 
 
 @compiled

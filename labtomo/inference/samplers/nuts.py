@@ -93,7 +93,8 @@ def _run(
 
     def start(seed: int) -> Real:
         own = np.random.default_rng(seed)
-        return np.asarray(own.choice(starts) + own.normal(size=size) * (len(starts) == 1) / 2)
+        point = np.asarray(own.choice(starts))
+        return point + own.normal(size=size) / 2 if len(starts) == 1 else point
 
     model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
         size,

@@ -19,10 +19,11 @@ from labtomo.inference.posterior.chart import multiply, square
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.likelihood import PoissonArrays, log_likelihood, scratch_size
-from labtomo.inference.posterior.priors import Prior, PriorName
+from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import Pseudo, log_pseudo_likelihood
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.inference.samplers.convergence import Chains
+from labtomo.options.methods import PriorName
 from labtomo.physics.arrays import Complex, Real
 
 _NAMES = get_args(PriorName)
