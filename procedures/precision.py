@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from math import ceil, sqrt
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -93,12 +93,15 @@ def _floor(estimate: Estimate, method: Method | None) -> float:
         singles=data.singles and tuple(_FORESIGHT * singles for singles in data.singles),
         heralds=None if data.heralds is None else _FORESIGHT * data.heralds,
     )
-    now, then = _spread(estimate), _spread(analyse(longer, method))
+    # These counts have none of the noise that their singles have.
+    counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
+    now, then = _spread(estimate), _spread(analyse(longer, method, **counting))
     return sqrt(max(_FORESIGHT * then**2 - now**2, 0.0) / (_FORESIGHT - 1))
 
 
 def _advice(estimate: Estimate) -> str:
-    from labtomo.inference.budget import most_harmful
-
-    part = most_harmful(estimate)
-    return f"Calibrate {part} first." if part else "These settings do not determine the fidelity."
+    budget = estimate.details.get("budget", {})
+    part = next(iter(budget.get("parts", ())), None)
+    if part and budget["apparatus"] > budget["excess_noise"]:
+        return f"Calibrate {part} first."
+    return "These settings, or the excess noise, do not let it be measured better."

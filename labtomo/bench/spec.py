@@ -7,6 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from labtomo.model.ordinary import RETARDANCE_TOLERANCE_DEG, SPLITTER_TOLERANCE, ZERO_TOLERANCE_DEG
+
 BENCH_FORMAT = 1
 MOST_ARMS = 4
 
@@ -75,13 +77,13 @@ class ElementSpec(Table):
 
     rotator: DeviceSpec | None = None
     zero_deg: float = 0.0
-    zero_tolerance_deg: Tolerance = 0.5
+    zero_tolerance_deg: Tolerance = ZERO_TOLERANCE_DEG
     sense: Literal[1, -1] = 1
     limits_deg: Limits | None = None
     angle_deg: float | None = None
 
     retardance_deg: float | None = None
-    retardance_tolerance_deg: Tolerance = 2.0
+    retardance_tolerance_deg: Tolerance = RETARDANCE_TOLERANCE_DEG
 
     controller: DeviceSpec | None = None
     curve: CurveSpec | None = None
@@ -121,7 +123,7 @@ class SplitterSpec(Table):
     transmitted_v: Fraction = 0.0
     reflected_h: Fraction = 0.0
     reflected_v: Fraction = 1.0
-    tolerance: Tolerance = 0.002
+    tolerance: Tolerance = SPLITTER_TOLERANCE
 
     @model_validator(mode="after")
     def _transmits_h(self) -> Self:

@@ -31,7 +31,8 @@ class Analyser:
     """Retarders in the order in which light meets them, a splitter and one or two detectors.
 
     `splitter[k]` is the fraction of H and of V light that reaches detector k, shape (ports, 2).
-    `efficiency` and `efficiency_sd` have shape (ports,).
+    `efficiency` and `efficiency_sd` have shape (ports,). `is_assumed` marks the ideal plates of a
+    file that no bench describes.
 
     A state preparation is an analyser too: its elements in reverse order before one ideal H
     port give the transpose of the prepared state, which is what a Choi matrix is traced with.
@@ -43,6 +44,7 @@ class Analyser:
     splitter_sd: float
     efficiency: Real
     efficiency_sd: Real
+    is_assumed: bool = False
 
     def effects(self, settings: int) -> Complex:
         """The measurement operators at the stated values, shape (settings, ports, 2, 2)."""

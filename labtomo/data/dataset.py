@@ -165,6 +165,11 @@ class DataSet:
         return tuple(effects.shape[1] for effects in self.effects)
 
     @property
+    def has_bench(self) -> bool:
+        """Whether a bench describes the optics, which are otherwise taken to be perfect."""
+        return bool(self.analysers and not self.analysers[0].is_assumed)
+
+    @property
     def exposure(self) -> Real:
         """Live time in seconds times the known weights, shape (S, K)."""
         weights = np.ones_like(self.counts) if self.weights is None else self.weights

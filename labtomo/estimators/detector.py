@@ -4,7 +4,9 @@ from labtomo.estimators import mle
 from labtomo.inference.problem import Problem, Reconstruction
 
 
-def fit(problem: Problem, *, resamples: int | None, max_photons: int | None) -> Reconstruction:
+def fit(
+    problem: Problem, *, resamples: int | None, max_photons: int | None, **_: object
+) -> Reconstruction:
     """The POVM of a detector that was sent known states."""
     if problem.tomography:
         return mle.fit(problem, resamples=resamples)

@@ -18,6 +18,7 @@ from labtomo.inference.experiments import KINDS
 from labtomo.inference.experiments.process import source_steering
 from labtomo.inference.result import Estimate, Target
 from labtomo.inference.threads import one_blas_thread
+from labtomo.model.relabelling import relabelled, without_rows
 from labtomo.options import methods
 from labtomo.options.declaration import Option, checked, declared
 from labtomo.physics.states import Handedness, StateLike
@@ -29,8 +30,8 @@ if TYPE_CHECKING:
 class Method(NamedTuple):
     """Where an estimator lives, its options, and what it adds to a result's title.
 
-    The module has `fit(problem, **options)`. It may also have `warm_up()`, and `check(options)`,
-    which refuses options that contradict each other.
+    The module has `fit(problem, **options)`. It may also have `warm_up()`, and `settled(options)`,
+    which refuses options that contradict each other, and fills in those that depend on others.
     """
 
     module: str
@@ -40,9 +41,9 @@ class Method(NamedTuple):
 
 #: Every estimator. `KINDS` says which of them suit an experiment.
 METHODS: Mapping[str, Method] = {
-    "bayes": Method("bayes.method", methods.BayesOptions, "Bayesian mean"),
-    "mle": Method("mle", methods.BootstrapOptions, "maximum likelihood"),
-    "linear": Method("linear", methods.BootstrapOptions, "linear inversion"),
+    "bayes": Method("bayes.method", methods.BayesOptions, "Bayesian"),
+    "mle": Method("mle", methods.FitOptions, "maximum likelihood"),
+    "linear": Method("linear", methods.FitOptions, "linear inversion"),
     "kalman": Method("kalman.method", methods.KalmanOptions, "Kalman filter"),
     "self-consistent": Method(
         "self_consistent.method", methods.SelfConsistentOptions, "self-consistent"
@@ -79,6 +80,10 @@ def estimate(
     complete = _checked(chosen, options)
     goal = parse_target(data.experiment, data.dims, target, data.origin.handedness)
     seed = _seed(data.origin.analysis.get("seed", 0) if seed is None else seed)
+    if complete["relabel"]:
+        data = relabelled(data, complete["relabel"])
+    if complete["exclude"]:
+        data = without_rows(data, complete["exclude"])
     if not data.counts.any() and KINDS[data.experiment].tomography:
         raise InputError(
             "There are no counts at all, so there is nothing to estimate. Check that the source "
@@ -160,8 +165,8 @@ def _module(method: "str | OwnEstimator") -> ModuleType:
 def _checked(method: "str | OwnEstimator", options: Mapping[str, Any]) -> dict[str, Any]:
     owner = f"The method {getattr(method, '__name__', method)}"
     complete: dict[str, Any] = checked(_entry(method).options, options, owner)
-    if check := getattr(_module(method), "check", None):
-        check(complete)
+    if settle := getattr(_module(method), "settled", None):
+        complete = settle(complete)
     if (source := complete.get("input_state")) is not None:
         source_steering(source, "plus")
     return complete

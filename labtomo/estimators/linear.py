@@ -9,16 +9,16 @@ from labtomo.physics.arrays import Complex
 from labtomo.physics.coordinates import to_matrix
 
 
-def fit(problem: Problem, *, resamples: int | None) -> Reconstruction:
+def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstruction:
     """The matrix of trace 1 that is closest to the frequencies. It need not be a state.
 
     Unmeasured components are set to zero.
     """
     inversion = Inversion(problem.likelihood, problem.completeness)
-    matrix = to_matrix(inversion.x)
+    matrix, best = to_matrix(inversion.x), problem.optimum
     return Reconstruction(
         matrix,
-        lambda repeats: matrix + to_matrix(inversion.response(repeats - problem.optimum.expected)),
+        lambda repeats: best.rho + to_matrix(inversion.response(repeats - best.expected)),
         resamples or max(100, usual_resamples(len(matrix))),
         is_physical=False,
         details={"eigenvalues": np.linalg.eigvalsh(matrix).tolist()},

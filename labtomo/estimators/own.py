@@ -55,7 +55,6 @@ def fit(
         matrix,
         lambda repeats: np.array([_matrix(answer(c), data.dimension) for c in repeats]),
         resamples,
-        source=problem.source._replace(rho=state),
         is_physical=False,
         fit=test,
         warnings=(*warnings, *negative_eigenvalue_warning(matrix)),
@@ -111,6 +110,5 @@ def _own_misfit(problem: Problem, state: Complex) -> tuple[Fit | None, tuple[str
     )
     return test, (
         f"The estimator's matrix does not fit the counts: its deviance is {excess:.1f} above that "
-        "of the likeliest state. The error bars show how it scatters, and not how far it is off. "
-        "Check its conventions, and compare with maximum likelihood.",
+        "of the likeliest state. Check its conventions, and compare with maximum likelihood.",
     )

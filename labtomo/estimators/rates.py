@@ -5,7 +5,7 @@ from labtomo.estimators import own
 from labtomo.inference.problem import Problem, Reconstruction
 
 
-def fit(problem: Problem, *, resamples: int | None) -> Reconstruction:
+def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstruction:
     return own.fit(problem, _rates, resamples=resamples)
 
 

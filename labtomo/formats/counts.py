@@ -52,7 +52,7 @@ def read_counts(
     options: ReadOptions = {**checked(CountsOptions, given, "A counts file"), "bench": spec}
     data, timed = _read(Path(path), options)
     if spec is not None:
-        data = data if data.analysers else with_optics(data, spec)
+        data = data if data.has_bench else with_optics(data, spec)
         data = with_detectors(data, spec, timed)
     data = _with_window(data, options, timed)
     return replace(data, origin=replace(data.origin, source=str(path)))
@@ -100,7 +100,7 @@ def _foreign(data: DataSet, options: ReadOptions) -> tuple[DataSet, bool]:
 
 
 def _exported(data: DataSet, options: ReadOptions) -> DataSet:
-    unused = (*_TABLE_OPTIONS, "settings_file", *(["bench"] if data.analysers else []))
+    unused = (*_TABLE_OPTIONS, "settings_file", *(["bench"] if data.has_bench else []))
     refuse(options, data.origin.source, "an export that describes itself", *unused)
     if options["handedness"] not in (None, "plus", data.origin.handedness):
         raise InputError(

@@ -179,6 +179,7 @@ class _Analyser(_Stored):
     splitter_sd: Spread
     efficiency: Reals
     efficiency_sd: Reals
+    is_assumed: bool = False
 
 
 class _Attenuation(_Stored):

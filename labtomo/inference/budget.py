@@ -1,70 +1,129 @@
-"""What the tolerances of the apparatus add to the error bars."""
+"""The error budget: how much of an error bar comes from counting, excess noise and each part."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from labtomo.inference.bootstrap import expected_repeats
-from labtomo.inference.experiments import KINDS
-from labtomo.inference.likelihood import Likelihood
+from labtomo.data.dataset import DataSet
+from labtomo.inference.bootstrap import Simulator
 from labtomo.inference.problem import Problem, Reconstruction
-from labtomo.inference.result import Estimate
+from labtomo.inference.result import root_mean_square
 from labtomo.inference.uncertainty import described
-from labtomo.model.parameters import limits
+from labtomo.model.counts import CountModel
+from labtomo.model.ordinary import ordinary_analysers
+from labtomo.model.parameters import draw_shifts, tolerances
+from labtomo.physics.arrays import Complex, Real
 
-_BENCHES = 24
+_DRAWS = 24
+_COUNTING, _NOISE, _APPARATUS, _ORDINARY = (
+    "counting",
+    "excess_noise",
+    "apparatus",
+    "ordinary_plates",
+)
 
 
-def apparatus_details(problem: Problem, found: Reconstruction, result: Estimate) -> dict[str, Any]:
-    """The r.m.s. error of each metric on benches drawn from the tolerances, to about 15 %."""
-    if not problem.tomography or not problem.model.parameters:
-        return {}
-    if found.details.get("apparatus_uncertainty"):
-        return {}
-    holds_tolerances = found.refit is not None
-    if not holds_tolerances:
-        found = Reconstruction(problem.optimum.rho, problem.maximise_each, details=found.details)
-    counts = expected_repeats(found.source or problem.source, _BENCHES, problem.rng)
-    assert found.refit
-    unknowns = np.concatenate([found.unknown[None], found.refit(counts)])
-    counts = np.concatenate([problem.data.counts[None], counts])
-    spread = {
-        name: float(np.sqrt(np.mean((values[1:] - values[0]) ** 2)))
-        for name, values in described(problem, found, unknowns, counts).metrics.items()
-    }
-    larger = [
-        f"{spread[name]:.2g} in {name}"
-        for name in ("fidelity", "purity", "concurrence")
-        if name in result.metrics and spread[name] > result.metrics[name].std
+def error_budget(
+    problem: Problem,
+    simulator: Simulator,
+    metrics: Mapping[str, object],
+    headline: str,
+    *,
+    is_corrected: bool,
+) -> dict[str, Any]:
+    """The details `budget` and `apparatus_std`: first-order r.m.s. errors, good to a fifth."""
+    evidence, rng, rho = simulator.evidence, problem.rng, simulator.response.rho
+    shifts, effects = evidence.draw(_DRAWS, rng)
+    assumed = evidence.correction[0] * (is_corrected | evidence.held)
+    quiet = [
+        np.tile(own * (is_corrected and evidence.correction[1] is not None), (_DRAWS, 1))
+        for own in evidence.means[1]
     ]
-    if holds_tolerances or not larger:
-        return {"apparatus_std": spread}
-    note = (
-        "These error bars hold counting noise only. The bench's tolerances matter more: about "
-        f"{', '.join(larger)}. The methods bayes and mle include them."
-    )
-    return {"apparatus_std": spread, "notes": [*found.details.get("notes", ()), note]}
+    parts = np.array([parameter.part for parameter in evidence.model.parameters], dtype=str)
+    names = list(dict.fromkeys(parts[~evidence.held].tolist()))
+    sources = {name: (np.where(parts == name, shifts, assumed), quiet) for name in names}
+    if (~evidence.is_free).any():
+        sources[_APPARATUS] = np.where(evidence.is_free, assumed, shifts), quiet
+    if evidence.variances[:, evidence.on_counts].any():
+        sources[_NOISE] = np.tile(assumed, (_DRAWS, 1)), effects
+    changes = {_COUNTING: simulator.response.counting_noise(_DRAWS, rng)}
+    if sources:
+        all_shifts, all_effects = zip(*sources.values(), strict=True)
+        stacked = [np.concatenate(own) for own in zip(*all_effects, strict=True)]
+        each = simulator.changes(np.concatenate(all_shifts), stacked, is_corrected=is_corrected)
+        changes |= dict(zip(sources, np.split(each, len(sources)), strict=True))
+    if (of_plates := _of_ordinary_plates(problem, simulator)) is not None:
+        changes[_ORDINARY] = of_plates
+
+    matrices = np.concatenate([[rho], rho + np.concatenate(list(changes.values()))])
+    linear = Reconstruction(rho, is_physical=False)
+    values = described(problem, linear, matrices, problem.data.counts[None]).metrics
+    errors = {
+        metric: dict(zip(changes, _each_rms(own), strict=True))
+        for metric, own in values.items()
+        if metric in metrics
+    }
+    if not errors:
+        return {}
+    metric = next(name for name in (headline, "purity", *errors) if name in errors)
+    own = errors[metric]
+    budget: dict[str, Any] = {"metric": metric}
+    budget |= {key: own.get(key, 0.0) for key in (_COUNTING, _NOISE, _APPARATUS)}
+    budget["parts"] = dict(sorted(((name, own[name]) for name in names), key=lambda part: -part[1]))
+    budget[_ORDINARY] = own.get(_ORDINARY)
+    budget["next"] = _advice(budget, simulator)
+    if _APPARATUS not in changes:
+        return {"budget": budget}
+    return {"budget": budget, "apparatus_std": {name: e[_APPARATUS] for name, e in errors.items()}}
 
 
-def most_harmful(estimate: Estimate) -> str | None:
-    """The part whose tolerance adds most to the variance of the headline metric, if any has one.
+def budget_warnings(data: DataSet, details: Mapping[str, Any]) -> list[str]:
+    """One sentence for a file whose analysers are not described, or else none."""
+    budget = details.get("budget", {})
+    if budget.get(_ORDINARY) is None or not data.origin.source:
+        return []
+    return [
+        "No bench describes the analysers, so they are taken to be perfect. Ordinary plates (zeros "
+        f"to 0.5 and retardances to 2 degrees) would add an error of about {budget[_ORDINARY]:.1g} "
+        f"to the {budget['metric'].replace('_', ' ')}. Give --bench to include yours."
+    ]
 
-    What the counts themselves tell about the apparatus is allowed for.
-    """
-    kind = KINDS[estimate.data.experiment]
-    tomography = kind.tomography(estimate.data, estimate.options) if kind.tomography else None
-    if tomography is None or not (parameters := tomography.model.parameters):
+
+def _each_rms(values: Real) -> list[float]:
+    return [float(rms) for rms in root_mean_square((values[1:] - values[0]).reshape(-1, _DRAWS).T)]
+
+
+def _of_ordinary_plates(problem: Problem, simulator: Simulator) -> Complex | None:
+    data, response = problem.data, simulator.response
+    if (
+        data.has_bench
+        or problem.model.ahead is not None
+        or set(data.dims) != {2}
+        or max(data.ports) > 2
+    ):
         return None
-    model = tomography.model
-    problem = Problem(model.data, tomography, estimate.target, np.random.default_rng(0))
-    sd = np.array([parameter.sd for parameter in parameters])
-    covariance = np.linalg.inv(problem.profile.hessian) / np.outer(sd, sd)
-    lowest, highest = limits(parameters)
-    steps = np.vstack([0 * sd, np.diag(sd), -np.diag(sd)]).clip(lowest, highest)
-    states = np.array([Likelihood(model.at(step), model.groups).maximise().rho for step in steps])
-    values = tomography.describe(states, model.data.counts[None], estimate.target).metrics
-    up, down = np.split(values[kind.headline][1:] - values[kind.headline][0], 2)
-    variance = np.diag(covariance)
-    # At a fidelity near 1 the slope vanishes and the curvature decides.
-    harm = (covariance @ (up - down) / 2) ** 2 / variance + ((up + down) * variance) ** 2 / 2
-    return parameters[int(np.argmax(harm))].part
+    data = replace(data, analysers=ordinary_analysers(data), attenuations=())
+    model = CountModel(data, tolerances(data))
+    shifts = np.vstack(
+        [np.zeros(len(model.parameters)), draw_shifts(model.parameters, _DRAWS, problem.rng)]
+    )
+    signals = response.flux * model.signal(response.rho, shifts)
+    return response.to_changes(signals[1:] - signals[0])
+
+
+def _advice(budget: Mapping[str, Any], simulator: Simulator) -> str:
+    evidence = simulator.evidence
+    part = next(iter(budget["parts"]), "")
+    of_parts = max(float(np.linalg.norm(list(budget["parts"].values()))), budget[_APPARATUS])
+    largest = max(budget[_COUNTING], budget[_NOISE], of_parts, budget[_ORDINARY] or 0.0)
+    if largest == budget[_COUNTING]:
+        return "Count for longer."
+    if largest == budget[_NOISE]:
+        remedies = [component.remedy for component in evidence.named_components()]
+        return next(iter(remedies), "Take more passes, which show and average the excess noise.")
+    if largest == budget[_ORDINARY]:
+        return "Describe the analysers in a bench file, and calibrate them."
+    is_fault = any(p.is_free for p in evidence.model.parameters if p.part == part)
+    return f"Look into {part}." if is_fault else f"Calibrate {part}."

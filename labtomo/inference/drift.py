@@ -93,7 +93,9 @@ def brightness_trend(data: DataSet) -> Brightness | None:
     best_cost, fitted, used = steady, steady, 1
     for column in legvander(progress(data), _HIGHEST_DEGREE).T[1:]:
         trial = np.column_stack([terms, column])
-        visible = np.linalg.svd(_within(trial, labels, np.ones(data.settings)), compute_uv=False)
+        visible = np.linalg.svd(
+            within_repeats(trial, labels, np.ones(data.settings)), compute_uv=False
+        )
         if len(visible) < trial.shape[1] or visible[-1] < 0.25 * np.linalg.norm(column):
             if not terms.size:
                 return None
@@ -130,7 +132,7 @@ def state_change(model: CountModel) -> dict[str, Any] | None:
     }
 
 
-def _within(columns: Real, labels: Integer, weights: Real) -> Real:
+def within_repeats(columns: Real, labels: Integer, weights: Real) -> Real:
     """Each column less its weighted mean over the repeats of a setting."""
     totals = np.bincount(labels, weights).clip(TINY)
     means = np.column_stack([np.bincount(labels, weights * c) / totals for c in columns.T])
@@ -149,7 +151,7 @@ def _fit_trend(
         expected = signal + background + LEAST_EXPECTED
         if not values.size:
             break
-        jacobian = _within(terms, labels, signal) * signal[:, None]
+        jacobian = within_repeats(terms, labels, signal) * signal[:, None]
         # The unit matrix is a weak prior, which holds the trend where the source went dark.
         information = jacobian.T @ (jacobian / expected[:, None]) + np.eye(len(values))
         step = np.linalg.solve(information, jacobian.T @ (counts / expected - 1) - values)

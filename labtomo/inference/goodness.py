@@ -49,7 +49,7 @@ def fit_test(
     variance = max(variance, 2 * min(mean, 10.0))
     p_value = float(gammaincc(mean**2 / variance, value * mean / variance))
     inflation = float(np.sqrt(value / mean)) if p_value < MISFIT_LEVEL else 1.0
-    return Fit(value, dof, p_value, expected, inflation)
+    return Fit(value, dof, p_value, expected, inflation, inflation)
 
 
 def failed(fit: Fit) -> bool:
@@ -59,12 +59,15 @@ def failed(fit: Fit) -> bool:
 
 def misfit_warning(fit: Fit) -> str:
     """The sentence that goes with a failed fit."""
-    freedom = f"on {fit.dof} degrees of freedom" if fit.dof else "from any physical state"
+    freedom = f"on {fit.dof} degree{'' if fit.dof == 1 else 's'} of freedom"
+    if not fit.dof:
+        freedom = "from any physical state"
     p_text = f"p = {fit.p_value:.1g}" if fit.p_value and fit.p_value > 1e-12 else "p < 1e-12"
-    return (
-        f"The data do not fit counting noise alone (deviance {fit.deviance:.1f} {freedom}, "
-        f"{p_text}). The error bars are too narrow, by a factor of about {fit.inflation:.1f}."
-    )
+    verdict = f"They scatter about {fit.scatter:.1f} times more, and the error bars allow for that."
+    if fit.inflation > 1:
+        verdict = f"The error bars are too narrow, by a factor of about {fit.inflation:.1f}."
+    test = f"deviance {fit.deviance:.1f} {freedom}, {p_text}"
+    return f"The data do not fit counting noise alone ({test}). {verdict}"
 
 
 def _deviance_moments(expected: Real) -> tuple[Real, Real]:

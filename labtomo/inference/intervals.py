@@ -1,27 +1,60 @@
 """From the draws of a metric to its error bars."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
+from scipy.special import stdtrit
 
 from labtomo.inference.result import LEVEL, Metric
 from labtomo.physics.arrays import Real
 
+# Empirical quantiles need this many repeats; fewer are taken to be normal.
+_FEWEST_FOR_QUANTILES = 79
+# Near its bound a metric errs only one way, so an interval that ends this close to it, in units
+# of its own width, goes all the way.
+_NEAR_BOUND = 0.15
+# The repeats are those of a fit, and the truth may err more. Without this, mixed states are held
+# only 92 to 95 % of the time.
+_ALLOWANCE = 1.08
 
-def bootstrap_metric(
-    value: float, draws: Real, bounds: tuple[float, float] = (-np.inf, np.inf)
+
+def confidence_metric(
+    value: float, errors: Sequence[Real], bounds: tuple[float, float] = (-np.inf, np.inf)
 ) -> Metric:
-    """An estimate with the spread of its bootstrap draws, of shape (N,).
+    """An estimate with the error bars that its `errors` in simulated repeats call for.
 
-    The interval spans both the percentile interval and its reflection about the estimate, within
-    `bounds`. The two agree for an unbiased metric; near a boundary each alone misses the truth.
+    Each entry of `errors` holds the estimates less the truth in one case that the counts allow,
+    shape (N,). The interval holds the estimate and the basic bootstrap interval of every case, and
+    `std` is the largest root-mean-square error.
     """
-    low, high = np.quantile(draws, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], method="weibull")
-    reach = max(value - low, high - value)
-    interval = max(value - reach, min(bounds[0], value)), min(value + reach, max(bounds[1], value))
-    return Metric(
-        float(value), float(draws.std(ddof=1)), (float(interval[0]), float(interval[1])), draws
+    ends = _ALLOWANCE * np.array([_central_range(own) for own in errors])
+    low, high = value - max(ends.max(), 0.0), value - min(ends.min(), 0.0)
+    lowest, highest = min(bounds[0], value), max(bounds[1], value)
+    margin = _NEAR_BOUND * (high - low)
+    interval = (
+        lowest if low < lowest + margin else low,
+        highest if high > highest - margin else high,
     )
+    std = max(np.sqrt(np.mean(own**2)) for own in errors)
+    return Metric(
+        float(value), float(std), (float(interval[0]), float(interval[1])), value + errors[0]
+    )
+
+
+def spanning(metric: Metric, *more: float) -> Metric:
+    """The metric with an interval that holds its value and these too."""
+    ends = (*metric.interval, metric.value, *more)
+    return replace(metric, interval=(float(min(ends)), float(max(ends))))
+
+
+def _central_range(errors: Real) -> Real:
+    tails = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
+    if (count := len(errors)) >= _FEWEST_FOR_QUANTILES:
+        return np.asarray(np.quantile(errors, tails, method="weibull"))
+    reach = stdtrit(count - 1, tails) * np.sqrt(1 + 1 / count)
+    return np.asarray(errors.mean() + reach * errors.std(ddof=1))
 
 
 def posterior_metric(draws: Real) -> Metric:

@@ -7,7 +7,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
-from labtomo.inference.solvers.poisson import maximise_poisson
+from labtomo.inference.solvers.poisson import maximise_poisson, maximise_small
 from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
@@ -73,9 +73,7 @@ class Likelihood:
         flat = np.array(counts[self._order], dtype=float).ravel()
         total, d = float(flat.sum()), self.data.dimension
         tilt = np.zeros(d * d) if tilt is None else tilt
-        # Double precision cannot prove more than about one part in 1e10 of the counts.
-        slack = max(tolerance / self._condition, 1e-10 * max(total, 1.0))
-        descent = Descent(d, 1 + total + float(tilt @ tilt) ** 0.5, slack)
+        descent = Descent(d, *map(float, self._scale_and_slack(flat, tilt, tolerance)))
         steps, signal = maximise_poisson(
             self._rows, flat, self._background, self._edges, tilt, descent
         )
@@ -85,6 +83,29 @@ class Likelihood:
         gap = descent.tolerance * looseness
         converged = steps < MOST_STEPS and gap < 0.1 + 1e-8 * total
         return Optimum(descent.rho.copy(), expected, gap, converged, steps, descent)
+
+    def maximise_each(self, repeats: Real, tolerance: float, tilts: Real) -> Complex:
+        """The states, (N, d, d), for N tables of counts and N tilts."""
+        flat = np.ascontiguousarray(repeats[:, self._order].reshape(len(repeats), -1), dtype=float)
+        scales, slacks = self._scale_and_slack(flat, tilts, tolerance)
+        vectors, is_finished = maximise_small(
+            self._rows,
+            flat,
+            self._background,
+            self._edges,
+            np.ascontiguousarray(tilts),
+            scales,
+            slacks,
+        )
+        for n in np.flatnonzero(~is_finished):
+            vectors[n] = self.maximise(repeats[n], tolerance=tolerance, tilt=tilts[n]).descent.x
+        return to_matrix(vectors)
+
+    def _scale_and_slack(self, counts: Real, tilt: Real, tolerance: float) -> tuple[Real, Real]:
+        total = counts.sum(axis=-1)
+        # Double precision cannot prove more than about one part in 1e10 of the counts.
+        slack = np.maximum(tolerance / self._condition, 1e-10 * np.maximum(total, 1.0))
+        return 1 + total + np.linalg.norm(tilt, axis=-1), slack
 
 
 class Response:

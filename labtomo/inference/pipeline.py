@@ -2,23 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.inference import drift, signal
-from labtomo.inference.budget import apparatus_details
-from labtomo.inference.diagnosis import diagnose
+from labtomo.inference.appraisal import appraise
+from labtomo.inference.budget import budget_warnings, error_budget
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.goodness import failed, misfit_warning
-from labtomo.inference.problem import Estimator, Problem, Reconstruction
-from labtomo.inference.profile import Profile
+from labtomo.inference.problem import Estimator, Problem
 from labtomo.inference.result import Estimate, Fit, Target
-from labtomo.inference.uncertainty import summarise, with_draws
-
-# Above four qubits each of the many fits behind a diagnosis would take seconds.
-_LARGEST_DIAGNOSED = 16
+from labtomo.inference.uncertainty import (
+    Case,
+    ErrorBars,
+    error_bars,
+    plain_case,
+    simulated_cases,
+    widened,
+)
+from labtomo.model.corrections import noted
+from labtomo.physics.coordinates import clip_to_state
 
 
 def analyse(
@@ -51,40 +57,105 @@ def analyse(
         drift_warnings += changes
         details["drift"]["significant"] = bool(drift_warnings)
 
-    found = estimator(problem)
-    test, diagnosis, misfits = _tested(problem, found)
-    quantities, resampling = with_draws(problem, found)
-    result = summarise(found, quantities, method, test, data, target)
-
-    remarks = (tomography.details, tomography.warnings) if tomography else ({}, ())
-    details = {"notes": [], **found.details, **resampling, **remarks[0], **details, **diagnosis}
+    steps = _tomography if tomography else _without_model
+    result = steps(problem, data, method, estimator, options)
     return replace(
         result,
-        details=details | apparatus_details(problem, found, result),
-        warnings=(
-            *warnings,
-            *drift_warnings,
-            *misfits,
-            *remarks[1],
-            *found.warnings,
-            *quantities.warnings,
-        ),
+        details={"notes": [], **result.details, **details},
+        warnings=(*warnings, *drift_warnings, *result.warnings),
     )
 
 
-def _tested(problem: Problem, found: Reconstruction) -> tuple[Fit, dict[str, Any], list[str]]:
-    """The fit test and, if it fails, the diagnosis and the warnings."""
-    if problem.tomography is None:
-        test = found.fit or Fit(0.0, 0, None, problem.data.counts)
-        return test, {}, [misfit_warning(test)] if failed(test) else []
-    if found.source and found.source.model is not problem.model:
-        profile = Profile(found.source.model, found.source.shifts).optimised()
-        test = profile.test(problem.completeness)
+def _tomography(
+    problem: Problem, data: DataSet, method: str, estimator: Estimator, options: Mapping[str, Any]
+) -> Estimate:
+    tomography = problem.tomography
+    assert tomography
+    corrects, with_apparatus = bool(options.get("correct")), options.get("apparatus", True)
+    # An estimator that corrects needs the appraisal, and one with parameters of its own gives it.
+    found = None if corrects else estimator(problem)
+    source = found.source if found else None
+    appraisal = appraise(
+        problem, source, with_noise=options["noise"] == "fitted", corrects=corrects
+    )
+    if found is None:
+        problem, data = appraisal.corrected, noted(data, corrections=appraisal.corrections())
+        found = estimator(problem)
+
+    widen = partial(widened, simulator=appraisal.simulator, rng=problem.rng, is_corrected=corrects)
+    if found.refit:
+        cases = simulated_cases(problem, found, appraisal.simulator, with_apparatus=with_apparatus)
+        details = {"resamples": len(cases[0].fits)}
     else:
-        profile, test = problem.profile, problem.test
-    if not failed(test):
-        return found.fit or test, {}, []
-    if problem.data.dimension > _LARGEST_DIAGNOSED:
-        return found.fit or test, {}, [misfit_warning(test)]
-    report, causes = diagnose(profile, problem.completeness)
-    return found.fit or test, {"diagnosis": report}, [misfit_warning(test), causes]
+        assert found.draws is not None
+        draws, details = widen(found.draws, with_apparatus=True), {}
+        draws = clip_to_state(draws) if found.is_physical and draws is not found.draws else draws
+        counts = np.broadcast_to(data.counts, (len(draws), *data.counts.shape))
+        cases = [Case(found.unknown, draws, counts, is_signed=False)]
+    bars = error_bars(problem, found, cases)
+
+    headline = KINDS[data.experiment].headline
+    budget = error_budget(
+        problem, appraisal.simulator, bars.metrics, headline, is_corrected=corrects
+    )
+    result = replace(
+        _estimate(
+            method,
+            bars,
+            found.fit or appraisal.test,
+            noted(data, corrections=found.corrections),
+            problem.target,
+        ),
+        details={
+            **found.details,
+            **details,
+            **tomography.details,
+            **appraisal.details(),
+            **budget,
+        },
+        warnings=(
+            *appraisal.warnings(is_corrected=corrects, can_correct="correct" in options),
+            *tomography.warnings,
+            *found.warnings,
+            *bars.warnings,
+            *budget_warnings(data, budget),
+        ),
+    )
+    if found.finish:
+        return found.finish(result, partial(widen, with_apparatus=False, is_corrected=False))
+    return result
+
+
+def _without_model(
+    problem: Problem, data: DataSet, method: str, estimator: Estimator, options: Mapping[str, Any]
+) -> Estimate:
+    """The estimator gives the fit test and the error bars, or else a `refit` for plain repeats."""
+    found, details = estimator(problem), {}
+    test = found.fit or Fit(0.0, 0, None, data.counts)
+    bars = ErrorBars(dict(found.metrics or {}), matrices=dict(found.matrices))
+    if found.refit:
+        case = plain_case(problem, found)
+        bars, details = error_bars(problem, found, [case]), {"resamples": len(case.fits)}
+    if failed(test) and options["noise"] == "fitted":
+        bars, test = bars.stretched(test.scatter), replace(test, inflation=1.0)
+    return replace(
+        _estimate(method, bars, test, data, problem.target),
+        details={**found.details, **details},
+        warnings=(*([misfit_warning(test)] if failed(test) else []), *found.warnings),
+    )
+
+
+def _estimate(
+    method: str, bars: ErrorBars, test: Fit, data: DataSet, target: Target | None
+) -> Estimate:
+    return Estimate(
+        method,
+        bars.rho,
+        bars.metrics,
+        test,
+        data,
+        bars.draws,
+        target,
+        bars.matrices,
+        rho_std=bars.rho_std,
+    )

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.data.dataset import DataSet
-from labtomo.inference.bootstrap import Source
 from labtomo.inference.completeness import Completeness
 from labtomo.inference.experiments.kind import Describe, Tomography
 from labtomo.inference.likelihood import Likelihood, Optimum
@@ -22,17 +21,27 @@ from labtomo.physics.arrays import TINY, Complex, Real
 _TOLERANCE = 1e-2
 
 
+class Source(NamedTuple):
+    """A fit to simulate: a state, and the `shifts` of the model's parameters."""
+
+    model: CountModel
+    rho: Complex
+    shifts: Real
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A data set as a state tomography, with the work on it that several steps share.
 
-    An experiment that is no tomography has only its `data`.
+    An experiment that is no tomography has only its `data`. Where these have been corrected for
+    what the counts showed of the apparatus, `uncorrected` is the problem as it was stated.
     """
 
     data: DataSet
     tomography: Tomography | None
     target: Target | None
     rng: np.random.Generator
+    uncorrected: "Problem | None" = None
 
     @property
     def model(self) -> CountModel:
@@ -42,7 +51,7 @@ class Problem:
     @cached_property
     def completeness(self) -> Completeness:
         assert self.tomography
-        return self.tomography.completeness()
+        return self.uncorrected.completeness if self.uncorrected else self.tomography.completeness()
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -53,14 +62,11 @@ class Problem:
         """The state of highest likelihood on the apparatus as stated."""
         return self.likelihood.maximise()
 
-    @property
-    def source(self) -> Source:
-        return Source(self.model, self.optimum.rho, np.zeros(len(self.model.parameters)))
-
     @cached_property
     def profile(self) -> Profile:
         """The best fit on any apparatus within the tolerances."""
-        return Profile(self.model, self.source.shifts, (self.likelihood, self.optimum)).optimised()
+        stated = np.zeros(len(self.model.parameters))
+        return Profile(self.model, stated, (self.likelihood, self.optimum)).optimised()
 
     @cached_property
     def test(self) -> Fit:
@@ -72,9 +78,7 @@ class Problem:
         With incomplete settings each fit is also pushed, along the unmeasured components, as far
         as positivity lets it go, so that they span the states that the counts cannot tell apart.
         """
-        pairs = zip(repeats, self._tilts(len(repeats)), strict=True)
-        fits = (self.likelihood.maximise(c, tolerance=_TOLERANCE, tilt=tilt) for c, tilt in pairs)
-        return np.array([fit.rho for fit in fits])
+        return self.likelihood.maximise_each(repeats, _TOLERANCE, self._tilts(len(repeats)))
 
     def _tilts(self, repeats: int) -> Real:
         d = self.data.dimension
@@ -96,13 +100,14 @@ class Reconstruction:
         unknown: The matrix of the tomography, unless `describe` takes something else.
         refit: From counts of shape (N, S, K) to N unknowns.
         resamples: The number of repeats, if not the usual one.
-        source: What the repeats are simulated from, if not the maximum-likelihood state. If its
-            model has free parameters, the fit test and the diagnosis fit them too.
+        source: The fit behind an unknown that has nuisance parameters of its own. The fit test and
+            the diagnosis then fit the free ones too.
         is_physical: False if the matrices may have negative eigenvalues. The pipeline then adds
             the spread along unmeasured components to those of `refit`.
         metrics: In place of those from the draws.
         fit: In place of the test of the tomography.
-        build: Makes the result, for an estimator whose results hold more.
+        corrections: What the estimator has allowed for besides the data set's own.
+        finish: Gets the result, and a function that adds the excess noise to draws of the matrix.
     """
 
     unknown: NDArray[Any]
@@ -117,7 +122,8 @@ class Reconstruction:
     matrices: Mapping[str, Complex | Real] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    build: Callable[..., Estimate] = Estimate
+    corrections: tuple[str, ...] = ()
+    finish: Callable[[Estimate, Callable[[Complex], Complex]], Estimate] | None = None
 
 
 Estimator = Callable[[Problem], Reconstruction]

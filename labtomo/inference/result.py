@@ -17,15 +17,17 @@ LEVEL = 0.95
 
 @dataclass(frozen=True)
 class Metric:
-    """A value with its standard deviation and 95 % interval.
+    """A value with its root-mean-square error, and its 95 % confidence interval.
 
-    `draws` are the posterior or bootstrap values behind them, shape (N,).
+    `draws` are its posterior or bootstrap values, shape (N,). Where these are a posterior's but the
+    error bars are not, `repeats` are the bootstrap values.
     """
 
     value: float
     std: float
     interval: tuple[float, float]
     draws: Real | None = field(default=None, repr=False, compare=False)
+    repeats: Real | None = field(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,8 @@ class Fit:
 
     `p_value` is the probability of a Poisson `deviance` this large if the model is right, or None
     where the data leave nothing to test. `expected` holds the fitted counts, shape (S, K).
-    `inflation` is the factor by which the intervals are too narrow: 1 unless the fit fails.
+    `scatter` is the factor by which they miss beyond counting noise: 1 unless the fit fails.
+    `inflation` is the factor by which the intervals are too narrow: 1 if they allow for that.
     """
 
     deviance: float
@@ -42,6 +45,7 @@ class Fit:
     p_value: float | None
     expected: Real = field(repr=False)
     inflation: float = 1.0
+    scatter: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +78,7 @@ class Estimate:
         details: What the method has to add, such as its convergence; fit for JSON.
         warnings: Sentences that a reader must see before using the numbers.
         options: The options that repeat this analysis; fit for JSON.
+        rho_std: The error bars of the real and imaginary parts of `rho`, as one complex matrix.
     """
 
     method: str
@@ -87,6 +92,11 @@ class Estimate:
     details: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    rho_std: Complex | None = None
+
+    def __post_init__(self) -> None:
+        if self.rho_std is None and self.draws is not None:
+            object.__setattr__(self, "rho_std", root_mean_square(self.draws - self.draws.mean(0)))
 
     def __repr__(self) -> str:
         from labtomo.report.terminal import as_text
@@ -97,11 +107,6 @@ class Estimate:
         from labtomo.report.html import notebook_html
 
         return notebook_html(self)
-
-    @property
-    def rho_std(self) -> Complex | None:
-        """Standard deviations of the real and imaginary parts of `rho`, as one complex matrix."""
-        return None if self.draws is None else spread(self.draws)
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
@@ -129,6 +134,7 @@ class Estimate:
                 "dof": self.fit.dof,
                 "p_value": self.fit.p_value,
                 "inflation": self.fit.inflation,
+                "scatter": self.fit.scatter,
             },
             "details": dict(self.details),
             "options": dict(self.options),
@@ -136,12 +142,10 @@ class Estimate:
         }
 
 
-def spread(draws: NDArray[Any]) -> NDArray[Any]:
-    """The standard deviations along the first axis, of the real and imaginary parts apart."""
-    real = draws.real.std(axis=0, ddof=1)
-    return np.asarray(
-        real + 1j * draws.imag.std(axis=0, ddof=1) if np.iscomplexobj(draws) else real
-    )
+def root_mean_square(errors: NDArray[Any]) -> NDArray[Any]:
+    """Along the first axis, and of the real and imaginary parts apart."""
+    real, imaginary = (np.sqrt(np.mean(part**2, axis=0)) for part in (errors.real, errors.imag))
+    return np.asarray(real + 1j * imaginary if np.iscomplexobj(errors) else real)
 
 
 def matrix_to_json(matrix: Complex | Real | None) -> dict[str, Any] | None:

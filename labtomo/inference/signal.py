@@ -1,7 +1,5 @@
 """The answer to counts that darks and accidentals explain by themselves."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from labtomo.data.dataset import DataSet
@@ -9,9 +7,9 @@ from labtomo.inference.experiments import KINDS
 from labtomo.inference.experiments.kind import Tomography
 from labtomo.inference.goodness import fit_test
 from labtomo.inference.metrics import metric_range
-from labtomo.inference.problem import Reconstruction
-from labtomo.inference.result import Estimate, Target
-from labtomo.inference.uncertainty import summarise
+from labtomo.inference.problem import Problem, Reconstruction
+from labtomo.inference.result import Estimate, Metric, Target
+from labtomo.inference.uncertainty import Case, error_bars
 from labtomo.physics.coordinates import maximally_mixed
 from labtomo.physics.states import projector
 
@@ -52,13 +50,14 @@ def ignorance(
     d = tomography.model.data.dimension
     kets = rng.normal(size=(_DRAWS, d, 2)) @ np.array([1, 1j])
     draws = projector(kets / np.linalg.norm(kets, axis=1, keepdims=True))
-    states = np.concatenate([[maximally_mixed(d)], draws])
-    quantities = tomography.describe(states, data.counts[None], target)
-    test = fit_test(data.counts, data.background, data.counts.size)
-    result = summarise(Reconstruction(states[0]), quantities, method, test, data, target)
-    metrics = {}
-    for name, metric in result.metrics.items():
+    problem, rho = Problem(tomography.model.data, tomography, target, rng), maximally_mixed(d)
+    counts = np.broadcast_to(data.counts, (_DRAWS, *data.counts.shape))
+    bars, metrics = error_bars(problem, Reconstruction(rho), [Case(rho, draws, counts)]), {}
+    for name, metric in bars.metrics.items():
         low, high = metric_range(name, data.dims)
-        metrics[name] = replace(metric, std=(high - low) / 2, interval=(low, high), draws=None)
-    warnings = tuple(signal_warnings(data))
-    return replace(result, metrics=metrics, details={"no_signal": True}, warnings=warnings)
+        metrics[name] = Metric(metric.value, (high - low) / 2, (low, high))
+    test = fit_test(data.counts, data.background, data.counts.size)
+    return Estimate(
+        method, bars.rho, metrics, test, data, bars.draws, target, bars.matrices,
+        {"no_signal": True}, tuple(signal_warnings(data)),
+    )  # fmt: skip

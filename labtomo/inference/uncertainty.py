@@ -1,42 +1,170 @@
-"""From an estimator's answer to a result with error bars."""
+"""From an estimator's answer to its error bars.
 
-from dataclasses import replace
+They come from the estimator's errors in simulated repeats. Near the boundary these depend on the
+truth, and a tolerance may be pessimistic, so several cases are simulated and the widest counts.
+"""
+
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from labtomo.data.dataset import DataSet
-from labtomo.inference.bootstrap import draw_repeats, usual_resamples
+from labtomo.inference.bootstrap import Simulator, usual_resamples
 from labtomo.inference.experiments.kind import Quantities
-from labtomo.inference.intervals import bootstrap_metric
+from labtomo.inference.intervals import confidence_metric, spanning
 from labtomo.inference.metrics import linear_metrics, metric_range
 from labtomo.inference.problem import Problem, Reconstruction
-from labtomo.inference.result import Estimate, Fit, Target, spread
-from labtomo.physics.arrays import Real
+from labtomo.inference.result import LEVEL, Metric, root_mean_square
+from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import clip_to_state, to_matrix
+from labtomo.physics.metrics import trace_distance
+
+_NOISE_DRAWS = 24
+_FEWEST_REPEATS = 20
+_MOST_CHANGES = 200
 
 
-def with_draws(problem: Problem, found: Reconstruction) -> tuple[Quantities, dict[str, Any]]:
-    """The quantities of the estimate followed by those of its draws, and how these were drawn."""
-    data, details, draws = problem.data, {}, found.draws
-    counts = data.counts[None]
-    if found.refit:
-        details["resamples"] = resamples = found.resamples or usual_resamples(data.dimension)
-        if problem.tomography:
-            repeats = draw_repeats(found.source or problem.source, resamples, problem.rng)
-        else:
-            # Without a model the counts stand for their own means, and none proves a mean of zero.
-            means = np.maximum(data.counts, 0.5)
-            repeats = problem.rng.poisson(means, (resamples, *means.shape)).astype(float)
-        draws = found.refit(repeats)
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Simulated repeats: the true unknown, and the N `fits` of their `counts`, (N, S, K).
+
+    With `is_signed` the sign of the errors can be trusted. It cannot for a posterior's draws, or
+    for what the settings leave open. Without `is_bias_sure` their mean rests on the kind of excess
+    noise, which is only inferred, and may as well be zero.
+    """
+
+    truth: NDArray[Any]
+    fits: NDArray[Any]
+    counts: Real
+    is_signed: bool = True
+    is_bias_sure: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars:
+    """The parts of an `Estimate` that carry uncertainty."""
+
+    metrics: dict[str, Metric] = field(default_factory=dict)
+    rho: Complex | None = None
+    rho_std: Complex | None = None
+    draws: Complex | None = None
+    matrices: dict[str, Complex | Real] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def stretched(self, factor: float) -> "ErrorBars":
+        """The same with every error bar of the metrics and matrices longer by `factor`."""
+        metrics = {}
+        for name, metric in self.metrics.items():
+            ends = metric.value + factor * (np.array(metric.interval) - metric.value)
+            low, high = ends.clip(*metric_range(name, (1,))).tolist()
+            metrics[name] = Metric(metric.value, factor * metric.std, (low, high))
+        matrices = {n: factor * m if n.endswith("_std") else m for n, m in self.matrices.items()}
+        return replace(self, metrics=metrics, matrices=matrices)
+
+
+def simulated_cases(
+    problem: Problem, found: Reconstruction, simulator: Simulator, *, with_apparatus: bool
+) -> list[Case]:
+    """The repeats of the best fit, and then of each rival that errs otherwise."""
+    assert found.refit
+    evidence, rng, refit = simulator.evidence, problem.rng, found.refit
+    resamples = found.resamples or usual_resamples(problem.data.dimension)
+    fewer = max(3 * resamples // 8, _FEWEST_REPEATS)
+
+    def case(rho: Complex, repeats: int, *, is_drawn: bool) -> Case:
+        shifts, effects = evidence.draw(repeats, rng)
+        if not (is_drawn and with_apparatus):
+            shifts = evidence.without_tolerances(shifts)
+        counts = simulator.counts(simulator.expected(rho, shifts, effects), rng)
+        fits = refit(counts)
         if not found.is_physical and not problem.completeness.complete:
-            moves = to_matrix(problem.completeness.moves(problem.target, resamples, problem.rng))
-            draws = draws + moves - np.einsum("nii,jk->njk", moves, found.unknown)
-        counts = np.concatenate([data.counts[None], repeats])
-    if draws is None:
-        return Quantities({}), details
-    return described(problem, found, np.concatenate([found.unknown[None], draws]), counts), details
+            moves = to_matrix(problem.completeness.moves(problem.target, repeats, rng))
+            fits = fits + moves - np.einsum("nii,jk->njk", moves, found.unknown)
+        truth, is_complete = found.unknown if found.describe else rho, problem.completeness.complete
+        return Case(truth, fits, counts, is_complete, is_drawn or not evidence.shows_noise)
+
+    flat = sharp = None
+    if found.describe:
+        best = found.source.rho if found.source else problem.optimum.rho
+    else:
+        best = simulator.response.rho
+        noise = simulator.response.counting_noise(_NOISE_DRAWS, rng)
+        flat, sharp = simulator.flattened(noise), simulator.sharpened(noise)
+    best = simulator.hedged(best)
+    cases = [case(best, resamples, is_drawn=True)]
+    if flat is not None or evidence.shows_noise or not evidence.is_free.all():
+        cases.append(case(best if flat is None else flat, fewer, is_drawn=False))
+    if sharp is not None:
+        cases.append(case(sharp, fewer, is_drawn=True))
+    return cases
+
+
+def widened(
+    draws: Complex,
+    simulator: Simulator,
+    rng: np.random.Generator,
+    *,
+    with_apparatus: bool,
+    is_corrected: bool,
+) -> Complex:
+    """Draws of a matrix that know only counting noise, with the further errors added either way."""
+    evidence = simulator.evidence
+    shifts, effects = evidence.draw(min(len(draws), _MOST_CHANGES), rng)
+    if not with_apparatus:
+        assumed = evidence.correction[0] if is_corrected else 0.0
+        shifts = np.where(evidence.is_free, shifts, assumed)
+    if not (shifts.any() or any(own.any() for own in effects)):
+        return draws
+    changes = simulator.changes(shifts, effects, is_corrected=is_corrected)
+    changes = np.concatenate([changes, -changes])
+    return np.asarray(draws + changes[rng.integers(len(changes), size=len(draws))])
+
+
+def plain_case(problem: Problem, found: Reconstruction) -> Case:
+    """Without a model the counts stand for their own means, and none proves a mean of zero."""
+    assert found.refit
+    means = np.maximum(problem.data.counts, 0.5)
+    counts = problem.rng.poisson(means, (found.resamples or usual_resamples(1), *means.shape))
+    return Case(found.unknown, found.refit(counts.astype(float)), counts.astype(float))
+
+
+def error_bars(problem: Problem, found: Reconstruction, cases: list[Case]) -> ErrorBars:
+    """The estimate's quantities, with the errors that they have in these cases."""
+    own = problem.data.counts[None]
+    unknowns = [found.unknown[None], *(np.concatenate([c.truth[None], c.fits]) for c in cases)]
+    counts = [own, *(np.concatenate([own, c.counts]) for c in cases)]
+    quantities = described(problem, found, np.concatenate(unknowns), np.concatenate(counts))
+    edges = np.cumsum([len(part) for part in unknowns])
+
+    def errors(values: NDArray[Any]) -> list[NDArray[Any]]:
+        return [part[1:] - part[0] for part in np.split(values, edges)[1:-1]]
+
+    def std(values: NDArray[Any]) -> NDArray[Any]:
+        each = np.array([root_mean_square(own) for own in errors(values)])
+        imaginary = 1j * each.imag.max(axis=0) if np.iscomplexobj(each) else 0
+        return np.asarray(each.real.max(axis=0) + imaginary)
+
+    metrics, matrices = {}, dict(found.matrices)
+    for name, values in quantities.metrics.items():
+        bounds = metric_range(name, problem.data.dims)
+        bounds = (-np.inf, np.inf) if name in quantities.unbounded else bounds
+        each = list(zip(cases, errors(values), strict=True))
+        mirrored = [-own for case, own in each if not case.is_signed]
+        centred = [own - own.mean() for case, own in each if not case.is_bias_sure]
+        metrics[name] = confidence_metric(values[0], errors(values) + mirrored + centred, bounds)
+    for name, stack in quantities.matrices.items():
+        matrices |= {name: stack[0], f"{name}_std": std(stack)}
+    if (states := quantities.rho) is None:
+        return ErrorBars(metrics, matrices=matrices, warnings=quantities.warnings)
+    draws = states[2 : edges[1]]
+    if distance := metrics.get("trace_distance"):
+        # Noise only adds to a small distance, so its lower end comes from the triangle inequality.
+        reach = np.quantile(trace_distance(draws, states[1]), LEVEL)
+        metrics["trace_distance"] = spanning(distance, max(distance.value - reach, 0.0))
+    if not found.is_physical:
+        draws = draws + states[0] - draws.mean(axis=0)
+    return ErrorBars(metrics, states[0], std(states), draws, matrices, quantities.warnings)
 
 
 def described(
@@ -57,28 +185,3 @@ def described(
     }
     rho = None if nearest.rho is None else unknowns
     return replace(nearest, metrics={**nearest.metrics, **raw}, rho=rho, unbounded=frozenset(raw))
-
-
-def summarise(
-    found: Reconstruction,
-    quantities: Quantities,
-    method: str,
-    test: Fit,
-    data: DataSet,
-    target: Target | None,
-) -> Estimate:
-    """The result, whose values are the first of the `quantities` and whose draws are the others."""
-    metrics = found.metrics or {
-        name: bootstrap_metric(
-            values[0],
-            values[1:],
-            (-np.inf, np.inf) if name in quantities.unbounded else metric_range(name, data.dims),
-        )
-        for name, values in quantities.metrics.items()
-    }
-    matrices = dict(found.matrices)
-    for name, values in quantities.matrices.items():
-        matrices |= {name: values[0], f"{name}_std": spread(values[1:])}
-    states = quantities.rho
-    rho, draws = (None, None) if states is None else (states[0], states[1:])
-    return found.build(method, rho, metrics, test, data, draws, target, matrices)

@@ -9,6 +9,8 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.model.arm import ArmModel
 from labtomo.model.flux import flux_groups
+from labtomo.model.noise import Disturbance
+from labtomo.model.optics import turn_jacobian, turned
 from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.metrics import stokes
@@ -44,35 +46,50 @@ class CountModel:
 
     @cached_property
     def arms(self) -> list[ArmModel]:
-        """The arms, or none if no parameter acts on any."""
-        if all(p.action in ("gain", "background") for p in self.parameters):
-            return []
         return [
             ArmModel(self.data, arm, self.parameters, None if arm else self.ahead)
             for arm in range(len(self.data.dims))
         ]
 
-    def at(self, shifts: Real) -> DataSet:
-        """The data set whose operators and background are those of one apparatus, shape (P,)."""
-        if not shifts.any():
+    @cached_property
+    def has_optics(self) -> bool:
+        """Whether some parameter acts on an arm."""
+        return any(p.action not in ("gain", "background") for p in self.parameters)
+
+    def at(self, shifts: Real, noise: Disturbance | None = None) -> DataSet:
+        """The data set with the operators and background of one apparatus, shape (P,)."""
+        if not shifts.any() and noise is None:
             return self.data
-        effects = [np.tensordot(arm.operators(shifts[None])[0], PAULI, 1) for arm in self.arms]
-        return replace(
-            self.data.reweighted(np.exp(self._added("gain", shifts[None])[0])),
-            effects=tuple(effects) or self.data.effects,
-            background=self.background(shifts[None])[0],
-        )
+        gains, effects = self._added("gain", shifts[None]), self.data.effects
+        turns = noise.turns if noise else None
+        if self.has_optics or turns is not None:
+            operators = self._operators(shifts[None], turns)
+            effects = tuple(np.tensordot(arm[0], PAULI, 1) for arm in operators)
+        data = self.data.reweighted(np.exp(gains + (noise.gains if noise else 0))[0])
+        return replace(data, effects=effects, background=self.background(shifts[None])[0].clip(0))
 
     def background(self, shifts: Real) -> Real:
         """Shape (N, S, K)."""
         return self.data.background + self._added("background", shifts)
 
-    def signal(self, rho: Complex, shifts: Real) -> Real:
+    def signal(self, rho: Complex, shifts: Real, noise: Disturbance | None = None) -> Real:
         """Of one state (d, d), or of one for each apparatus; shape (N, S, K)."""
-        if not self.arms:
-            return self.data.signal(rho) * np.exp(self._added("gain", shifts))
-        operators = [arm.operators(shifts) for arm in self.arms]
-        return self._counted(_contract(stokes(rho), operators)[..., None], shifts)[..., 0]
+        turns = noise.turns if noise else None
+        if self.has_optics or turns is not None:
+            probabilities = _contract(stokes(rho), self._operators(shifts, turns))
+            signal = self._counted(probabilities[..., None], shifts)[..., 0]
+        else:
+            signal = self.data.signal(rho) * np.exp(self._added("gain", shifts))
+        return signal * np.exp(noise.gains) if noise else signal
+
+    def turn_jacobian(self, rho: Complex, shifts: Real) -> Real:
+        """The signal's derivatives by each arm's turns, (S, K, arms, 3), for shifts of (P,)."""
+        state, operators = stokes(rho), self._operators(shifts[None], None)
+        by_arm = [
+            _contract_derivatives(state, list(operators), number, turn_jacobian(arm))
+            for number, arm in enumerate(operators)
+        ]
+        return np.stack([self._counted(table, shifts[None])[0] for table in by_arm], axis=2)
 
     def design(self, operators: list[Real], shifts: Real) -> Real:
         """The signal's derivatives by the Stokes parameters, (N, S, K, d * d), from `jacobian`."""
@@ -86,7 +103,7 @@ class CountModel:
         """`signal`, its derivatives of shape (N, S, K, parameters), and each arm's operators."""
         shape = (len(shifts), *self.data.counts.shape)
         jacobian = np.zeros((*shape, len(self.parameters)))
-        if self.arms:
+        if self.has_optics:
             state = stokes(rho)
             operators, derivatives = zip(*(a.with_jacobian(shifts) for a in self.arms), strict=True)
             for number, arm in enumerate(self.arms):
@@ -106,6 +123,12 @@ class CountModel:
         for column in self._acting(action):
             patterns[..., column] = self.parameters[column].pattern
         return patterns
+
+    def _operators(self, shifts: Real, turns: Real | None) -> list[Real]:
+        operators = [arm.operators(shifts) for arm in self.arms]
+        if turns is None:
+            return operators
+        return [turned(arm, turns[:, :, number]) for number, arm in enumerate(operators)]
 
     def _acting(self, action: str) -> list[int]:
         return [n for n, parameter in enumerate(self.parameters) if parameter.action == action]

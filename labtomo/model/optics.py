@@ -77,5 +77,18 @@ def seen_through(operators: Real, rotations: Real) -> Real:
     return np.asarray(operators @ mueller)
 
 
+def turned(operators: Real, turn: Real) -> Real:
+    """Operators (..., n, 4) after small rotations, given as vectors (..., 3), to second order."""
+    first = np.cross(turn[..., None, :], operators[..., 1:])
+    axes = operators[..., 1:] + first + np.cross(turn[..., None, :], first) / 2
+    return np.concatenate([np.broadcast_to(operators[..., :1], (*axes.shape[:-1], 1)), axes], -1)
+
+
+def turn_jacobian(operators: Real) -> Real:
+    """The derivatives of `turned` at no rotation: from (..., n, 4) to (..., 3, n, 4)."""
+    axes = np.cross(np.eye(3)[:, None], operators[..., None, :, 1:])
+    return np.concatenate([np.zeros((*axes.shape[:-1], 1)), axes], axis=-1)
+
+
 def _identity(shape: tuple[int, ...]) -> Real:
     return np.broadcast_to(np.eye(3).reshape(3, 3, *[1] * len(shape)), (3, 3, *shape))

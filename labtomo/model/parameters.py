@@ -37,6 +37,7 @@ class Parameter:
         name: As in a result, such as `A.hwp.angle_error_deg`. Its value there is times `unit`.
         part: What it belongs to, for people, such as "the zero of A.hwp".
         stated: The centre of its prior, whose width is `sd` and whose range is `bounds`.
+        singles_pattern: A gain's pattern in the singles of the arms' ports, if it acts there.
         is_free: True if the counts alone are to fix it, so that its prior is only a wide guard.
     """
 
@@ -51,6 +52,7 @@ class Parameter:
     index: int = 0
     ports: tuple[int, ...] = ()
     pattern: Real | None = None
+    singles_pattern: Real | None = None
     is_free: bool = False
 
 
@@ -58,7 +60,16 @@ def apparatus_parameters(data: DataSet) -> list[Parameter]:
     """Every stated quantity of the apparatus, whether or not it has a tolerance."""
     optics = [p for arm, own in enumerate(data.analysers or ()) for p in _of_arm(arm, own)]
     return optics + [
-        Parameter(a.name, "gain", a.sd, a.value, (0.0, inf), part=a.part, pattern=-a.slope)
+        Parameter(
+            a.name,
+            "gain",
+            a.sd,
+            a.value,
+            (0.0, inf),
+            part=a.part,
+            pattern=-a.slope,
+            singles_pattern=-a.singles_slope,
+        )
         for a in data.attenuations
     ]
 

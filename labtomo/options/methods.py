@@ -15,7 +15,39 @@ DetectorModel = Literal["two-port", "heralded"]
 MOST_PHOTONS = 600
 
 
-class BootstrapOptions(TypedDict, total=False):
+class PipelineOptions(TypedDict, total=False):
+    noise: Annotated[
+        Literal["fitted", "counting"],
+        option(
+            "Whether the error bars hold the excess noise that the counts show, or counting noise "
+            "and the bench's tolerances alone.",
+            "fitted",
+        ),
+    ]
+    exclude: Annotated[
+        str | None, option("Leave out these rows, by label or as #7.", metavar="HV,DR")
+    ]
+    relabel: Annotated[
+        str | None,
+        option(
+            "Mend wrong labels: outcomes reverses the arms' order in the outcomes, ports:2 swaps "
+            "the ports of arm 2, and handedness:2 swaps its R and L.",
+            metavar="WHAT",
+        ),
+    ]
+
+
+class CorrectionOptions(PipelineOptions, total=False):
+    correct: Annotated[
+        bool | None,
+        option(
+            "Whether the estimate is corrected for the faults and the noise that the counts show. "
+            "By default only that of bayes is."
+        ),
+    ]
+
+
+class BootstrapOptions(PipelineOptions, total=False):
     resamples: Annotated[
         int | None,
         option(
@@ -28,8 +60,18 @@ class BootstrapOptions(TypedDict, total=False):
     ]
 
 
-class BayesOptions(TypedDict, total=False):
-    prior: Annotated[PriorName, option("bayes: the prior on states.", "hilbert-schmidt")]
+class FitOptions(BootstrapOptions, CorrectionOptions, total=False):
+    """Those of mle and linear."""
+
+
+class BayesOptions(FitOptions, total=False):
+    prior: Annotated[
+        PriorName | None,
+        option(
+            "bayes: the prior on states (hilbert-schmidt). With this or another choice of model, "
+            "the values are posterior means."
+        ),
+    ]
     alpha: Annotated[
         float | None,
         option(
@@ -72,7 +114,7 @@ class BayesOptions(TypedDict, total=False):
     ]
 
 
-class KalmanOptions(TypedDict, total=False):
+class KalmanOptions(CorrectionOptions, total=False):
     restriction: Annotated[
         Literal["nearest", "marginal", "none"],
         option("kalman: how the mean is made physical.", "nearest"),
@@ -89,13 +131,13 @@ class SelfConsistentOptions(BootstrapOptions, total=False):
     ]
 
 
-class ProcessOptions(BootstrapOptions, total=False):
+class ProcessOptions(FitOptions, total=False):
     input_state: Annotated[
         str | None, option("process: the state of the entangled pair (phi+).", metavar="STATE")
     ]
 
 
-class DetectorOptions(BootstrapOptions, total=False):
+class DetectorOptions(FitOptions, total=False):
     max_photons: Annotated[
         int | None,
         option(

@@ -125,6 +125,8 @@ def test_a_count_may_outlast_the_longest_gate(kind):
 
 def test_the_emulator_makes_the_recorded_stream():
     class TwoClicks:
+        dead_time_s = {}  # noqa: RUF012
+
         def clicks(self, start, end, origin):
             yield 1, np.array([t for t in RECORDED_PS if start <= t / 1e12 < end], np.int64)
 

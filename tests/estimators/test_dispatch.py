@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from samples import poisson_data, random_state
-from sweeps import counted, plate_sweep, werner
 from threadpoolctl import threadpool_limits
 
 from labtomo.data.build import from_labels
@@ -124,18 +123,6 @@ def test_neither_threads_nor_a_warm_up_change_a_bit():
         fits = [pool.submit(estimate, data, "mle", resamples=20) for _ in range(2)]
         warming.result()
         assert [fit.result().to_dict() for fit in fits] == [alone, alone]
-
-
-def test_tolerances_that_outweigh_counting_noise_are_noted():
-    rng, rho = np.random.default_rng(3), werner([1, 0, 0, 1j], 0.9)
-    loose, tight, exact = (
-        estimate(counted(rng, plate_sweep(sd=sd), rho), "kalman", target="phi+").details
-        for sd in (1, 0.001, 0)
-    )
-    assert "tolerances matter more" in loose["notes"][0]
-    assert loose["apparatus_std"]["fidelity"] > 100 * tight["apparatus_std"]["fidelity"] > 0
-    assert not tight["notes"]
-    assert "apparatus_std" not in exact
 
 
 def test_mle_imports_nothing_slow():

@@ -20,7 +20,7 @@ def test_the_published_one_qubit_example_is_unphysical():
 
 def test_a_slightly_negative_eigenvalue_is_shown_with_the_remedy():
     data = from_labels(list("XYZ"), [[502, 498], [1000, 0], [480, 520]])
-    (warning,) = estimate(data, "linear").warnings
+    *_, warning = estimate(data, "linear").warnings
     assert "negative eigenvalue -0.0004" in warning
     assert "mle" in warning
 

@@ -32,7 +32,7 @@ def test_published_tables(name, hand, target, metrics, element, value, fit):
     assert result.rho[element] == pytest.approx(value, abs=2e-4)
     assert (round(result.fit.deviance), result.fit.dof) == fit
     assert result.fit.p_value < 1e-100
-    assert result.fit.inflation > 5
+    assert result.fit.scatter > 5
     assert any("do not fit counting noise" in warning for warning in result.warnings)
 
 

@@ -83,7 +83,9 @@ def test_a_partial_polarizer_has_a_diattenuation_and_no_gate_fidelity():
 def test_errors_within_the_tolerances_widen_the_bars_and_raise_no_alarm():
     rng, tolerant = np.random.default_rng(5), lab.process_arms(True, tolerant=True)
     true = [lab.as_built(rng, arm) for arm in tolerant]
-    allowed, denied = (estimate(run(5, KRAUS, arms, 2e6, true=true)) for arms in (tolerant, None))
+    allowed, denied = (
+        estimate(run(5, KRAUS, arms, 2e6, true=true), noise="counting") for arms in (tolerant, None)
+    )
     assert not failed(allowed.fit)
     assert "do not fit" in denied.warnings[0]
     error = np.abs(allowed.rho - choi_state(KRAUS))

@@ -157,7 +157,8 @@ def test_errors_within_the_tolerances_widen_the_bars_and_raise_no_alarm():
     tolerant = lab.compensator_arm(tolerant=True)
     true = [lab.as_built(np.random.default_rng(6), tolerant)]
     allowed, denied = (
-        estimate(run(6, [arm], MIXED, 2e6, true=true)) for arm in (tolerant, lab.compensator_arm())
+        estimate(run(6, [arm], MIXED, 2e6, true=true), noise="counting")
+        for arm in (tolerant, lab.compensator_arm())
     )
     assert not failed(allowed.fit)
     assert "do not fit" in denied.warnings[0]

@@ -13,7 +13,8 @@ RHO = werner([0.7, 0.1j, 0.05, 0.6 + 0.3j], 0.96)
 
 def diagnosed(data):
     problem = problem_of(data)
-    details, text = diagnose(problem.profile, problem.completeness)
+    diagnosis = diagnose(problem.profile, problem.completeness)
+    details, text = diagnosis.report, " ".join(diagnosis.sentences)
     return details, text, {c["cause"]: c["size"] for c in details["causes"] if c["claimed"]}
 
 

@@ -2,7 +2,7 @@ import csv
 
 import numpy as np
 import pytest
-from runs import QUICK, note_kinds, stored, sweep
+from runs import QUICK, exactly_known_table, note_kinds, stored, sweep
 
 import labtomo
 from labtomo import InputError
@@ -76,10 +76,11 @@ def test_precision_adds_passes_until_it_is_met(tmp_path):
 
 def test_precision_stops_at_the_time_limit(tmp_path):
     options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "target": "phi+"}
-    # The filter's error bars leave out the tolerances, which would put this goal out of reach.
-    result = labtomo.run(
-        "two-qubit", mock=True, out=tmp_path, method="kalman", report=False, **options
+    # Tolerances would put this goal out of reach.
+    table = exactly_known_table(
+        state=0.9 * density_matrix("phi+") + np.eye(4) / 40, pair_rate_hz=2e4
     )
+    result = labtomo.run("two-qubit", table, out=tmp_path, method="mle", report=False, **options)
     contents = stored(tmp_path)
     assert 40 < contents.rows[-1].end_unix_s - contents.header.started_unix_s <= 60
     assert "time limit allows" in contents.notes[0].text

@@ -82,7 +82,9 @@ def test_a_replay_gives_the_same_state(words, capsys):
 def same_posterior_mean(words, then):
     _, source, *flags = words.split()
     pairs = zip(flags[::2], flags[1::2], strict=True)
-    result = labtomo.estimate(source, **{flag[2:]: value for flag, value in pairs})
+    result = labtomo.estimate(
+        source, noise="counting", correct=False, **{flag[2:]: value for flag, value in pairs}
+    )
     now = result.to_dict()
     # Five standard errors of the difference between two chains' means.
     error = 5 * np.sqrt(sum(1 / each["details"]["effective_samples"] for each in (now, then)))

@@ -24,15 +24,27 @@ def sweep(table, out, procedure="two-qubit", **options):
     return labtomo.run(procedure, table, out=out, **QUICK | options)
 
 
-def bright_bell_table(seed=0):
+def bright_bell_table(seed=0, **options):
     """A table whose bench has the true plates, so that they add nothing to an error."""
-    table = SimulatedTable(state=density_matrix("phi+"), seed=seed, pair_rate_hz=500_000)
+    table = SimulatedTable(
+        seed=seed, **{"state": density_matrix("phi+"), "pair_rate_hz": 500_000} | options
+    )
     for arm in table.bench["arms"]:
         for element in arm["elements"]:
             name = f"{arm['name']}.{element['name']}"
             element["zero_deg"] = table.truth.zeros_deg[name]
             element["retardance_deg"] = table.truth.retardances_deg[name]
         arm["splitter"] |= table.truth.splitters[arm["name"]]
+    return table
+
+
+def exactly_known_table(seed=0, **options):
+    """The same, with a bench that says so."""
+    table = bright_bell_table(seed, **options)
+    for arm in table.bench["arms"]:
+        for element in arm["elements"]:
+            element |= {"zero_tolerance_deg": 0.0, "retardance_tolerance_deg": 0.0}
+        arm["splitter"]["tolerance"] = 0.0
     return table
 
 

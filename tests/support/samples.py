@@ -22,6 +22,11 @@ def measured_data(name):
     return path
 
 
+def awkward_file(name):
+    """A file of made-up counts in the shape, and with the fault, of some laboratory's."""
+    return measured_data(f"../findings/inputs/{name}")
+
+
 def random_state(rng, dimension, rank=None):
     """A complex, asymmetric density matrix; Hilbert-Schmidt distributed at full rank."""
     factor = rng.normal(size=(dimension, rank or dimension, 2)) @ [1, 1j]

@@ -1,7 +1,7 @@
 """From counts and a choice of prior, likelihood and sampler to a posterior."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Callable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, Unpack
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from labtomo.data.build import from_labels
 from labtomo.errors import InputError
-from labtomo.estimators.bayes.choice import Located, choose
+from labtomo.estimators import mle
+from labtomo.estimators.bayes.choice import choose
 from labtomo.estimators.bayes.posterior import Posterior
-from labtomo.inference.experiments.kind import Quantities
-from labtomo.inference.goodness import failed
-from labtomo.inference.intervals import posterior_metric
+from labtomo.inference.intervals import posterior_metric, spanning
 from labtomo.inference.metrics import state_metrics
 from labtomo.inference.posterior.density import predict
 from labtomo.inference.posterior.layout import LostQubits
@@ -21,22 +20,30 @@ from labtomo.inference.posterior.pooling import pool
 from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
 from labtomo.inference.problem import Problem, Reconstruction
-from labtomo.inference.result import Metric, Target
+from labtomo.inference.result import Estimate, root_mean_square
 from labtomo.inference.samplers.convergence import Chains, assess, quiet_import, until_converged
 from labtomo.options.methods import BayesOptions
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.coordinates import maximally_mixed
+from labtomo.physics.coordinates import clip_to_state, maximally_mixed
 from labtomo.physics.metrics import trace_distance
+
+_POSTERIOR_UNCONVERGED = (
+    "The chains have not converged, so the posterior's draws are not reliable; raise the option "
+    "draws. The values and error bars do not depend on them."
+)
 
 
 def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
-    """The posterior mean of the state, and each metric's mean and highest-density interval."""
-    data, target, rng = problem.data, problem.target, problem.rng
-    prior, likelihood, chains = options["prior"], options["likelihood"], options["chains"]
+    """The likeliest state, or the posterior mean if a model was chosen, with the posterior."""
+    stated = problem.uncorrected or problem
+    # A stream of its own, so that the error bars do not depend on the sampler.
+    data, target, rng = stated.data, problem.target, problem.rng.spawn(1)[0]
+    prior = options["prior"] or "hilbert-schmidt"
+    likelihood, chains = options["likelihood"], options["chains"]
     sampled_apparatus = options["apparatus"] and likelihood != "pseudo"
     lost = LostQubits(options["efficiencies"], options["stray_light"])
     pooled = pool(data)
-    guess = problem.optimum.rho
+    guess = stated.optimum.rho
     located, warnings = choose(pooled.data, guess, likelihood, lost, sampled_apparatus)
     model = located.model
     pseudo = build_pseudo(pooled.data) if likelihood == "pseudo" else None
@@ -56,15 +63,19 @@ def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
     expected, values = predict(model, states, nuisance)
     parameters = model.parameters(values)
     rho = states.mean(axis=0)
-    metrics = {name: posterior_metric(drawn.ravel()) for name, drawn in drawn_metrics.items()}
 
     if not convergence.converged:
         usual = sampler == "nuts" and prior == "hilbert-schmidt"
         other = "" if usual else ", or use the default prior and sampler"
         warnings.append(convergence.warning(f"Raise the option draws{other}."))
-    if problem.model.parameters and not sampled_apparatus:
+    notes = []
+    if not _reports_mean(options):
+        notes = [f"Of the posterior only: {warning}" for warning in warnings]
+        warnings = [] if convergence.converged else [_POSTERIOR_UNCONVERGED]
+    elif problem.model.parameters and not sampled_apparatus:
         warnings.append("The error bars leave out the uncertainty of the apparatus.")
     details: dict[str, Any] = {
+        "notes": notes,
         "prior": prior,
         "likelihood": "pseudo" if pseudo else "lost-qubits" if model.lost else "full",
         "sampler": sampler,
@@ -78,24 +89,37 @@ def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
         "divergences": result.divergences,
         "convergence": convergence.by_metric,
         "trace_distance_deviation": float(trace_distance(states, rho).mean()),
+        "point": "mean" if _reports_mean(options) else "likeliest",
+        "posterior": {name: _summary(drawn.ravel()) for name, drawn in drawn_metrics.items()},
         "parameters": {name: _summary(drawn) for name, drawn in parameters.items()},
     }
-    if not failed(problem.test) and (notes := _boundary_notes(located, rho, metrics, target)):
-        details["notes"] = notes
     replicas = rng.poisson(pooled.spread(model.by_setting(expected)))
-    return Reconstruction(
-        rho,
-        draws=states,
-        describe=lambda states, *_: Quantities({}, states),
-        metrics=metrics,
+
+    def finish(estimate: Estimate, widen: Callable[[Complex], Complex]) -> Posterior:
+        draws = widen(states)
+        values = {name: drawn.ravel() for name, drawn in drawn_metrics.items()}
+        if draws is not states:
+            draws = clip_to_state(draws)
+            values = state_metrics(draws, data.dims, target)
+        metrics = {
+            n: replace(m, draws=values[n], repeats=m.draws) for n, m in estimate.metrics.items()
+        }
+        fields = vars(replace(estimate, metrics=metrics, draws=draws))
+        posterior = Posterior(**fields, parameters=parameters, replicas=replicas)
+        return _with_means(posterior, rho) if _reports_mean(options) else posterior
+
+    is_lost = model.lost and _reports_mean(options)
+    return replace(
+        mle.fit(problem, resamples=options["resamples"]),
         details=details,
         warnings=tuple(warnings),
-        build=partial(Posterior, parameters=parameters, replicas=replicas),
+        corrections=("path efficiencies, fitted from the singles",) if is_lost else (),
+        finish=finish,
     )
 
 
-def check(options: BayesOptions) -> None:
-    """Refuse options that contradict each other."""
+def settled(options: BayesOptions) -> BayesOptions:
+    """Refuse options that contradict each other. The likeliest state is corrected by default."""
     if options["alpha"] is not None and options["prior"] != "alpha":
         raise InputError("The option alpha belongs to the prior alpha. Choose that prior too.")
     if options["efficiencies"] != "shared" and options["likelihood"] in ("full", "pseudo"):
@@ -103,6 +127,12 @@ def check(options: BayesOptions) -> None:
             f"The likelihood {options['likelihood']} infers no path efficiencies. Use lost-qubits, "
             "or leave out the option efficiencies."
         )
+    if options["correct"] and _reports_mean(options):
+        raise InputError(
+            "A posterior mean is that of the model that was chosen, and cannot be corrected. Leave "
+            "out the option correct, or the choice of prior and likelihood."
+        )
+    return {**options, "correct": not _reports_mean(options) and options["correct"] is not False}
 
 
 def warm_up() -> None:
@@ -117,24 +147,34 @@ def warm_up() -> None:
     assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": np.arange(18.0).reshape(2, 9)})
 
 
-def _boundary_notes(
-    located: Located, rho: Complex, metrics: Mapping[str, Metric], target: Target | None
-) -> list[str]:
-    """A note if the likeliest state is on the boundary and better than the intervals allow."""
-    likeliest = state_metrics(located.guess, located.model.data.dims, target)
-    above = [
-        f"a {name} of {likeliest[name]:.5f}"
-        for name in ("fidelity", "purity")
-        if name in metrics and likeliest[name] > metrics[name].interval[1]
-    ]
-    if not above or np.linalg.eigvalsh(located.guess)[0] > np.linalg.eigvalsh(rho)[0] / 10:
-        return []
-    errors = " or the optics may hide" if located.model.apparatus else ""
-    return [
-        f"The likeliest state has an eigenvalue of zero and {' and '.join(above)} (method mle). "
-        f"The mean is lower because it takes in every flaw that the counts cannot exclude{errors}, "
-        "and the prior gives no weight to perfect states. The truth may lie above the intervals."
-    ]
+def _reports_mean(options: BayesOptions) -> bool:
+    """Whether an option has chosen the model, which only the posterior depends on."""
+    is_usual = options["likelihood"] == "auto" and options["efficiencies"] == "shared"
+    return bool(options["prior"]) or not (
+        is_usual and options["stray_light"] and options["apparatus"]
+    )
+
+
+def _with_means(result: Posterior, rho: Complex) -> Posterior:
+    """The posterior's values in place of the likeliest. The intervals hold those of both."""
+    metrics, apart = {}, []
+    for name, metric in result.metrics.items():
+        assert metric.draws is not None
+        mean, own = result.details["posterior"][name]["value"], posterior_metric(metric.draws)
+        std = float(np.hypot(own.std, own.value - mean))
+        metrics[name] = spanning(replace(metric, value=mean, std=std, repeats=None), *own.interval)
+        if name in ("fidelity", "purity") and abs(metric.value - mean) > 2 * max(std, metric.std):
+            apart.append(f"a {name} of {metric.value:.5f}")
+    warnings = result.warnings
+    if apart:
+        warnings += (
+            f"The likeliest state has {' and '.join(apart)}. The posterior mean differs from it by "
+            "more than its error bars, as it does for nearly pure states, to which a prior gives "
+            "little weight. Quote the interval, or leave out the choice of prior and likelihood.",
+        )
+    assert result.draws is not None
+    rho_std = root_mean_square(result.draws - rho)
+    return replace(result, rho=rho, rho_std=rho_std, metrics=metrics, warnings=warnings)
 
 
 def _summary(draws: Real) -> dict[str, Any]:

@@ -23,7 +23,7 @@ from labtomo.physics.states import pauli_basis
 _PUSH = 4.0
 
 
-def fit(problem: Problem, *, restriction: str) -> Reconstruction:
+def fit(problem: Problem, *, restriction: str, **_: object) -> Reconstruction:
     """The Gaussian posterior of Audenaert and Scheel, one update per setting.
 
     The `restriction` makes its mean physical: the nearest state in the Mahalanobis distance, or
@@ -56,10 +56,10 @@ def fit(problem: Problem, *, restriction: str) -> Reconstruction:
         else:
             spread, details["converged"] = region.restricted()
             rho = region.project(spread.mean, 1e-7)
-            details["notes"] = [
+            warnings.append(
                 "The marginal restriction keeps away from the boundary, so it shows a nearly pure "
                 "state as more mixed than it is, by more than its error bars."
-            ]
+            )
             if not details["converged"]:
                 warnings.append("The marginal restriction did not converge. Use nearest instead.")
         moves = measured.moves(target, resamples, rng)

@@ -7,8 +7,8 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.self_consistent.detector import Detector
-from labtomo.inference.bootstrap import Source
 from labtomo.inference.goodness import deviance_terms
+from labtomo.inference.problem import Source
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import FEWEST, best_flux, per_herald, per_photon
 from labtomo.model.parameters import Parameter, tolerances

@@ -36,7 +36,7 @@ _GAUGE = (
 
 
 def fit(
-    problem: Problem, *, detector_model: DetectorModel | None, resamples: int | None
+    problem: Problem, *, detector_model: DetectorModel | None, resamples: int | None, **_: object
 ) -> Reconstruction:
     """The state and the POVM of each arm that together have the highest likelihood."""
     model = build_model(problem.data, detector_model)

@@ -25,7 +25,7 @@ def to_text(data: DataSet) -> tuple[bytes, list[str]]:
     table = data if set(data.ports) in ({1}, {2}) else _one_outcome_per_row(data)
     matrix, values = _matrix_and_settings(table)
     losses = _losses(table, matrix, values)
-    if data.analysers:
+    if data.has_bench:
         losses.append("It has no place for the tolerances of the optics.")
     if data.heralds is not None or data.dark_rates_hz:
         losses.append("It has no place for a herald's singles or for dark rates.")

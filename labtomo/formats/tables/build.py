@@ -126,6 +126,7 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
             measured = settings.from_angles(
                 table, digits, mark, options["plates"], options["bench"]
             )
+            settings.compare_with_labels(table, measured, digits, origin.handedness)
         else:
             refuse(options, table.source, "a table without plate angles", "plates")
             measured = settings.from_labels(table, digits, origin.handedness)

@@ -1,7 +1,8 @@
 """What each row of a table measured: from labels, plate angles or explicit operators."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from string import ascii_uppercase
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import BASES, PAULI, Handedness, ket, projector
 
 _RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi}
+_SAME_PROJECTION = 0.9
 _PLATE_OF_KIND = {"quarter-wave": "qwp", "half-wave": "hwp"}
 _PORTS = BASES | {pair[n]: pair[n] + pair[1 - n] for pair in BASES.values() for n in (0, 1)}
 
@@ -106,12 +108,36 @@ def from_angles(
                 "many arms, or --plates, but not both."
             )
         analysers = tuple(_mounted(arm, angles, n) for n, arm in enumerate(bench.arms))
-        return Settings(labels, tuple(a.effects(len(labels)) for a in analysers), analysers)
-    orders = {
-        order: tuple(_plate_effects(angles, n, order, digits) for n in range(len(quarters)))
-        for order in ("qwp,hwp", "hwp,qwp")
-    }
-    return Settings(labels, orders[plates or _only_complete_order(table, orders)])
+    else:
+        orders = {
+            order: tuple(_ideal_plates(angles, n, order, digits) for n in range(len(quarters)))
+            for order in ("qwp,hwp", "hwp,qwp")
+        }
+        analysers = orders[plates or _only_complete_order(table, orders)]
+    return Settings(labels, tuple(a.effects(len(labels)) for a in analysers), analysers)
+
+
+def compare_with_labels(
+    table: Table, measured: Settings, digits: int, handedness: Handedness
+) -> None:
+    """Warn if the angles that were used make other projections than the table's labels name."""
+    try:
+        named = from_labels(replace(table, warnings=[]), digits, handedness)
+    except InputError:
+        return
+    if len(named.effects) != len(measured.effects):
+        return
+    overlaps = [
+        np.einsum("sij,sji->s", meant[:, 0], made[:, 0]).real / np.einsum("sii->s", made[:, 0]).real
+        for meant, made in zip(named.effects, measured.effects, strict=True)
+    ]
+    if (wrong := np.flatnonzero(np.min(overlaps, axis=0) < _SAME_PROJECTION)).size:
+        table.warnings.append(
+            f"The labels contradict the plate angles in {len(wrong)} of {len(named.labels)} rows, "
+            f"first at {named.labels[wrong[0]]}, and the angles were used. If they are mount "
+            "readings, give a bench file with the plates' zeros, or leave out --plates and --bench "
+            "to use the labels. Else check the plates' order and --handedness."
+        )
 
 
 def from_operators(table: Table, mark: str) -> Settings:
@@ -178,18 +204,20 @@ def _check_repeats(table: Table, labels: list[str]) -> None:
         )
 
 
-def _plate_effects(angles: dict[str, Real], arm: int, order: str, digits: int) -> Complex:
+def _ideal_plates(angles: dict[str, Real], arm: int, order: str, digits: int) -> Analyser:
+    rows = len(angles["qwp"])
     plates = tuple(
-        Retarder(plate, np.radians(angles[plate][:, arm]), np.array([_RETARDANCE[plate]]))
+        Retarder(plate, np.radians(angles[plate][:, arm]), np.full(rows, _RETARDANCE[plate]))
         for plate in order.split(",")
     )
     ports = np.eye(2)[: 2 if digits else 1]
-    ideal = Analyser("", plates, ports, 0.0, np.ones(len(ports)), np.zeros(len(ports)))
-    return ideal.effects(len(plates[0].angle))
+    name, efficiency = ascii_uppercase[arm], np.ones(len(ports))
+    return Analyser(name, plates, ports, 0.0, efficiency, 0 * efficiency, is_assumed=True)
 
 
-def _only_complete_order(table: Table, orders: dict[str, tuple[Complex, ...]]) -> str:
-    def spans_a_qubit(effects: Complex) -> bool:
+def _only_complete_order(table: Table, orders: dict[str, tuple[Analyser, ...]]) -> str:
+    def spans_a_qubit(arm: Analyser) -> bool:
+        effects = arm.effects(len(arm.retarders[0].angle))
         return bool(np.linalg.matrix_rank(effects.reshape(-1, 4), rtol=0.05) == 4)
 
     complete = [order for order, arms in orders.items() if all(map(spans_a_qubit, arms))]

@@ -115,7 +115,7 @@ def _dark_row(data: DataSet, names: list[str]) -> dict[str, Any]:
 
 def _losses(data: DataSet) -> list[str]:
     lost = {
-        "the tolerances of the optics, which the Bayesian fit would use": data.analysers,
+        "the tolerances of the optics, which widen the error bars": data.has_bench,
         "the rotations, without which the self-consistent fit cannot be repeated": (
             data.experiment == "self-consistent"
         ),

@@ -41,9 +41,14 @@ class Descent:
         self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
         self.dual.flat[:: dimension + 1] = scale
 
+    @property
+    def arrays(self) -> tuple[Complex, Real, Real]:
+        """The working arrays, for `restart` and `small_step` in compiled loops."""
+        return self._matrices, self._vectors, self._newton
+
     def is_optimal(self, gradient: Real) -> bool:
         """Whether no state lies more than the tolerance below, by the tangent plane (Eq. D11)."""
-        return _is_optimal(gradient, self.x, self.tolerance, self._matrices)
+        return is_within(gradient, self.x, self.tolerance, self._matrices)
 
     def advance(self, gradient: Real, hessian: Real) -> bool:
         """Take one step; False if rounding has made that impossible."""
@@ -101,8 +106,28 @@ def nearest_state(precision: Real, centre: Real, tolerance: float) -> Complex:
     return descent.rho.copy()
 
 
+@subroutine
+def restart(scale: float, matrices: Complex, vectors: Real) -> None:
+    """Go back to where a new `Descent` starts."""
+    d = matrices.shape[1]
+    for k in range(d * d):
+        is_diagonal = k % (d + 1) == 0
+        vectors[_X, k] = matrices[_RHO].flat[k] = 1 / d if is_diagonal else 0.0
+        matrices[_DUAL].flat[k] = scale if is_diagonal else 0.0
+
+
+@subroutine
+def small_step(
+    gradient: Real, hessian: Real, tolerance: float, matrices: Complex, vectors: Real, newton: Real
+) -> float:
+    """`Descent.advance` without LAPACK: the fraction of the step that was taken, or 0."""
+    if not (_newton_matrix(hessian, matrices, 1e-14, newton) and linalg.cholesky(newton)):
+        return 0.0
+    return _advance(newton, gradient, tolerance, matrices, vectors)
+
+
 @compiled_brief
-def _is_optimal(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
+def is_within(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
     shifted, d = matrices[_INVERSE], matrices.shape[1]
     margin = tolerance - linalg.dot(gradient, x)
     for i in range(d):

@@ -84,6 +84,19 @@ def dot(left: Real, right: Real) -> float:
 
 
 @subroutine
+def cholesky(matrix: Real) -> bool:
+    """Turn the lower triangle into its Cholesky factor; False if it is not positive definite."""
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = (matrix[i, j] - dot(matrix[i][:j], matrix[j][:j])) / matrix[j, j]
+        square = matrix[i, i] - dot(matrix[i][:i], matrix[i][:i])
+        if not square > 0:
+            return False
+        matrix[i, i] = np.sqrt(square)
+    return True
+
+
+@subroutine
 def cholesky_solve(factor: Real, vector: Real) -> None:
     """Solve in place with a lower Cholesky factor."""
     size = len(vector)

@@ -5,10 +5,16 @@ The cost is Eq. D1 of docs/derivations.md. Flux group g holds the counts `edges[
 
 import numpy as np
 
-from labtomo._jit import compiled_brief, subroutine
-from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
+from labtomo._jit import compiled, compiled_brief, subroutine
+from labtomo.inference.solvers.interior_point import (
+    MOST_STEPS,
+    Descent,
+    is_within,
+    restart,
+    small_step,
+)
 from labtomo.inference.solvers.linear_algebra import dot
-from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Integer, Real
+from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Mask, Real
 
 # A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
 # one misleads along unmeasured components, so a fit that takes long renews it at every step.
@@ -45,6 +51,72 @@ def maximise_poisson(
         if not descent.advance(gradient, hessian):
             break
     return MOST_STEPS, terms[_SIGNAL]
+
+
+def maximise_small(
+    design: Real,
+    counts: Real,
+    background: Real,
+    edges: Integer,
+    tilts: Real,
+    scales: Real,
+    tolerances: Real,
+) -> tuple[Real, Mask]:
+    """N fits in one compiled loop: their vectors, (N, d * d), and which of them are finished.
+
+    The others, and all that are large, need `maximise_poisson`.
+    """
+    size, is_finished = design.shape[1], np.zeros(len(counts), dtype=bool)
+    found = np.empty_like(tilts)
+    if size <= _CHEAP_SIZE:
+        descent = Descent(round(size**0.5), 1.0, 0.0)
+        scratch = (
+            np.zeros((len(_TERMS), len(design))),
+            np.empty_like(design),
+            np.empty((size + 2, size)),
+        )
+        _maximise_each(
+            design, counts, background, edges, tilts, scales, tolerances, found, is_finished,
+            descent.x, *descent.arrays, *scratch,
+        )  # fmt: skip
+    return found, is_finished
+
+
+@compiled
+def _maximise_each(
+    design: Real, counts: Real, background: Real, edges: Integer, tilts: Real, scales: Real,
+    tolerances: Real, found: Real, is_finished: Mask, x: Real, matrices: Complex, vectors: Real,
+    newton: Real, terms: Real, rows: Real, scratch: Real,
+) -> None:  # fmt: skip
+    size = len(x)
+    hessian, gradient, response = scratch[:size], scratch[size], scratch[size + 1]
+    for n in range(len(counts)):
+        restart(scales[n], matrices, vectors)
+        length = 0.0
+        for _ in range(_USUAL_STEPS):
+            for k in range(size):
+                gradient[k], found[n, k] = -tilts[n, k], x[k]
+            _gradient(design, counts[n], background, edges, x, length, terms, gradient)
+            if is_within(gradient, x, tolerances[n], matrices):
+                is_finished[n] = True
+                break
+            _gram(rows, _hessian_rows(design, background, edges, terms, response, rows), hessian)
+            length = small_step(gradient, hessian, tolerances[n], matrices, vectors, newton)
+            if length == 0:
+                break
+
+
+@subroutine
+def _gram(rows: Real, used: int, gram: Real) -> None:
+    size = len(gram)
+    for k in range(size * size):
+        gram.flat[k] = 0.0
+    for i in range(used):
+        row = rows[i]
+        for j in range(size):
+            entry, sums = row[j], gram[j]
+            for k in range(size):
+                sums[k] += entry * row[k]
 
 
 @compiled_brief

@@ -72,7 +72,7 @@ def test_singles_that_contradict_the_coincidences_are_set_aside():
     flickering = data.singles[0] + rng.integers(0, 4000, (9, 2)), data.singles[1]
     result = quick(replace(data, singles=flickering))
     assert result.details["likelihood"] == "full"
-    assert any("singles do not agree" in warning for warning in result.warnings)
+    assert any("singles do not agree" in note for note in result.details["notes"])
     assert_holds(result, rho)
 
 
@@ -112,18 +112,20 @@ def test_pure_states_converge_and_pass_the_check(state):
     result = quick(poisson_data(np.random.default_rng(6), density_matrix(state), 1e6), state)
     assert result.metrics["fidelity"].value > 0.9999
     assert result.details["converged"]
-    assert not result.warnings
-    assert "may lie above" in result.details["notes"][0]
+    assert result.metrics["fidelity"].interval[1] == 1
+    assert all("no freedom" in warning for warning in result.warnings)
 
 
 def test_counts_that_no_state_gives_fail_the_check():
     result = quick(from_labels("ZXY", [[950, 50], [950, 50], [500, 500]]))
     assert failed(result.fit)
-    assert result.fit.inflation > 3
+    assert result.fit.scatter > 3
 
 
 def test_what_is_not_measured_keeps_its_prior():
-    result = quick(from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]))
+    result = quick(
+        from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]), prior="hilbert-schmidt"
+    )
     assert result.metrics["stokes_y"].std == pytest.approx(np.sqrt(1 / 3), rel=0.1)
     assert result.metrics["stokes_x"].std == pytest.approx(0.01, rel=0.15)
     assert result.fit.p_value is None
@@ -192,7 +194,7 @@ def test_the_seed_alone_decides_the_result(sampler, monkeypatch):
     for cores, seed in (1, 5), (3, 5), (3, 6):
         for module in nuts, pcn:
             monkeypatch.setattr(module, "cpu_count", lambda cores=cores: cores)
-        results.append(quick(data, sampler=sampler, seed=seed).to_dict())
+        results.append(quick(data, sampler=sampler, seed=seed, prior="hilbert-schmidt").to_dict())
     assert results[0] == results[1]
     assert results[0]["rho"] != results[2]["rho"]
 
@@ -204,7 +206,8 @@ def test_export_to_arviz():
     posterior = exported["posterior"]
     assert posterior["rho_imag"].dims == ("chain", "draw", "row", "column")
     assert float(posterior["rho_imag"][..., 0, 1].mean()) == pytest.approx(-0.5, abs=0.01)
-    assert float(posterior["fidelity"].mean()) == pytest.approx(result.metrics["fidelity"].value)
+    mean = result.details["posterior"]["fidelity"]["value"]
+    assert float(posterior["fidelity"].mean()) == pytest.approx(mean, abs=1e-3)
     assert posterior["A.qwp.angle_error_deg"].shape == (2, result.details["draws"])
     predicted = exported["posterior_predictive"]["counts"].mean(("chain", "draw")).values
     assert predicted == pytest.approx(data.counts, abs=80)

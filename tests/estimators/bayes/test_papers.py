@@ -17,11 +17,12 @@ from labtomo.physics.metrics import fidelity, stokes
 from labtomo.physics.states import density_matrix
 
 approx = pytest.approx
+AS_PUBLISHED = {"prior": "hilbert-schmidt", "noise": "counting"}
 
 
 def williams(**options):
     data = read_counts(EXAMPLES / "williams-2017.csv")
-    return estimate(data, "bayes", target="psi+", seed=1, chains=2, **options)
+    return estimate(data, "bayes", target="psi+", seed=1, chains=2, **AS_PUBLISHED, **options)
 
 
 def test_williams_with_efficiencies_per_basis():
@@ -70,7 +71,7 @@ def test_exact_mean_of_one_qubit():
     data = read_counts(EXAMPLES / "williams-2017-one-qubit.csv", handedness="minus")
     wanted = [1, 0.224586, -0.730730, 0.224586]
     assert stokes(exact_qubit_mean(data)) == approx(wanted, abs=1e-6)
-    assert stokes(estimate(data, "bayes", seed=1).rho) == approx(wanted, abs=0.025)
+    assert stokes(estimate(data, "bayes", seed=1, **AS_PUBLISHED).rho) == approx(wanted, abs=0.025)
     # One click in H weighs the ball with 1 + z, and the mean of z**2 there is 1/5.
     assert stokes(exact_qubit_mean(from_labels(["Z"], [[1, 0]]))) == approx([1, 0, 0, 0.2])
     for unsuitable in from_labels("HDR", [3, 2, 1]), from_labels(["Z"], [[900, 1]]):

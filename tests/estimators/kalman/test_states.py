@@ -116,14 +116,15 @@ def test_the_marginal_restriction_leaves_every_ket_positive():
 
 
 def test_intervals_allow_for_the_free_counts():
-    # One free count in each of the six dark outcomes lowers the fidelity by several deviations.
+    # One free count in each of the six dark outcomes lowers the fidelity a long way.
     result = estimate(
         poisson_data(np.random.default_rng(4), werner([1, 0, 0, 1], 0.9999), 1000),
         "kalman",
         target="phi+",
     )
     fidelity = result.metrics["fidelity"]
-    assert fidelity.value + 2 * fidelity.std < 0.999925 <= fidelity.interval[1]
+    assert fidelity.value < 0.998
+    assert min(fidelity.interval[1], fidelity.value + 2 * fidelity.std) >= 0.999925
 
 
 def test_the_maximum_entropy_state_of_a_qubit_is_the_shortest_bloch_vector():

@@ -1,0 +1,112 @@
+"""The short version of benchmarks/coverage_study.py: the cells where other methods fail."""
+
+import numpy as np
+import pytest
+from scipy.stats import binom, poisson
+from sources import BELL, STATES, ghz, holds, swept, true_metrics, two_qudits, whitened
+
+from labtomo.data import from_labels
+from labtomo.estimators.dispatch import estimate
+
+
+def analysed(data, ket, **options):
+    return estimate(data, "mle", target=ket, correct=True, **{"resamples": 100} | options)
+
+
+def assert_covered(trials, make, **options):
+    """Each metric misses no more often than a coverage of 93 % explains."""
+    rng, misses = np.random.default_rng(0), []
+    for _ in range(trials):
+        data, rho, ket = make(rng)
+        metrics = analysed(data, ket, **options).metrics
+        misses.append([not holds(metrics[n], value) for n, value in true_metrics(rho, ket).items()])
+    assert np.sum(misses, axis=0).max() <= binom(trials, 0.07).ppf(0.999)
+
+
+def cell(state, counts, **table):
+    def make(rng):
+        rho = STATES[state](rng)
+        return swept(rng, rho, counts, **table), rho, BELL
+
+    return make
+
+
+def test_the_default_has_the_values_and_error_bars_of_the_corrected_likeliest_state():
+    rng = np.random.default_rng(0)
+    data = swept(rng, STATES["Random, pure"](rng), singles=True, flicker=0.03)
+    default = estimate(data, target=BELL, chains=2, draws=50)
+    assert default.method == "bayes"
+    assert default.metrics == analysed(data, BELL, resamples=None).metrics
+
+
+@pytest.mark.parametrize(
+    ("state", "counts", "plates"),
+    [
+        ("Bell, 0.999", 10_000, "default"),
+        ("Bell, 0.999", 10_000, "perfect"),
+        ("HH", 300, "perfect"),
+        ("Maximally mixed", 20, "default"),
+    ],
+)
+def test_states_on_a_boundary_are_held(state, counts, plates):
+    assert_covered(16, cell(state, counts, plates=plates))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("state", STATES)
+@pytest.mark.parametrize(
+    ("counts", "plates"), [(20, "perfect"), (10_000, "default"), (1_000_000, "default")]
+)
+def test_each_state_is_held(state, counts, plates):
+    assert_covered(20, cell(state, counts, plates=plates))
+
+
+@pytest.mark.parametrize(
+    "noise", [{"flicker": 0.03}, {"jitter_deg": 0.2}, {"collection": 0.05}], ids=str
+)
+def test_a_bright_noisy_source_is_held(noise):
+    assert_covered(12, cell("Random, mixed", 1_000_000, plates="known", **noise))
+
+
+def test_counting_noise_alone_would_not_hold_it():
+    make = cell("Random, mixed", 1_000_000, plates="known", flicker=0.03)
+    with pytest.raises(AssertionError):
+        assert_covered(12, make, noise="counting")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fidelity", [0.98, 0.998])
+@pytest.mark.parametrize(("qubits", "trials"), [(3, 12), (4, 4)])
+def test_ghz_states_are_held(qubits, trials, fidelity):
+    rho = whitened(ghz(qubits), fidelity)
+    assert_covered(
+        trials, lambda rng: (swept(rng, rho, plates="known"), rho, ghz(qubits)), resamples=None
+    )
+
+
+@pytest.mark.slow
+def test_two_qutrits_are_held():
+    assert_covered(12, lambda rng: two_qudits(rng, 3), resamples=None)
+
+
+def test_intervals_are_not_merely_wide():
+    rng = np.random.default_rng(1)
+    results = [analysed(swept(rng, whitened(BELL, 0.99)), BELL, resamples=None) for _ in range(5)]
+    assert np.mean([np.ptp(result.metrics["fidelity"].interval) for result in results]) < 0.025
+
+
+@pytest.mark.parametrize("mean", [0.5, 1.5, 2.5, 5, 9])
+def test_a_few_counts_in_a_dark_port_are_held_whatever_their_mean(mean):
+    def is_held(dark):
+        data = from_labels("ZXY", [[1000 - dark, dark], [500, 500], [500, 500]])
+        return holds(analysed(data, "H", resamples=400).metrics["fidelity"], 1 - mean / 1000)
+
+    darks = np.arange(poisson(mean).ppf(0.995) + 1)
+    assert poisson(mean).pmf(darks) @ [is_held(dark) for dark in darks] > 0.9
+
+
+def test_a_tolerance_alone_moves_no_value():
+    rng = np.random.default_rng(2)
+    data = swept(rng, whitened(BELL, 0.97), plates="perfect")
+    plain = estimate(data, "mle", target=BELL, resamples=20).metrics["fidelity"]
+    assert analysed(data, BELL).metrics["fidelity"].value == pytest.approx(plain.value, abs=1e-3)
