@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from labtomo.report.numbers import with_error
+from labtomo.inference.result import Metric
+from labtomo.report.numbers import counted, of_metric
 
 _HEADLINE_METRICS = ("fidelity", "process_fidelity", "povm_fidelity_0", "purity", "concurrence")
 
@@ -18,7 +19,7 @@ def result_line(name: str, summary: Mapping[str, Any]) -> str:
         label = key.replace("_", " ")
         if key in ("fidelity", "process_fidelity") and summary["target"]:
             label += f" to {summary['target']}"
-        parts.append(f"{label} {with_error(metrics[key]['value'], metrics[key]['std'])}")
+        parts.append(f"{label} {of_metric(Metric(**metrics[key]))}")
     if warnings := len(summary["warnings"]):
-        parts.append(f"{warnings} WARNING{'S' * (warnings > 1)}")
+        parts.append(counted(warnings, "warning").upper())
     return f"{name}: {', '.join(parts)}"

@@ -26,6 +26,8 @@ def result_row(estimate: Estimate) -> dict[str, Any]:
         row |= {name: metric.value, f"{name}_std": metric.std}
         row |= {f"{name}_low": low, f"{name}_high": high}
     row |= result["fit"]
+    budget = estimate.details.get("budget", {})
+    row |= {f"budget_{name}": entry for name, entry in budget.items() if name != "parts"}
     return row | {name: JOINT.join(result[name]) for name in ("corrections", "warnings")}
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.inference.bootstrap import Simulator
 from labtomo.inference.problem import Problem, Reconstruction
-from labtomo.inference.result import root_mean_square
+from labtomo.inference.result import Metric, root_mean_square
 from labtomo.inference.uncertainty import described
 from labtomo.model.counts import CountModel
 from labtomo.model.ordinary import ordinary_analysers
@@ -28,7 +28,7 @@ _COUNTING, _NOISE, _APPARATUS, _ORDINARY = (
 def error_budget(
     problem: Problem,
     simulator: Simulator,
-    metrics: Mapping[str, object],
+    metrics: Mapping[str, Metric],
     headline: str,
     *,
     is_corrected: bool,
@@ -43,6 +43,7 @@ def error_budget(
     ]
     parts = np.array([parameter.part for parameter in evidence.model.parameters], dtype=str)
     names = list(dict.fromkeys(parts[~evidence.held].tolist()))
+    faults = parts[evidence.is_free].tolist()
     sources = {name: (np.where(parts == name, shifts, assumed), quiet) for name in names}
     if (~evidence.is_free).any():
         sources[_APPARATUS] = np.where(evidence.is_free, assumed, shifts), quiet
@@ -72,6 +73,11 @@ def error_budget(
     budget: dict[str, Any] = {"metric": metric}
     budget |= {key: own.get(key, 0.0) for key in (_COUNTING, _NOISE, _APPARATUS)}
     budget["parts"] = dict(sorted(((name, own[name]) for name in names), key=lambda part: -part[1]))
+    # Near a pure state, positivity turns errors of other components into a bias of this one.
+    of_faults = [own[name] for name in names if name in faults]
+    linear_sd = np.linalg.norm([budget[_COUNTING], budget[_NOISE], budget[_APPARATUS], *of_faults])
+    std = metrics[metric].std
+    budget["positivity"] = float(np.sqrt(std**2 - linear_sd**2)) if std > 1.5 * linear_sd else 0.0
     budget[_ORDINARY] = own.get(_ORDINARY)
     budget["next"] = _advice(budget, simulator)
     if _APPARATUS not in changes:

@@ -73,12 +73,9 @@ def _ports(data: DataSet) -> Iterator[Cause]:
         yield Cause(
             "port imbalance",
             tuple(_free("gain", 0.5, 1.0 * (outcomes[arm] == port)) for arm, port in ports),
-            lambda logs: (
-                "efficiency against port 0, over the stated ratio: "
-                + ", ".join(
-                    f"{np.exp(value):.3f} for port {port} of arm {arm + 1}"
-                    for (arm, port), value in zip(ports, logs, strict=True)
-                )
+            lambda logs: ", and ".join(
+                f"in arm {arm + 1}, port {port} counts {np.exp(value):.3f} times what was assumed"
+                for (arm, port), value in zip(ports, logs, strict=True)
             ),
             _CALIBRATE,
         )

@@ -161,7 +161,10 @@ def error_bars(problem: Problem, found: Reconstruction, cases: list[Case]) -> Er
     if distance := metrics.get("trace_distance"):
         # Noise only adds to a small distance, so its lower end comes from the triangle inequality.
         reach = np.quantile(trace_distance(draws, states[1]), LEVEL)
-        metrics["trace_distance"] = spanning(distance, max(distance.value - reach, 0.0))
+        # Fuchs and van de Graaf bound it by the fidelity too.
+        fidelity = min(max(metrics["fidelity"].interval[1], 0.0), 1.0)
+        least = 1 - (fidelity if problem.target and problem.target.is_pure else fidelity**0.5)
+        metrics["trace_distance"] = spanning(distance, max(distance.value - reach, least))
     if not found.is_physical:
         draws = draws + states[0] - draws.mean(axis=0)
     return ErrorBars(metrics, states[0], std(states), draws, matrices, quantities.warnings)

@@ -39,7 +39,8 @@ def drawn_metrics(estimate: Estimate) -> dict[str, Real]:
     """The draws of the metrics that get a histogram."""
     metrics = estimate.metrics
     names = [*wording.main_metrics(estimate), "chsh", "entropy", "negativity"]
-    found = {n: draws for n in names if n in metrics and (draws := metrics[n].draws) is not None}
+    shown = {n: m.draws if m.repeats is None else m.repeats for n, m in metrics.items()}
+    found = {n: draws for n in names if (draws := shown.get(n)) is not None}
     return dict(list(found.items())[:_MOST_HISTOGRAMS])
 
 
@@ -48,7 +49,10 @@ def histograms(estimate: Estimate) -> Figure:
     drawn = drawn_metrics(estimate)
     columns = 2 if len(drawn) == 4 else min(len(drawn), 3)
     key = f"Line: the estimate. Band: the {wording.INTERVAL}."
-    title = f"{wording.kind_of_draws(estimate)} distributions"
+    kind = wording.kind_of_draws(estimate)
+    if kind == "Bootstrap":
+        key += " Where simulated repeats of the estimate come out low, the truth lies above it."
+    title = f"{kind} distributions"
     sheet = sheet_for(estimate, title, 1.95 * -(-len(drawn) // columns), key)
     pitch = (WIDTH - 0.4) / columns
     for number, (name, draws) in enumerate(drawn.items()):
@@ -56,7 +60,7 @@ def histograms(estimate: Estimate) -> Figure:
         left, top, metric = 0.4 + pitch * column, 1.95 * row, estimate.metrics[name]
         label = drawable(wording.metric_label(name, estimate), round(12 * pitch))
         sheet.write(left, top + 0.2, label, size=9.5)
-        sheet.write(left, top + 0.39, numbers.with_error(metric.value, metric.std), color=BLUE)
+        sheet.write(left, top + 0.39, numbers.of_metric(metric), color=BLUE)
         _histogram(sheet.panel(left, top + 0.48, pitch - 0.45, 1.1), draws, metric)
     return sheet
 
@@ -214,7 +218,10 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     for row, name in enumerate(names):
         axes = sheet.panel(1.0, 0.25 + 1.6 * row, 7.7, 1.25)
         metrics = [estimate.metrics[name] for estimate in estimates]
-        values, errors = [m.value for m in metrics], [m.std for m in metrics]
+        values, errors = (
+            [m.value for m in metrics],
+            np.transpose([numbers.sides(m) for m in metrics]),
+        )
         axes.errorbar(x, values, errors, fmt="o", ms=4, lw=1, color=BLUE)
         label = wording.metric_label(name, first)
         if len(targets) > 1 and first.target:

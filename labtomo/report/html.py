@@ -44,6 +44,7 @@ def report_page(estimate: Estimate) -> str:
     return _template("report.html").render(
         **_summary(estimate, figure_names(estimate)),
         counts=_counts(estimate),
+        budget=_budget(estimate),
         record=record,
         nested_record=nested,
         options=_options(estimate),
@@ -70,7 +71,7 @@ def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
     metrics = [
         [
             wording.metric_label(name, estimate),
-            numbers.with_error(metric.value, metric.std),
+            numbers.of_metric(metric),
             numbers.interval(metric),
         ]
         for name, metric in estimate.metrics.items()
@@ -84,6 +85,7 @@ def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
         "facts": wording.facts(estimate),
         "metrics": Grid(["", "value ± standard deviation", wording.INTERVAL], metrics),
         "matrices": all_matrices(estimate),
+        "two_sides": wording.two_sides(estimate),
         "brackets": wording.BRACKETS,
         "figures": {name: _image(estimate, name) for name in names},
     }
@@ -105,6 +107,17 @@ def _target(estimate: Estimate) -> Matrix | None:
     if main is None or estimate.target is None:
         return None
     return replace(main, title="The target's matrix", values=estimate.target.matrix, std=None)
+
+
+def _budget(estimate: Estimate) -> Grid | None:
+    if not (budget := estimate.details.get("budget")):
+        return None
+    entries = wording.budget_entries(budget) | {
+        f"of {part}": sd for part, sd in budget["parts"].items()
+    }
+    head = ["source", f"r.m.s. error of the {wording.metric_words(budget['metric'])}"]
+    places = numbers.decimals(estimate.metrics[budget["metric"]].std) + 1
+    return Grid(head, [[wording.plain(n), numbers.fixed(sd, places)] for n, sd in entries.items()])
 
 
 def _counts(estimate: Estimate) -> Grid | None:

@@ -10,6 +10,8 @@ from labtomo.physics.arrays import Real
 # For a value with no error bar, or with one that is only rounding noise.
 _PLAIN_DECIMALS = 4
 _NOISE = 1e-12
+# An interval is lopsided when one side is this much longer than the other.
+_LOPSIDED = 1.6
 
 
 def decimals(std: float) -> int:
@@ -38,6 +40,28 @@ def with_error(value: float, std: float, sign: str = "±") -> str:
     """Such as `0.9731 ± 0.0012`."""
     places = decimals(std)
     return f"{fixed(value, places)} {sign} {fixed(std, places)}"
+
+
+def is_lopsided(metric: Metric) -> bool:
+    """Whether the value plus or minus its `std` would give a false idea of the interval."""
+    shorter, longer = sorted(abs(end - metric.value) for end in metric.interval)
+    return longer > _NOISE and (longer > _LOPSIDED * shorter or longer > 3 * metric.std)
+
+
+def sides(metric: Metric) -> tuple[float, float]:
+    """The error bar below and above: `std`, or half of each side of a lopsided interval."""
+    if not is_lopsided(metric):
+        return metric.std, metric.std
+    return abs(metric.value - metric.interval[0]) / 2, abs(metric.interval[1] - metric.value) / 2
+
+
+def of_metric(metric: Metric, sign: str = "±") -> str:
+    """Such as `0.9731 ± 0.0012`, or `0.9861 +0.0061 -0.0008` with half of each side."""
+    if not is_lopsided(metric):
+        return with_error(metric.value, metric.std, sign)
+    places = decimals(metric.std)
+    below, above = (fixed(side, places) for side in sides(metric))
+    return f"{fixed(metric.value, places)} +{above} -{below}"
 
 
 def interval(metric: Metric) -> str:

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Real
 from labtomo.report import wording
+from labtomo.report.numbers import counted
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (
@@ -33,7 +34,8 @@ LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _HEAD = 0.8
 _SHORT_TARGET = 10  # a longer name may be cut where it stands beside a number
-_SMALL_PRINT_LINE = 0.15
+_SMALL_PRINT_LINE = 0.135
+_MOST_WARNINGS = 6
 
 
 class FigureSheet(Figure):
@@ -46,16 +48,18 @@ class FigureSheet(Figure):
         """A sheet stamped for these results. `key` explains the plot's symbols."""
         notes = dict.fromkeys(wording.conventions(estimate) for estimate in estimates)
         marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
-        has_warnings = any(map(wording.warnings, estimates))
-        warned = "The analysis gave warnings: see its report." if has_warnings else ""
-        return cls.headed(title, subtitle, height, list(marks), [key, *notes, warned])
+        warnings = list(dict.fromkeys(w for each in estimates for w in wording.warnings(each)))
+        warned = [f"Warning: {warning}" for warning in warnings[:_MOST_WARNINGS]]
+        if left := warnings[_MOST_WARNINGS:]:
+            warned.append(f"The report has {counted(len(left), 'further warning')}.")
+        return cls.headed(title, subtitle, height, list(marks), [key, *notes, *warned])
 
     @classmethod
     def headed(
         cls, title: str, subtitle: str, height: float, marks: list[str], small_print: list[str]
     ) -> "FigureSheet":
         """A sheet with the given words."""
-        lines = "\n".join(fill(drawable(note, 400), 150) for note in small_print if note)
+        lines = "\n".join(fill(drawable(note, 600), 150) for note in small_print if note)
         foot = 0.15 + _SMALL_PRINT_LINE * (lines.count("\n") + 1)
         sheet = cls(figsize=(WIDTH, foot + height + _HEAD), facecolor="white")
         sheet.set_layout_engine("none")

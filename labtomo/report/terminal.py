@@ -69,6 +69,8 @@ class _Layout:
         if self.estimate.metrics:
             yield Text()
             yield self.metrics()
+        if sides := wording.two_sides(self.estimate):
+            yield Text(sides, "dim")
         yield Text()
         yield self.pairs(list(wording.facts(self.estimate).items()), "")
         if notes := wording.notes(self.estimate):
@@ -103,7 +105,7 @@ class _Layout:
             table.add_column(head, overflow="fold", no_wrap=bool(head))
         negative = any(metric.value < 0 for metric in self.estimate.metrics.values())
         for name, metric in self.estimate.metrics.items():
-            value = numbers.with_error(metric.value, metric.std, sign)
+            value = numbers.of_metric(metric, sign)
             table.add_row(
                 self.text(wording.metric_label(name, self.estimate)),
                 Text(f" {value}" if negative and value[0] != "-" else value),

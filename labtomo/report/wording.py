@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from typing import Any
 
 from labtomo.estimators.dispatch import METHODS
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import LEVEL, Estimate, Fit
-from labtomo.report.numbers import counted, with_error
+from labtomo.report.numbers import counted, decimals, fixed, is_lopsided, of_metric
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
 BRACKETS = "In brackets: one standard deviation, in units of the last digit."
@@ -54,10 +56,10 @@ def title(estimate: Estimate) -> str:
         if set(dims) == {2}
         else f"State of dimension {' x '.join(map(str, dims))}"
     )
-    parts = (
-        KINDS[estimate.data.experiment].title or state,
-        method.title if method else estimate.method,
-    )
+    if estimate.details.get("point") == "likeliest":
+        method = METHODS["mle"]
+    how = method.title if method else estimate.method
+    parts = (KINDS[estimate.data.experiment].title or state, how)
     return plain(", ".join(filter(None, parts)))
 
 
@@ -78,7 +80,7 @@ def metric_label(name: str, estimate: Estimate) -> str:
     if match := re.fullmatch(r"(povm_fidelity|efficiency)(?:_(.+))?_(\d+)", name):
         arm = f" of {match[2]}" if match[2] else ""
         return plain(_PORT_METRICS[match[1]].format(port=match[3], arm=arm))
-    words = name.replace("_", " ")
+    words = metric_words(name)
     label = _METRICS.get(name, words[:1].upper() + words[1:])
     if name == "stokes_y":
         label += f" ({' - '.join(circular_letters(estimate))})"
@@ -101,16 +103,34 @@ def main_metrics(estimate: Estimate) -> list[str]:
 
 
 def headline(estimate: Estimate) -> str:
-    """The method and the leading metric, in a line."""
+    """The leading metric and the method, in a line."""
     if not (names := main_metrics(estimate)):
         return title(estimate)
     metric, label = estimate.metrics[names[0]], shortened(metric_label(names[0], estimate), 46)
-    return f"{title(estimate)}.  {label}: {with_error(metric.value, metric.std)}"
+    return f"{label}: {of_metric(metric)}.  {title(estimate)}"
 
 
 def kind_of_draws(estimate: Estimate) -> str:
     """What the error bars were taken from."""
-    return "Bootstrap" if "resamples" in estimate.details else "Posterior"
+    is_posterior = estimate.details.get("point") == "mean" or "resamples" not in estimate.details
+    return "Posterior" if is_posterior else "Bootstrap"
+
+
+def two_sides(estimate: Estimate) -> str:
+    """The key to lopsided error bars, if there are any."""
+    if not any(map(is_lopsided, estimate.metrics.values())):
+        return ""
+    return "An error bar with two sides goes half of the way to each end of the interval."
+
+
+def metric_words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def budget_entries(budget: Mapping[str, Any]) -> dict[str, float]:
+    """The main sources of error that are present, by their names for people."""
+    names = ("counting", "excess_noise", "positivity", "apparatus")
+    return {metric_words(name): budget[name] for name in names if budget[name]}
 
 
 def conventions(estimate: Estimate) -> str:
@@ -124,9 +144,12 @@ def fit_summary(fit: Fit) -> str:
     if fit.p_value is None:
         return "not tested, because the counts leave nothing over to test the model with"
     chance = "p < 0.0001" if fit.p_value < 1e-4 else f"p = {fit.p_value:.2g}"
-    text = f"deviance {fit.deviance:.1f} for {fit.dof} degrees of freedom, {chance}"
+    freedom = f"for {counted(fit.dof, 'degree')} of freedom" if fit.dof else "from any state"
+    text = f"deviance {fit.deviance:.1f} {freedom}, {chance}"
     if fit.inflation > 1:
         text += f"; the intervals are about {fit.inflation:.1f} times too narrow"
+    elif fit.scatter > 1:
+        text += f"; the error bars allow for {fit.scatter:.1f} times the scatter"
     return text
 
 
@@ -139,6 +162,8 @@ def facts(estimate: Estimate) -> dict[str, str]:
         "Data": f"{counted(data.counts.sum(), 'count')} in {counted(data.settings, 'setting')}",
         "Fit": fit_summary(estimate.fit),
         "Corrections": ", ".join(origin.corrections) or "none",
+        **_budget_facts(estimate.details.get("budget")),
+        "Posterior": _posterior_model(estimate.details),
         "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",
         "Gauge": estimate.details.get("gauge"),
         "Scale": estimate.details.get("scale"),
@@ -146,6 +171,27 @@ def facts(estimate: Estimate) -> dict[str, str]:
     if data.dimension == 1:
         del entries["Handedness"]
     return {name: plain(text) for name, text in entries.items() if text}
+
+
+def _budget_facts(budget: Mapping[str, Any] | None) -> dict[str, str]:
+    if not budget:
+        return {}
+    entries = ", ".join(f"{name} {_rough(sd)}" for name, sd in budget_entries(budget).items())
+    if largest := next(iter(budget["parts"].items()), None):
+        entries += f"; the largest part is {largest[0]}, {_rough(largest[1])}"
+    return {"Error budget": f"{metric_words(budget['metric'])}: {entries}", "Next": budget["next"]}
+
+
+def _rough(sd: float) -> str:
+    return fixed(sd, max(decimals(sd) - 1, 1))
+
+
+def _posterior_model(details: Mapping[str, Any]) -> str:
+    if "prior" not in details:
+        return ""
+    model = f"Bayesian, prior {details['prior']}, likelihood {details['likelihood']}"
+    is_mean = details["point"] == "mean"
+    return f"{model}; {'the values are' if is_mean else '--prior reports'} its means"
 
 
 def notes(estimate: Estimate) -> list[str]:
