@@ -44,6 +44,7 @@ class Evidence:
         held: Marks the parameters that belong to the unknown, and that keep their `start`.
         variances: Draws of each component's variance, shape (draws, components).
         visible: The probability that each component stands out of the other noise.
+        is_settled: False if the effects are too gross to be found, and so to be corrected for.
     """
 
     model: CountModel
@@ -53,6 +54,7 @@ class Evidence:
     contrasts: Contrasts
     variances: Real
     visible: Real
+    is_settled: bool = True
 
     @property
     def shows_noise(self) -> bool:
@@ -98,7 +100,7 @@ class Evidence:
         # A leak makes a state look mixed, which no residual can tell from the state's own mixing.
         is_shown = np.array([p.action != "fraction" for p in self.model.parameters], dtype=bool)
         shifts = np.where(self.is_free | (is_shown & self.shows_apparatus), shifts, 0.0)
-        if not (self.shows_noise and self.contrasts.free):
+        if not (self.shows_noise and self.contrasts.free and self.is_settled):
             return shifts, None
         return shifts, self.noise_of([own[None] for own in effects])
 
@@ -236,12 +238,10 @@ def weigh(
             return replace(evidence, variances=variances * (is_kept | ~evidence.on_counts))
         shifts, means = evidence.means
         means = [own * (c.action != "stray") for c, own in zip(components, means, strict=True)]
-        if (
-            max(np.abs(new - old).max(initial=0) for new, old in zip(means, effects, strict=True))
-            < _LINEAR
-        ):
-            break
-        effects = means
+        steps = [new - old for new, old in zip(means, effects, strict=True)]
+        if (longest := max(np.abs(step).max(initial=0) for step in steps)) < _LINEAR:
+            return evidence
+        effects = [old + step / max(longest, 1.0) for old, step in zip(effects, steps, strict=True)]
         data = model.at(shifts, evidence.noise_of([own[None] for own in effects]))
         optimum = Likelihood(data, model.groups).maximise(tolerance=1e-3)
-    return evidence
+    return replace(evidence, is_settled=longest < 3 * _LINEAR)

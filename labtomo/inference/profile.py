@@ -18,6 +18,8 @@ from labtomo.model.parameters import limits
 from labtomo.physics.arrays import Real
 
 _MOST_STEPS = 12
+# A gross misfit would else be explained by a detector that sees nothing.
+_MOST_SD = 15
 # A step that gains less deviance than this changes no verdict.
 _WORTH_A_STEP = 0.1
 #: A direction is told apart from others when they cannot mimic this fraction of its effect.
@@ -81,7 +83,9 @@ class Profile:
     def step(self, among: Real | None = None) -> tuple[Real, float]:
         """The Gauss-Newton step of the parameters in a mask, and the deviance it should gain."""
         gradient = self.jacobian.T @ self.residuals - self.shifts / self._sd**2
-        lowest, highest = limits(self.model.parameters)
+        lowest, highest = np.clip(
+            limits(self.model.parameters), -_MOST_SD * self._sd, _MOST_SD * self._sd
+        )
         moving = np.ones(len(gradient), bool) if among is None else among.astype(bool)
         step = np.zeros(len(gradient))
         # A parameter that would cross a bound stays on it, and the others are solved for again.

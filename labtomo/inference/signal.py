@@ -18,6 +18,7 @@ _ADVICE = (
     "`labtomo calibrate` measures."
 )
 _DRAWS = 200
+_FEWEST_EACH = 3
 
 
 def stands_out(data: DataSet, deviations: float = 3) -> bool:
@@ -27,15 +28,25 @@ def stands_out(data: DataSet, deviations: float = 3) -> bool:
 
 
 def signal_warnings(data: DataSet) -> list[str]:
-    """One sentence if the counts are little or no more than the background, or else none."""
+    """One sentence if the counts are very few or little more than the background, or else none."""
     if stands_out(data, 6):
-        return []
+        return _few_counts_warning(data)
     if stands_out(data):
         return [f"The counts hardly exceed the background, so they may all be noise. {_ADVICE}"]
     return [
         f"No signal, so this is not a measured {KINDS[data.experiment].subject}: the "
         f"{data.counts.sum():,.0f} counts are what darks and accidentals alone would give "
         f"({data.background.sum():,.0f}). {_ADVICE}"
+    ]
+
+
+def _few_counts_warning(data: DataSet) -> list[str]:
+    total, unknowns = data.counts.sum() - data.background.sum(), data.dimension**2 - 1
+    if total >= _FEWEST_EACH * unknowns:
+        return []
+    return [
+        f"{total:,.0f} counts are too few for {unknowns} unknowns, and even these error bars may "
+        "be too narrow. Count for longer."
     ]
 
 

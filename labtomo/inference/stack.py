@@ -9,7 +9,7 @@ from scipy import sparse
 from labtomo.data.dataset import DataSet
 from labtomo.inference.response import LEAST_VARIANCE, LinearResponse
 from labtomo.model.counts import CountModel
-from labtomo.model.noise import Component, disturbance
+from labtomo.model.noise import LARGEST_GAIN, Component, disturbance
 from labtomo.model.optics import turn_jacobian
 from labtomo.physics.arrays import Integer, Real
 from labtomo.physics.coordinates import to_vector
@@ -55,7 +55,8 @@ class Stack:
                 for component, own in zip(components, effects, strict=True)
                 if component.on_singles is not None
             )
-            self._fit_singles(np.exp(gains + self._singles_patterns() @ shifts))
+            gains = gains + self._singles_patterns() @ shifts
+            self._fit_singles(np.exp(gains.clip(-LARGEST_GAIN, LARGEST_GAIN)))
 
     def whitened(self, changes: Real) -> Real:
         """Changes of shape (stack, n) in standard deviations, with the fluxes taken out."""

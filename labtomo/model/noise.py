@@ -15,6 +15,8 @@ STEERING = "Look for a plate that steers the beam as it turns."
 _MORE_PASSES = "Take more and shorter passes, which average the excess noise."
 # Positions of an element that lie this close together, in radians, are one setting.
 _SAME_POSITION = 0.03
+#: The logarithm of a gain is cut off here, since gross faults would else overflow.
+LARGEST_GAIN = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,8 @@ def disturbance(
             totals[component.action] = totals.get(component.action, 0.0) + total
     nothing = np.zeros((1, 1, 1))
     stray = totals.get("stray", nothing) * data.counts.mean()
-    return Disturbance(totals.get("gain", nothing), stray, totals.get("turn"))
+    gains = totals.get("gain", nothing).clip(-LARGEST_GAIN, LARGEST_GAIN)
+    return Disturbance(gains, stray, totals.get("turn"))
 
 
 def noise_components(

@@ -78,9 +78,12 @@ def seen_through(operators: Real, rotations: Real) -> Real:
 
 
 def turned(operators: Real, turn: Real) -> Real:
-    """Operators (..., n, 4) after small rotations, given as vectors (..., 3), to second order."""
-    first = np.cross(turn[..., None, :], operators[..., 1:])
-    axes = operators[..., 1:] + first + np.cross(turn[..., None, :], first) / 2
+    """Operators (..., n, 4) after rotations that are given as vectors (..., 3)."""
+    turn = turn[..., None, :]
+    half_turns = np.linalg.norm(turn, axis=-1, keepdims=True) / np.pi
+    first = np.cross(turn, operators[..., 1:])
+    second = np.cross(turn, first) / 2
+    axes = operators[..., 1:] + np.sinc(half_turns) * first + np.sinc(half_turns / 2) ** 2 * second
     return np.concatenate([np.broadcast_to(operators[..., :1], (*axes.shape[:-1], 1)), axes], -1)
 
 

@@ -209,7 +209,7 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     """One panel for each of the metrics `names`, over a shared axis."""
     first = estimates[0]
     targets = {estimate.target.name for estimate in estimates if estimate.target}
-    key = "Whiskers: one standard deviation."
+    key = "Whiskers: one standard deviation, or half of each side of a lopsided interval."
     key += " Each point has a target of its own." if len(targets) > 1 else ""
     title = ": ".join(
         filter(None, (numbers.counted(len(estimates), "tomogram"), wording.sample(first)))

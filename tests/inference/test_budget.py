@@ -8,6 +8,7 @@ from sweeps import counted, plate_sweep
 
 import labtomo
 from labtomo.data import from_labels
+from labtomo.report import figure
 
 KET = np.array([0.8, 0.25j, -0.2 + 0.1j, 0.35 - 0.36j])
 RHO = 0.9 * pure(KET) + 0.1 * np.eye(4) / 4
@@ -59,3 +60,16 @@ def test_a_file_without_a_bench_says_what_ordinary_plates_would_add():
     stated = swept(np.random.default_rng(2), RHO, 1e4, plates="perfect")
     bare = budget_of(from_labels(stated.labels, stated.counts))
     assert 0.4 < bare["ordinary_plates"] / budget_of(stated)["apparatus"] < 2.5
+
+
+def test_the_budget_and_every_warning_travel_with_the_numbers(tmp_path):
+    result = labtomo.estimate(EXAMPLES / "williams-2017.csv", "mle", target="psi+", resamples=20)
+    labtomo.export(result, tmp_path / "result.csv")
+    table = (tmp_path / "result.csv").read_text(encoding="utf-8-sig")
+    drawn = " ".join(text.get_text() for text in figure(result).texts)
+    for output in (table, drawn, repr(result)):
+        assert all(
+            " ".join(warning.split()[:8]) in " ".join(output.split()) for warning in result.warnings
+        )
+    assert result.details["budget"]["next"] in table
+    assert "excess noise" in repr(result)

@@ -1,5 +1,7 @@
 """Excess noise is learnt from the counts. It is simulated apart from the model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from left_out import ECMBI_COLUMNS, rms_z_score
@@ -72,6 +74,27 @@ def test_settings_without_freedom_say_so():
     (warning,) = labtomo.estimate(from_labels(labels, counts), "mle").warnings
     assert "no freedom to test for excess noise" in warning
     assert not labtomo.estimate(from_labels(labels * 2, counts * 2), "mle").warnings
+
+
+def test_a_handful_of_counts_says_so():
+    few = swept(np.random.default_rng(0), RHO, 2)
+    assert "too few for 15 unknowns" in analysed(few).warnings[0]
+
+
+@pytest.mark.parametrize("fault", ["dropout", "spike", "shuffled", "background"])
+def test_gross_faults_give_finite_numbers_and_a_warning(fault):
+    rng = np.random.default_rng(4)
+    data = swept(rng, RHO, 1e6, ports=2, singles=True)
+    counts, background = data.counts.copy(), data.background
+    if fault == "shuffled":
+        counts = rng.permutation(counts)
+    elif fault == "background":
+        background = background + 2e5
+    else:
+        counts[4, 0] *= 30 if fault == "spike" else 0
+    result = analysed(replace(data, counts=counts, background=background), correct=True)
+    assert np.isfinite([result.rho, result.rho_std]).all()
+    assert "do not fit" in result.warnings[0]
 
 
 def test_repeats_show_noise_that_one_pass_cannot():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from labtomo.inference.result import Metric
 from labtomo.report import numbers
 
 
@@ -34,3 +35,11 @@ def test_a_small_error_bar_is_never_shown_as_zero():
 )
 def test_durations(seconds, text):
     assert numbers.duration(seconds) == text
+
+
+@pytest.mark.parametrize(
+    ("ends", "shown"),
+    [((0.982, 0.990), "0.9860 ± 0.0020"), ((0.9848, 0.998), "0.9860 +0.0060 -0.0006")],
+)
+def test_a_lopsided_interval_shows_both_sides(ends, shown):
+    assert numbers.of_metric(Metric(0.986, 0.002, ends)) == shown
