@@ -15,6 +15,7 @@ from labtomo.bench.spec import BenchSpec
 from labtomo.clock import Cancelled
 from labtomo.errors import HardwareError, InputError, LabtomoError
 from labtomo.formats.bench_file import parse_bench
+from labtomo.model.accidentals import subgroups
 from labtomo.options.analysis import Method
 from labtomo.procedures.announcer import Announcer
 from labtomo.procedures.bench import Bench, counting_rule
@@ -105,6 +106,7 @@ def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
         axis_units=tuple(rig.axes[axis].unit for axis in plan.axes),
         window_ps=window_ps,
         tick_ps=rig.counter.tick_ps,
+        subgroups=subgroups(rule.groups) if rig.counter.gives_tags else (),
         **vars(rule),
     )
     versions = {"labtomo": __version__, "python": platform.python_version()}

@@ -80,7 +80,7 @@ class Runner:
                 start_unix_s=measured.start_unix_s,
                 end_unix_s=measured.end_unix_s,
                 tags=measured.tags,
-                **vars(measured.gate),
+                **self._counts(measured.gate),
             )
             self._writer.commit(row)
             self._watch_brightness(step, measured)
@@ -118,6 +118,15 @@ class Runner:
         ):
             raise HardwareError("The light keeps dropping out. Check the laser and the coupling.")
         return measured
+
+    def _counts(self, gate: Gate) -> dict[str, Any]:
+        """The fields of a row. The counter counts the subgroups after the groups."""
+        groups = len(self._header.layout.groups)
+        return vars(gate) | {
+            "coincidences": gate.coincidences[:groups],
+            "partial_coincidences": gate.coincidences[groups:],
+            "delayed": gate.delayed and gate.delayed[:groups],
+        }
 
     def _agree(self, one: _Measured, other: _Measured) -> bool:
         return not any(other.light(m).change_from(one.light(m)) for m in self._monitors)
@@ -180,10 +189,9 @@ class Runner:
     def _move_and_count(self, step: PlacedStep) -> _Measured:
         layout, counter, folder = self._header.layout, self._rig.counter, self._writer.folder
         if not self._is_configured:
+            groups = layout.groups + layout.subgroups
             counter.configure(
-                CountingRule(
-                    layout.channels, layout.delays_ps, layout.groups, layout.half_window_ps
-                )
+                CountingRule(layout.channels, layout.delays_ps, groups, layout.half_window_ps)
             )
             self._is_configured = True
         self._rig.move(step.positions)

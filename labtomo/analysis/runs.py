@@ -16,9 +16,9 @@ from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.calibration import Calibration, parse_calibration
-from labtomo.model.corrections import chance_coincidences
+from labtomo.model.accidentals import chance_coincidences, manyfold_accidentals
 from labtomo.physics.arrays import Real
-from labtomo.store.records import Contents, Header, Row
+from labtomo.store.records import Contents, Header, Layout, Row
 
 
 def run_dataset(
@@ -135,28 +135,54 @@ def _accidentals(
 ) -> Real:
     """Expected chance coincidences, shape (rows, groups). Darks are among the singles."""
     layout = header.layout
-    if len(layout.groups[0]) > 2:
-        nothing = (0,) * len(layout.groups)
-        return np.array([row.delayed or nothing for row in rows], dtype=float)
     width_s = bench.accidental_window_s(layout.half_window_ps, layout.window_ps)
+    if layout.subgroups:
+        parts = [*((channel,) for channel in layout.channels), *layout.subgroups]
+        counts = np.array([(*row.singles, *row.partial_coincidences) for row in rows], dtype=float)
+        return manyfold_accidentals(
+            layout.groups, dict(zip(parts, counts.T, strict=True)), seconds, width_s
+        )
+    if len(layout.groups[0]) > 2 and all(row.delayed for row in rows):
+        return np.array([row.delayed for row in rows], dtype=float)
     return chance_coincidences(sides, seconds, width_s)
 
 
 def _accidentals_check(
     header: Header, bench: BenchSpec, rows: Sequence[Row], data: DataSet
 ) -> list[str]:
-    if bench.repetition_rate_hz or any(row.delayed is None for row in rows):
+    layout = header.layout
+    if layout.groups and len(layout.groups[0]) > 2 and not layout.subgroups:
+        return [
+            "This run did not count the coincidences of fewer detectors, so most kinds of "
+            "accidentals are not allowed for, such as a true pair with a stray click in the last "
+            "arm. They make the state look more mixed than it is. A new run with a time tagger "
+            "counts them."
+        ]
+    if bench.repetition_rate_hz or not layout.groups or any(row.delayed is None for row in rows):
         return []
     seen, expected = sum(sum(row.delayed or ()) for row in rows), data.background.sum()
-    if (
-        not header.layout.groups
-        or abs(seen - expected) < 0.2 * expected + 6 * (expected + 1) ** 0.5
-    ):
+    if layout.subgroups:
+        expected = _delayed_expected(layout, rows)
+    if abs(seen - expected) < 0.2 * expected + 6 * (expected + 1) ** 0.5:
         return []
     return [
         f"The delayed window saw {seen} accidentals, but the singles predict {expected:.0f}, which "
         "the analysis uses. If the source is pulsed, give the bench its repetition_rate_hz."
     ]
+
+
+def _delayed_expected(layout: Layout, rows: Sequence[Row]) -> float:
+    """The delayed window shifts the first channel of each group, and leaves the rest together."""
+    columns = [(layout.channels.index(g[0]), layout.subgroups.index(g[1:])) for g in layout.groups]
+    return sum(
+        row.singles[first]
+        * row.partial_coincidences[rest]
+        * 1e-12
+        * layout.window_ps
+        / row.live_time_s
+        for row in rows
+        for first, rest in columns
+    )
 
 
 def _corrections(header: Header, data: DataSet, calibrated: bool) -> tuple[str, ...]:

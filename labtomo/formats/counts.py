@@ -19,7 +19,8 @@ from labtomo.formats.tables.build import table_to_data
 from labtomo.formats.tables.sheet import Sheet, check_table_size, from_json, from_text
 from labtomo.formats.tables.workbook import read_sheet
 from labtomo.formats.text import FilePath, decode, read_bytes
-from labtomo.model.corrections import noted, with_accidentals
+from labtomo.model.accidentals import with_accidentals
+from labtomo.model.corrections import noted
 from labtomo.options.analysis import CountsOptions
 from labtomo.options.declaration import checked
 

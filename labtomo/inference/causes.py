@@ -10,7 +10,7 @@ from scipy.special import pdtr, pdtri
 
 from labtomo.data.dataset import DataSet
 from labtomo.inference.drift import progress, within_repeats
-from labtomo.model.corrections import chance_coincidences
+from labtomo.model.accidentals import chance_coincidences
 from labtomo.model.counts import CountModel
 from labtomo.model.noise import COLLECTION, STEERING, arm_settings
 from labtomo.model.parameters import Action, Parameter, apparatus_parameters

@@ -83,7 +83,10 @@ class Plan(Record):
 
 
 class Layout(Record):
-    """What the columns of a row mean. `window_ps` is the full width that was in force."""
+    """What the columns of a row mean. `window_ps` is the full width that was in force.
+
+    `subgroups` are the parts of groups of three or more channels, from which accidentals follow.
+    """
 
     axes: tuple[str, ...]
     axis_units: tuple[str, ...]
@@ -93,6 +96,7 @@ class Layout(Record):
     half_window_ps: int
     window_ps: float
     tick_ps: int
+    subgroups: tuple[tuple[int, ...], ...] = ()
 
 
 class Header(Record):
@@ -132,7 +136,7 @@ class TagFile(Record):
 
 @dataclass(frozen=True)
 class Per:
-    """Marks a field with one number for each `axis`, `channel` or `group` of the layout."""
+    """Marks a field with a number for each `axis`, `channel`, `group` or `subgroup`."""
 
     dimension: str
 
@@ -149,6 +153,7 @@ class Row(Record):
     singles: Annotated[tuple[int, ...], Per("channel")]
     coincidences: Annotated[tuple[int, ...], Per("group")]
     delayed: Annotated[tuple[int, ...] | None, Per("group")] = None
+    partial_coincidences: Annotated[tuple[int, ...], Per("subgroup")] = ()
     live_time_s: float = Field(gt=0)
     start_unix_s: float
     end_unix_s: float

@@ -77,8 +77,14 @@ class RunWriter:
     def commit(self, row: Row) -> None:
         """Return once the row is safe on the disk."""
         layout = self.header.layout
-        columns = (row.positions, row.singles, row.coincidences, row.delayed or row.coincidences)
-        wanted = (layout.axes, layout.channels, layout.groups, layout.groups)
+        columns = (
+            row.positions,
+            row.singles,
+            row.coincidences,
+            row.delayed or row.coincidences,
+            row.partial_coincidences,
+        )
+        wanted = (layout.axes, layout.channels, layout.groups, layout.groups, layout.subgroups)
         if list(map(len, columns)) != list(map(len, wanted)) or any(
             count < 0 for counts in columns[1:] for count in counts
         ):

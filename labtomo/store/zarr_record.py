@@ -32,6 +32,7 @@ def write_record(path: Path, contents: Contents) -> None:
         "axis": len(layout.axes),
         "channel": len(layout.channels),
         "group": len(layout.groups),
+        "subgroup": len(layout.subgroups),
     }
     dimensions, arrays, lists = {}, {}, {}
     for name, field in Row.model_fields.items():

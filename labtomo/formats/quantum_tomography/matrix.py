@@ -9,7 +9,8 @@ import numpy as np
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.formats.checks import check_size
-from labtomo.model.corrections import noted, with_accidentals
+from labtomo.model.accidentals import with_accidentals
+from labtomo.model.corrections import noted
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import ket, projector
 

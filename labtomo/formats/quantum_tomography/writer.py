@@ -11,7 +11,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.formats.quantum_tomography.assignments import OWN_PREFIX
 from labtomo.formats.quantum_tomography.matrix import matrix_to_data, singles_columns
-from labtomo.model.corrections import accidentals
+from labtomo.model.accidentals import accidentals
 from labtomo.physics.arrays import Complex, Real
 
 
