@@ -10,10 +10,12 @@ from labtomo.errors import InputError
 from labtomo.formats.checks import check_size
 from labtomo.formats.options import ReadOptions, refuse
 from labtomo.formats.tables import settings
+from labtomo.formats.tables.angles import compare_with_labels, from_angles
 from labtomo.formats.tables.cells import JOINT, is_dark
 from labtomo.formats.tables.columns import Table, read_table, role
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import decimal_mark, read_numbers
+from labtomo.formats.tables.roles import ANGLES
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.text import shorten
 from labtomo.model.corrections import noted, with_background
@@ -62,7 +64,7 @@ def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
     """The data set of a sheet, and whether its counting times are known."""
     table = read_table(sheet, options["columns"])
     mark = options["decimal"] or decimal_mark(table)
-    marks = zip(*(column.cells for column in table.of("label", "qwp", "hwp")), strict=True)
+    marks = zip(*(column.cells for column in table.of("label", *ANGLES)), strict=True)
     dark = {index for index, cells in enumerate(marks) if any(map(is_dark, cells))}
     lit = [index for index in range(len(table.columns[0].cells)) if index not in dark]
     if not lit:
@@ -121,17 +123,17 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
         measured = settings.from_operators(table, mark)
     else:
         digits = _check_outcomes(table, columns)
-        angles = table.of("qwp", "hwp")
+        angles = table.of(*ANGLES)
         if angles and (options["plates"] or options["bench"] or not table.of("label")):
-            measured = settings.from_angles(
-                table, digits, mark, options["plates"], options["bench"]
-            )
-            settings.compare_with_labels(table, measured, digits, origin.handedness)
+            measured = from_angles(table, digits, mark, options)
+            compare_with_labels(table, measured, digits, origin.handedness)
         else:
             refuse(options, table.source, "a table without plate angles", "plates")
             measured = settings.from_labels(table, digits, origin.handedness)
             if angles:
-                table.warnings.append("The labels were used; --plates uses the angles instead.")
+                has_both = table.of("qwp") and table.of("hwp")
+                option = "--plates" if has_both else '--columns "ignore=NAME" for the labels'
+                table.warnings.append(f"The labels were used; {option} uses the angles instead.")
     ports = [arm.shape[1] for arm in measured.effects]
     check_size(len(measured.labels), ports, [2] * len(ports), table.source)
     if np.prod(ports) != len(columns):

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import is_dark, is_number, letters
 from labtomo.formats.tables.layout import Column, find_columns
-from labtomo.formats.tables.roles import Role, key, parse_columns, role_of, scale_of
+from labtomo.formats.tables.roles import ANGLES, Role, key, parse_columns, role_of, scale_of
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.text import shorten
 
 _IGNORED = Role("ignore")
+_AZIMUTH = re.compile(r"phi|\u03c6|azimuth|ellipticity|chi|\u03c7")
 _VAGUE_TIMES = ("time", "t", "times", "ts")
 
 
@@ -50,6 +51,7 @@ def read_table(sheet: Sheet, option: str | None) -> Table:
     columns = _named(columns, renames, sheet.source)
     columns = [c for c in columns if c.role or letters(c.name) or any(c.cells)]
     columns = _with_labels(columns, warnings)
+    columns = _with_polarizers(columns, warnings, sheet.source)
     columns = _grid(columns, warnings, sheet.source) or columns
     columns = _with_counts(columns, warnings, sheet.source)
     columns = _without_rivals(columns, sheet.source)
@@ -65,7 +67,7 @@ def read_table(sheet: Sheet, option: str | None) -> Table:
 def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -> list[Column]:
     names = [column.name for column in columns] + [usual for usual, _ in renames]
     photons = any((found := role_of(name)) and found.kind == "mean_photons" for name in names)
-    named = [replace(column, role=role_of(column.name, photons)) for column in columns]
+    named = [replace(column, role=_role(column, column.name, photons)) for column in columns]
     keys = [key(column.name) for column in columns]
     if "t" in keys and "r" in keys and "h" not in keys:
         for port, letter in (("0", "t"), ("1", "r")):
@@ -73,7 +75,7 @@ def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -
             named[at] = replace(named[at], role=Role("counts", outcome=port))
     for usual, own in renames:
         at = _position(columns, own, source)
-        given = role_of(usual, photons) or _IGNORED
+        given = _role(columns[at], usual, photons) or _IGNORED
         scale = given.scale or scale_of(columns[at].name, given.kind)
         named[at] = replace(columns[at], role=replace(given, scale=scale), chosen=True)
     # With three arms or more, C0 and C1 are singles and not the outcomes of one qubit.
@@ -81,7 +83,20 @@ def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -
         for at, column in enumerate(named):
             if column.kind == "counts" and len(port := role(column).outcome) == 1:
                 named[at] = replace(column, role=Role("singles", "3", port, "", role(column).scale))
+    # Counts A are the singles of an arm only beside the coincidences.
+    has_counts = any(column.kind == "counts" for column in named)
+    for at, column in enumerate(named):
+        if column.kind == "side":
+            singles = replace(role(column), kind="singles")
+            named[at] = replace(column, role=singles if has_counts or column.chosen else None)
     return [replace(column, role=None) if _is_clock(column) else column for column in named]
+
+
+def _role(column: Column, name: str, photons: bool) -> Role | None:
+    found = role_of(name, photons)
+    if found and found.kind == "label" and _mostly(column, is_number):
+        return role_of(name, is_numeric=True) or found
+    return found
 
 
 def _position(columns: list[Column], own: str, source: str) -> int:
@@ -120,7 +135,7 @@ def _with_labels(columns: list[Column], warnings: list[str]) -> list[Column]:
     named = named or [c for c in lettered if c.kind == "label" and not role(c).arm][:2]
     named = named or [c for c in lettered if c.kind in ("label", "arm")]
     labels = named or [c for c in lettered if c.kind in (None, "singles", "counts")]
-    if not labels and not any(column.kind in ("qwp", "hwp") for column in columns):
+    if not labels and not any(column.kind in (*ANGLES, "angle") for column in columns):
         labels = [c for c in columns if c.kind == "label" and not _mostly(c, is_number)]
     arms = [role(column).arm for column in labels]
     if len(labels) > 1 and (not all(arms) or len(set(arms)) < len(arms)):
@@ -148,6 +163,36 @@ def _with_labels(columns: list[Column], warnings: list[str]) -> list[Column]:
     return settled
 
 
+def _with_polarizers(columns: list[Column], warnings: list[str], source: str) -> list[Column]:
+    """Take angles such as alpha for those of polarizers, unless other columns give the settings."""
+    kinds = {column.kind for column in columns}
+    is_settled = bool(kinds & {"label", "operator", "hwp", "polarizer", "mean_photons"})
+    vague = [c for c in columns if c.kind == "angle" and not c.chosen and not is_settled]
+    if vague:
+        phases = [c for c in columns if c.role is None and _AZIMUTH.match(key(c.name))]
+        if phases:
+            raise InputError(
+                f"{source}: {vague[0].title} and {phases[0].title} may be angles on the Bloch "
+                "sphere, which are not read. Give labels or plate angles; or, if the first is the "
+                'angle of a polarizer, --columns "polarizer_a=NAME".'
+            )
+        warnings.append(
+            f"The angles in {' and '.join(column.title for column in vague)} were taken for those "
+            "of linear polarizers, from horizontal. If they are those of half-wave plates, give "
+            '--columns "hwp_a=NAME,hwp_b=NAME"; "polarizer_a=NAME,..." ends this warning.'
+        )
+
+    def settled(column: Column) -> Column:
+        if column.kind == "angle" and (column.chosen or not is_settled):
+            return replace(column, role=replace(role(column), kind="polarizer"))
+        is_beside_labels = column.kind == "polarizer" and "label" in kinds
+        if column.kind == "angle" or (is_beside_labels and not kinds & {"qwp", "hwp"}):
+            return replace(column, role=None)
+        return column
+
+    return list(map(settled, columns))
+
+
 def _is_index(column: Column) -> bool:
     cells = column.cells
     return len(cells) > 3 and any(cells == [str(n + s) for n in range(len(cells))] for s in (0, 1))
@@ -162,7 +207,7 @@ def _grid(columns: list[Column], warnings: list[str], source: str) -> list[Colum
     by_basis = any(set(letters(c.cells[0]) or "H") <= set("ZXY") for c in labels)
     if len(inner) < 2 or any(column.kind == "counts" for column in others):
         return None
-    if ports_only and (by_basis or any(column.kind in ("qwp", "hwp") for column in columns)):
+    if ports_only and (by_basis or any(column.kind in ANGLES for column in columns)):
         bits = [(letters(c.name) or "").translate(str.maketrans("HV", "01")) for c in inner]
         roles = [Role("counts", outcome=outcome) for outcome in bits]
         return others + [replace(c, role=r) for c, r in zip(inner, roles, strict=True)]

@@ -5,13 +5,13 @@ import numpy as np
 from labtomo.formats.tables.cells import LARGEST_NUMBER, MARKS, number
 from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column
-from labtomo.formats.tables.roles import COUNTED
+from labtomo.formats.tables.roles import ANGLES, COUNTED
 from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Real
 
-_SIGNED = ("qwp", "hwp", "operator")
+_SIGNED = (*ANGLES, "operator")
 _NUMERIC = (*COUNTED, *_SIGNED, "time", "weight", "mean_photons", "elapsed", "pass")
-_UNITS_IN_CELLS = {"time": ("s", "sec"), "qwp": ("deg", "°"), "hwp": ("deg", "°")}
+_UNITS_IN_CELLS = {"time": ("s", "sec")} | dict.fromkeys(ANGLES, ("deg", "°"))
 
 
 def decimal_mark(table: Table) -> str:

@@ -13,14 +13,16 @@ ARMS = "ABCDEF"
 FACTS = ("simulated", "partial", "handedness", "experiment", "prepared", "corrections", "warnings")
 #: Kinds of column that hold counts, or else rates.
 COUNTED = ("counts", "singles", "heralds", "background", "clicks")
+#: Kinds of column that hold the angle of an element.
+ANGLES = ("qwp", "hwp", "polarizer")
 
 _RATES = {"hz": 1.0, "cps": 1.0, "/s": 1.0, "1/s": 1.0, "s-1": 1.0, "s^-1": 1.0, "/sec": 1.0}
 _RATES |= {"counts/s": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "mcps": 1e6}
 _SECONDS = {"s": 1.0, "sec": 1.0, "secs": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6}
 _SECONDS |= {"\u03bcs": 1e-6, "ns": 1e-9, "ps": 1e-12, "min": 60.0, "minutes": 60.0, "h": 3600.0}
 _DEGREES = {"deg": 1.0, "degrees": 1.0, "°": 1.0, "rad": degrees(1), "radians": degrees(1)}
-_UNITS = {"time": _SECONDS, "elapsed": _SECONDS, "qwp": _DEGREES, "hwp": _DEGREES}
-_UNITS |= dict.fromkeys(COUNTED, _RATES)
+_UNITS = {"time": _SECONDS, "elapsed": _SECONDS} | dict.fromkeys((*ANGLES, "angle"), _DEGREES)
+_UNITS |= dict.fromkeys((*COUNTED, "side"), _RATES)
 
 _ARM_ORDER = {name: str(n) for n, name in enumerate(ARMS.lower(), start=1)}
 _ARM_ORDER |= {"alice": "1", "signal": "1", "s": "1", "first": "1", "bob": "2", "idler": "2"}
@@ -32,6 +34,10 @@ _LABEL = r"(?:projections?|projectors?|proj|bas[ie]s|labels?|settings?|measureme
 _LABEL += r"|pol(?:ari[sz](?:ation|er))?|analy[sz]er)"
 _QUARTER = r"(?:qwp|quarter(?:wave)?(?:plate)?|(?:lambda|\u03bb|l)4)(?:angle)?"
 _HALF = r"(?:hwp|half(?:wave)?(?:plate)?|(?:lambda|\u03bb|l)2)(?:angle)?"
+_POLARIZER = r"(?:pol(?:ari[sz]er)?|lp)(?:angle)?"
+_ANGLE = r"(?:angle|theta|\u03b8|analy[sz]er(?:angle)?)"
+_GREEK_ARMS = {"alpha": "1", "\u03b1": "1", "beta": "2", "\u03b2": "2", "gamma": "3", "\u03b3": "3"}
+# The cells and the other columns settle what an "arm", a "side" and an "angle" are.
 _NAMES = [
     (kind, re.compile(pattern))
     for kind, pattern in (
@@ -45,6 +51,8 @@ _NAMES = [
         ("singles", r"(?:singles?|s|n)?(?P<arm>[a-f])(?P<port>[012])"),
         ("singles", rf"(?:singles?(?:counts?)?|s){_ARM}"),
         ("singles", rf"{_ARM}singles?"),
+        ("side", r"(?:counts?|cnts?|cts|n)(?P<arm>a|b|alice|bob|signal|idler)"),
+        ("counts", rf"{_COUNTS}ab"),
         ("heralds", r"heralds?"),
         ("background", rf"(?:background|accidentals?|acc|darks?)(?:counts?)?{_OUTCOME}?"),
         ("weight", rf"(?:weight|relativeintensity){_OUTCOME}?"),
@@ -56,7 +64,12 @@ _NAMES = [
         ("qwp", rf"{_ARM}{_QUARTER}"),
         ("hwp", rf"(?:angle|theta)?{_HALF}(?:{_ARM})?(?:angle)?"),
         ("hwp", rf"{_ARM}{_HALF}"),
+        ("polarizer", rf"(?:angle|theta)?{_POLARIZER}(?:{_ARM})?(?:angle)?"),
+        ("polarizer", rf"{_ARM}{_POLARIZER}"),
         ("arm", _ARM),
+        ("angle", rf"{_ANGLE}?(?:{_ARM})?(?<=.)"),
+        ("angle", rf"{_ARM}{_ANGLE}"),
+        ("angle", rf"(?:angle)?(?P<arm>{'|'.join(_GREEK_ARMS)})"),
         ("operator", r"(?P<arm>[a-f])(?P<port>\d{1,2})(?P<outcome>[ixyz])"),
         ("mean_photons", r"meanphotons?(?:number)?"),
         ("elapsed", r"elapsed"),
@@ -95,8 +108,12 @@ def key(name: str) -> str:
     return re.sub(r"[^\w+-]|_", "", name)
 
 
-def role_of(name: str, photon_numbers: bool = False) -> Role | None:
-    """The meaning of a header such as `HWP 2 (deg)`. `photon_numbers` decides what `n1` is."""
+def role_of(name: str, photon_numbers: bool = False, *, is_numeric: bool = False) -> Role | None:
+    """The meaning of a header such as `HWP 2 (deg)`.
+
+    `photon_numbers` decides what `n1` is. A column that `is_numeric` holds no labels, so `pol_a`
+    is then the angle of a polarizer.
+    """
     text = re.sub(r"[(\[](-|1|counts)[)\]]$", "", tidy(name[:200]).casefold()).strip()
     stem, unit = _split_unit(text)
     for candidate, given in ((stem, unit), (text, "")):
@@ -104,7 +121,9 @@ def role_of(name: str, photon_numbers: bool = False) -> Role | None:
         if bare != key(candidate):
             bare, given = bare or "counts", given or "hz"
         for kind, pattern in _NAMES:
-            if (found := pattern.fullmatch(bare)) and (kind != "clicks" or photon_numbers):
+            if (kind == "clicks" and not photon_numbers) or (kind == "label" and is_numeric):
+                continue
+            if found := pattern.fullmatch(bare):
                 scale = _scale(kind, given)
                 if scale or not given:
                     return _role(kind, found.groupdict(), scale)
@@ -131,7 +150,8 @@ def parse_columns(option: str | None) -> list[tuple[str, str]]:
                 f"--columns cannot use '{item.strip()}'. Write a usual name, an equals sign and "
                 "the file's own name or number for that column, as in "
                 '"counts=CC12,time=Gate,ignore=Temp". Usual names are label, label_a, counts, '
-                "c00, time, singles_a, A0, qwp_a, hwp_a, background, weight and ignore."
+                "c00, time, singles_a, A0, qwp_a, hwp_a, polarizer_a, background, weight and "
+                "ignore."
             )
         pairs.append((usual, own))
     return pairs
@@ -152,4 +172,4 @@ def _role(kind: str, parts: dict[str, str | None], scale: float | None) -> Role:
     arm, port, outcome = (parts.get(name) or "" for name in ("arm", "port", "outcome"))
     if kind not in ("clicks", "operator"):
         outcome = {"transmitted": "0", "reflected": "1"}.get(outcome) or outcome.translate(_BITS)
-    return Role(kind, _ARM_ORDER.get(arm, arm), port, outcome, scale)
+    return Role(kind, (_ARM_ORDER | _GREEK_ARMS).get(arm, arm), port, outcome, scale)

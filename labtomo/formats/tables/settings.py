@@ -1,26 +1,20 @@
-"""What each row of a table measured: from labels, plate angles or explicit operators."""
+"""What each row of a table measured: from labels, or from explicit operators."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
-from string import ascii_uppercase
+from dataclasses import dataclass
 
 import numpy as np
 
-from labtomo.bench.optics import analyser, axes
-from labtomo.bench.spec import ArmSpec, BenchSpec
-from labtomo.data.apparatus import Analyser, Retarder
+from labtomo.data.apparatus import Analyser
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import letters
 from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import read_numbers
 from labtomo.formats.text import shorten
-from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.arrays import Complex
 from labtomo.physics.states import BASES, PAULI, Handedness, ket, projector
 
-_RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi}
-_SAME_PROJECTION = 0.9
-_PLATE_OF_KIND = {"quarter-wave": "qwp", "half-wave": "hwp"}
 _PORTS = BASES | {pair[n]: pair[n] + pair[1 - n] for pair in BASES.values() for n in (0, 1)}
 
 
@@ -48,8 +42,8 @@ def from_labels(table: Table, digits: int, handedness: Handedness) -> Settings:
     if not columns:
         raise InputError(
             f"{table.source} does not say what each row measured. Give it a column of projections "
-            "(HV) or bases (ZX), or columns of plate angles (qwp_a, hwp_a, ...); --columns "
-            '"label=NAME" names one.'
+            "(HV) or bases (ZX), or columns of angles (qwp_a, hwp_a or polarizer_a, ...); "
+            '--columns "label=NAME" names one.'
         )
     labels = ["".join(row) for row in zip(*(_letters(table, c) for c in columns), strict=True)]
     for column in table.of("outcome"):
@@ -81,63 +75,6 @@ def from_labels(table: Table, digits: int, handedness: Handedness) -> Settings:
         labels = [f"{state}>{label}" for state, label in zip(inputs, labels, strict=True)]
     _check_repeats(table, labels)
     return Settings(tuple(labels), tuple(effects))
-
-
-def from_angles(
-    table: Table, digits: int, mark: str, plates: str | None, bench: BenchSpec | None
-) -> Settings:
-    """A quarter- and a half-wave plate in each arm, before a splitter that transmits H."""
-    quarters, halves = table.of("qwp"), table.of("hwp")
-    if [role(c).arm for c in quarters] != [role(c).arm for c in halves] or table.of("input"):
-        raise InputError(
-            f"{table.source} must have one qwp and one hwp column for each arm, named alike, as "
-            "in qwp_a, hwp_a, qwp_b, hwp_b, and no input column. --columns can name them."
-        )
-    angles = {"qwp": read_numbers(table, quarters, mark), "hwp": read_numbers(table, halves, mark)}
-    both = np.stack(list(angles.values()), axis=-1)
-    if 0 < np.abs(both).max() < 6.3 and not role(quarters[0]).scale:
-        raise InputError(
-            f"{table.source}: the angles in {quarters[0].title} and beside it are so small that "
-            "they may be radians. End the name of each such column with (rad) or (deg)."
-        )
-    labels = tuple(" ".join(f"{q:g}/{h:g}" for q, h in row) for row in both)
-    if bench is not None:
-        if plates or len(bench.arms) != len(quarters):
-            raise InputError(
-                f"{table.source} has angles for {len(quarters)} arms. Give a bench file with as "
-                "many arms, or --plates, but not both."
-            )
-        analysers = tuple(_mounted(arm, angles, n) for n, arm in enumerate(bench.arms))
-    else:
-        orders = {
-            order: tuple(_ideal_plates(angles, n, order, digits) for n in range(len(quarters)))
-            for order in ("qwp,hwp", "hwp,qwp")
-        }
-        analysers = orders[plates or _only_complete_order(table, orders)]
-    return Settings(labels, tuple(a.effects(len(labels)) for a in analysers), analysers)
-
-
-def compare_with_labels(
-    table: Table, measured: Settings, digits: int, handedness: Handedness
-) -> None:
-    """Warn if the angles that were used make other projections than the table's labels name."""
-    try:
-        named = from_labels(replace(table, warnings=[]), digits, handedness)
-    except InputError:
-        return
-    if len(named.effects) != len(measured.effects):
-        return
-    overlaps = [
-        np.einsum("sij,sji->s", meant[:, 0], made[:, 0]).real / np.einsum("sii->s", made[:, 0]).real
-        for meant, made in zip(named.effects, measured.effects, strict=True)
-    ]
-    if (wrong := np.flatnonzero(np.min(overlaps, axis=0) < _SAME_PROJECTION)).size:
-        table.warnings.append(
-            f"The labels contradict the plate angles in {len(wrong)} of {len(named.labels)} rows, "
-            f"first at {named.labels[wrong[0]]}, and the angles were used. If they are mount "
-            "readings, give a bench file with the plates' zeros, or leave out --plates and --bench "
-            "to use the labels. Else check the plates' order and --handedness."
-        )
 
 
 def from_operators(table: Table, mark: str) -> Settings:
@@ -202,43 +139,3 @@ def _check_repeats(table: Table, labels: list[str]) -> None:
             f"{tally[0][0]} is in {tally[0][1]} rows and {tally[-1][0]} in {tally[-1][1]}. Every "
             "row was used as a measurement of its own; check that no label is mistyped."
         )
-
-
-def _ideal_plates(angles: dict[str, Real], arm: int, order: str, digits: int) -> Analyser:
-    rows = len(angles["qwp"])
-    plates = tuple(
-        Retarder(plate, np.radians(angles[plate][:, arm]), np.full(rows, _RETARDANCE[plate]))
-        for plate in order.split(",")
-    )
-    ports = np.eye(2)[: 2 if digits else 1]
-    name, efficiency = ascii_uppercase[arm], np.ones(len(ports))
-    return Analyser(name, plates, ports, 0.0, efficiency, 0 * efficiency, is_assumed=True)
-
-
-def _only_complete_order(table: Table, orders: dict[str, tuple[Analyser, ...]]) -> str:
-    def spans_a_qubit(arm: Analyser) -> bool:
-        effects = arm.effects(len(arm.retarders[0].angle))
-        return bool(np.linalg.matrix_rank(effects.reshape(-1, 4), rtol=0.05) == 4)
-
-    complete = [order for order, arms in orders.items() if all(map(spans_a_qubit, arms))]
-    if len(complete) != 1:
-        raise InputError(
-            f"{table.source} gives plate angles, and what they measure depends on which plate the "
-            "light meets first. Give --plates qwp,hwp or --plates hwp,qwp, or a bench file."
-        )
-    table.warnings.append(
-        f"Light was taken to meet the plates in the order {complete[0]}, since in the other "
-        "order these angles would not determine a state. --plates states the order."
-    )
-    return complete[0]
-
-
-def _mounted(arm: ArmSpec, angles: dict[str, Real], index: int) -> Analyser:
-    plates = [_PLATE_OF_KIND.get(axis.element.kind, "") for axis in axes(arm)]
-    if sorted(plates) != ["hwp", "qwp"]:
-        raise InputError(
-            f"The table gives plate angles, so arm {arm.name} of the bench needs one quarter-wave "
-            "and one half-wave plate on rotators, and nothing else that moves."
-        )
-    positions = {a.name: angles[p][:, index] for a, p in zip(axes(arm), plates, strict=True)}
-    return analyser(arm, positions, len(angles["qwp"]))
