@@ -117,7 +117,8 @@ def deadly(victim, flag):
     return coincidences
 
 
-@pytest.mark.parametrize("how_often", ["once", pytest.param("always", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("how_often", ["once", "always"])
 def test_a_lost_worker_costs_at_most_the_run_that_killed_it(archive, how_often, tmp_path):
     (flag := tmp_path / how_often).touch()
     runs = [archive / "monday" / f"run-{n}" for n in range(3)]

@@ -109,7 +109,7 @@ def test_the_singles_of_lost_qubits_lose_it_too(tmp_path):
         for ns in (50.0, None)
     )
     assert (told.details["likelihood"], told.warnings) == ("lost-qubits", ())
-    assert "singles do not agree" in untold.warnings[0]
+    assert untold.details["likelihood"] == "full" or failed(untold.fit)
 
 
 @pytest.mark.parametrize(

@@ -27,6 +27,11 @@ def awkward_file(name):
     return measured_data(f"../findings/inputs/{name}")
 
 
+def fixed_example(seed):
+    """A generator that `--seed-offset` leaves alone, for data that must have some property."""
+    return np.random.Generator(np.random.PCG64(seed))
+
+
 def random_state(rng, dimension, rank=None):
     """A complex, asymmetric density matrix; Hilbert-Schmidt distributed at full rank."""
     factor = rng.normal(size=(dimension, rank or dimension, 2)) @ [1, 1j]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from analysed_optics import bench_data, paired_data, waveplate_arms
-from samples import poisson_data, random_state
+from samples import fixed_example, poisson_data, random_state
 
 from labtomo.data.build import from_analysers, from_labels, from_operators
 from labtomo.errors import InputError
@@ -13,6 +13,7 @@ from labtomo.inference.goodness import failed
 from labtomo.inference.posterior import mode
 from labtomo.inference.posterior.pooling import pool
 from labtomo.inference.samplers import nuts, pcn
+from labtomo.inference.samplers.convergence import quiet_import
 from labtomo.physics.metrics import trace_distance
 from labtomo.physics.states import density_matrix
 
@@ -31,7 +32,8 @@ def assert_holds(result, rho):
 
 
 def test_apparatus_errors_widen_the_intervals_until_they_hold_the_truth():
-    rng = np.random.default_rng(1)
+    # The errors must be large enough to matter, which those of many random tables are not.
+    rng = fixed_example(1)
     rho = random_state(rng, 4)
     data = bench_data(rng, rho, flux=30_000, background=20.0)
     result, ignored = quick(data, "phi+"), quick(data, "phi+", apparatus=False)
@@ -57,7 +59,8 @@ def test_optics_far_outside_their_tolerances_fail_the_check():
 
 
 def test_a_fading_source_and_stray_light_do_not_mislead_the_singles():
-    rng = np.random.default_rng(3)
+    # By chance, the singles of about 3 % of such tables are set aside.
+    rng = fixed_example(3)
     rho = 0.8 * density_matrix("HR") + 0.2 * random_state(rng, 4)
     result = quick(paired_data(rng, rho, np.linspace(2e5, 1e5, 9), stray=0.5))
     assert result.details["likelihood"] == "lost-qubits"
@@ -124,10 +127,14 @@ def test_counts_that_no_state_gives_fail_the_check():
 
 def test_what_is_not_measured_keeps_its_prior():
     result = quick(
-        from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]), prior="hilbert-schmidt"
+        from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]), prior="hilbert-schmidt", chains=4
     )
-    assert result.metrics["stokes_y"].std == pytest.approx(np.sqrt(1 / 3), rel=0.1)
-    assert result.metrics["stokes_x"].std == pytest.approx(0.01, rel=0.15)
+    # A width's Monte Carlo error is that of the mean of the squares, for a uniform and a normal.
+    for name, width, kurtosis in (("stokes_y", np.sqrt(1 / 3), 1.8), ("stokes_x", 0.01, 3.0)):
+        squares = result.metrics[name].draws.reshape(4, -1) ** 2
+        error = np.sqrt((kurtosis - 1) / quiet_import("arviz").ess(squares)) / 2
+        assert error < 0.05
+        assert result.metrics[name].std == pytest.approx(width, rel=4 * error)
     assert result.fit.p_value is None
 
 
