@@ -1,7 +1,6 @@
 """Replaying many runs: on all cores or on a Dask cluster, in order and in flat memory."""
 
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,16 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
 from labtomo.analysis.loading import estimate
+from labtomo.analysis.sources import find_sources
 from labtomo.analysis.workers import on_cluster, on_cores
 from labtomo.errors import InputError, LabtomoError
-from labtomo.formats.calibration import CALIBRATION_FILE
 from labtomo.formats.results_table import result_row
 from labtomo.formats.text import FilePath
 from labtomo.options.analysis import ReplayOptions, Scheduler, Workers
 from labtomo.options.declaration import declared
 from labtomo.options.keywords import keywords
-from labtomo.store.journal import JOURNAL
-from labtomo.store.reader import RECORD, is_run
 from labtomo.store.transport import is_url
 
 if TYPE_CHECKING:
@@ -26,7 +23,6 @@ if TYPE_CHECKING:
 
 # Starting workers takes a second or two, which fewer sources than this do not win back.
 _FEWEST_FOR_WORKERS = 8
-_CACHE = re.compile(r"\w*cached?(://)?")
 
 
 @dataclass(frozen=True)
@@ -48,24 +44,15 @@ def replay(
     """Analyse many runs or files, and give one row for each; a bad one has its `error` there.
 
     Args:
-        sources: Runs, folders of runs, or counts files.
+        sources: Runs or counts files, or folders of either.
     """
     import pandas
 
+    if hasattr(sources, "columns") or isinstance(sources, Mapping):
+        raise InputError("replay takes runs and files. Give counts themselves to estimate.")
     found = find_sources([sources] if isinstance(sources, str | os.PathLike) else sources)
     each = replay_each(found, options, workers=workers, scheduler=scheduler)
     return pandas.DataFrame(replayed.row for replayed in each)
-
-
-def find_sources(given: Iterable[FilePath]) -> list[str]:
-    """The sources, with each folder of runs replaced by the runs and zipped runs below it."""
-    sources: list[str] = []
-    for source in map(str, given):
-        if is_url(source):
-            sources += _runs_at_url(source) or [source]
-        else:
-            sources += [str(run) for run in _runs_below(Path(source))] or [source]
-    return sources
 
 
 def replay_each(
@@ -135,38 +122,3 @@ def _names_a_file(option: str, value: object) -> bool:
 def _failure(source: str, cause: str) -> Replayed:
     fields = {"source": source, "error": cause}
     return Replayed(fields, fields)
-
-
-def _runs_below(folder: Path) -> Iterator[Path]:
-    if not folder.is_dir() or is_run(folder) or (folder / CALIBRATION_FILE).exists():
-        return
-    for child in sorted(folder.iterdir()):
-        if is_run(child) or child.suffix.lower() == ".zip":
-            yield child
-        elif not child.is_symlink():
-            yield from _runs_below(child)
-
-
-def _runs_at_url(url: str) -> list[str]:
-    import fsspec
-
-    try:
-        filesystem, root = fsspec.url_to_fs(url)
-        names = filesystem.find(root) if filesystem.isdir(root) else []
-    except (OSError, ValueError, ImportError):
-        return []  # Reading it says what is wrong.
-    runs = set()
-    for name in names:
-        relative = "/" + name[len(root.rstrip("/")) :].lstrip("/")
-        for marker in (f"/{JOURNAL}", f"/{RECORD}/zarr.json"):
-            if relative.endswith(marker):
-                runs.add(relative.removesuffix(marker))
-        if relative.lower().endswith(".zip"):
-            runs.add(relative)
-    # In a chain such as simplecache::zip://runs::a.zip, the first link but a cache has the path.
-    links = url.split("::")
-    first = next(n for n, link in enumerate(links) if not _CACHE.fullmatch(link))
-    base = links[first] + "://" if links[first].isalnum() else links[first]
-    base = base if base.endswith("://") else base.rstrip("/") + "/"
-    before, after = links[:first], links[first + 1 :]
-    return ["::".join([*before, base + run[1:], *after]) if run else url for run in sorted(runs)]

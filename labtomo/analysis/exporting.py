@@ -1,6 +1,7 @@
 """Taking counts, results and reports out of labtomo. No file is ever overwritten."""
 
 import logging
+from os import PathLike
 from pathlib import Path
 from typing import Unpack
 
@@ -10,6 +11,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.files import require_new, write_figure, write_file
 from labtomo.formats import export as exports
+from labtomo.formats.counts import Counts
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import ExportFormat, LoadOptions
@@ -21,7 +23,7 @@ log = logging.getLogger(__name__)
 
 @keywords
 def export(
-    source: DataSet | Estimate | FilePath,
+    source: DataSet | Estimate | FilePath | Counts,
     destination: FilePath,
     format: ExportFormat = None,
     **options: Unpack[LoadOptions],
@@ -29,10 +31,10 @@ def export(
     """Write counts or a result to a new file. What the format cannot hold is logged as a warning.
 
     Args:
-        source: A data set or a result; or a run or counts file, whose counts are exported.
+        source: A data set or a result; or whatever `load` takes, whose counts are exported.
         destination: The new file.
     """
-    is_path = not isinstance(source, DataSet | Estimate)
+    is_path = isinstance(source, str | PathLike)
     if (format or Path(destination).suffix[1:].lower()) == "zip":
         if not is_path or options:
             raise InputError("A zip holds a run as it is. Give the run's folder, and no options.")

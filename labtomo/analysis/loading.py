@@ -1,6 +1,7 @@
 """Loading any source as a data set: a run, if need be with its tags counted again, or a file."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
@@ -13,8 +14,9 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import read_bench
 from labtomo.formats.calibration import Calibration, read_calibration
-from labtomo.formats.counts import read_counts
-from labtomo.formats.text import FilePath
+from labtomo.formats.counts import Counts, name_of, read_counts
+from labtomo.formats.options import is_given
+from labtomo.formats.text import FilePath, is_folder
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import (
     CountsOptions,
@@ -23,16 +25,21 @@ from labtomo.options.analysis import (
     LoadOptions,
     MethodOption,
 )
-from labtomo.options.declaration import declared, split
+from labtomo.options.declaration import declared, flag, split
 from labtomo.options.keywords import keywords
-from labtomo.store.reader import StoredRun, read_run
+from labtomo.store.journal import JOURNAL
+from labtomo.store.reader import RECORD, StoredRun, is_run, read_run
 from labtomo.store.records import Contents
 from labtomo.store.transport import local_copy
 
 
 @keywords
-def load(source: FilePath, **options: Unpack[LoadOptions]) -> DataSet:
-    """The counts of a run (a folder, a zip file or an fsspec URL) or of a counts file."""
+def load(source: FilePath | Counts, **options: Unpack[LoadOptions]) -> DataSet:
+    """The counts of a run, of a counts file, or of a DataFrame, a mapping or an array.
+
+    A run is a folder, a zip file or an fsspec URL. A bare array needs `labels`.
+    """
+    name = name_of(source)
     bench, calibration = options.get("bench"), options.get("calibration")
     described = read_bench(bench) if bench else None
     if bench and described and described.calibration and not calibration:
@@ -42,26 +49,34 @@ def load(source: FilePath, **options: Unpack[LoadOptions]) -> DataSet:
     )
     delays_ps = options.get("delays_ps")
     recount = options.get("half_window_ps") is not None or bool(delays_ps)
-    with local_copy(str(source), with_tags=recount) as path:
-        if path.is_dir():
-            if unfit := [name for name in declared(FileOptions) if options.get(name)]:
-                raise InputError(f"The option {unfit[0]} is for counts files; {source} is a run.")
-            return _load_run(path, str(source), described, measured, options)
+    is_path = isinstance(source, str | PathLike)
+    with local_copy(name, with_tags=recount) if is_path else nullcontext(source) as found:
+        if isinstance(found, Path) and is_folder(found):
+            if not is_run(found):
+                raise InputError(
+                    f"{name} is not a run folder: it has neither {RECORD} nor {JOURNAL}. "
+                    "Name one run or counts file; replay also takes a folder that holds some."
+                )
+            if unfit := [key for key in declared(FileOptions) if is_given(options.get(key))]:
+                raise InputError(f"{flag(unfit[0])} is for counts files, and {name} is a run.")
+            return _load_run(found, name, described, measured, options)
         if delays_ps:
-            raise InputError(f"Delays need a run with time tags, but {source} is a counts file.")
+            raise InputError(f"Delays need a run with time tags, but {name} is a counts file.")
         if measured and not described:
             raise InputError("A calibration applies to a bench. Give the bench file too.")
         if described and measured:
             described = measured.apply(described)
-        data = read_counts(path, bench=described, **split(CountsOptions, options)[0])
-        return replace(data, origin=replace(data.origin, source=str(source)))
+        data = read_counts(found, bench=described, **split(CountsOptions, options)[0])
+        return replace(data, origin=replace(data.origin, source=name))
 
 
 @keywords
 def estimate(
-    source: DataSet | FilePath, method: MethodOption = None, **options: Unpack[EstimateOptions]
+    source: DataSet | FilePath | Counts,
+    method: MethodOption = None,
+    **options: Unpack[EstimateOptions],
 ) -> Estimate:
-    """Reconstruct from a data set, a run or a counts file. Nothing is written.
+    """Reconstruct from a data set, or from whatever `load` takes. Nothing is written.
 
     For a run, whatever is not given is as in the run's own analysis, so the result is the same.
     The same seed gives the same result.

@@ -22,7 +22,8 @@ def replay(
     sources: Annotated[
         list[str],
         typer.Argument(
-            metavar="SOURCE...", help="Runs (folders, zips or URLs), folders of runs, counts files."
+            metavar="SOURCE...",
+            help="Runs (folders, zips or URLs), counts files, or folders of either.",
         ),
     ],
     table: Annotated[
@@ -32,12 +33,16 @@ def replay(
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
+    dry_run: Annotated[bool, option("Show how each source is read; analyse nothing.")] = False,
     **options: Unpack[ReplayOptions],
 ) -> None:
     """Analyse stored runs or counts files."""
-    from labtomo.analysis.archive import find_sources
+    from labtomo.analysis.sources import find_sources
 
     found = find_sources(sources)
+    if dry_run:
+        _show_readings(found, options, as_json)
+        return
     if found == sources[:1] and len(sources) == 1 and not (table or scheduler):
         _replay_one(sources[0], options, as_json)
         return
@@ -85,6 +90,22 @@ def export(
     else:
         exporting.export(source, destination, format, **reading)
     say(f"Wrote {destination}")
+
+
+def _show_readings(sources: list[str], options: ReplayOptions, as_json: bool) -> None:
+    from labtomo.analysis.reading import how_read
+    from labtomo.cli.reading import reading_lines
+
+    failures = 0
+    for source in sources:
+        reading = how_read(source, split(LoadOptions, options)[0])
+        failures += "error" in reading
+        if as_json:
+            print_json(reading)
+        else:
+            say("\n".join([*reading_lines(reading), " "]), console=results_console())
+    if failures:
+        raise InputError(f"{failures} of {len(sources)} sources cannot be read like this.")
 
 
 def _replay_one(source: str, options: ReplayOptions, as_json: bool) -> None:

@@ -21,6 +21,7 @@ from labtomo.inference.threads import one_blas_thread
 from labtomo.model.relabelling import relabelled, without_rows
 from labtomo.options import methods
 from labtomo.options.declaration import Option, checked, declared
+from labtomo.physics.conversions import described
 from labtomo.physics.states import Handedness, StateLike
 
 if TYPE_CHECKING:
@@ -109,10 +110,10 @@ def choose_method(experiment: Experiment, method: "str | OwnEstimator | None") -
         return suitable[0]
     if callable(method):
         name = str(getattr(method, "__name__", type(method).__name__)).strip("<>")
-        return f"own {name}" if name in METHODS else name
-    if not isinstance(method, str) or method not in METHODS:
+        return f"own {name}" if name.lower() in METHODS else name
+    if not isinstance(method, str) or method.lower() not in METHODS:
         raise InputError(f"There is no method '{method}'. {suggestion(str(method), METHODS)}")
-    if method not in suitable:
+    if (method := method.lower()) not in suitable:
         raise InputError(
             f"The method {method} cannot analyse a {experiment} experiment. "
             f"Use {' or '.join(suitable)}."
@@ -147,7 +148,7 @@ def warm_up(data: DataSet, method: "str | OwnEstimator | None" = None) -> None:
     """Import and compile what a fit of data of this kind needs. A fit may start meanwhile."""
     from labtomo.data.build import from_labels
 
-    chosen = method if callable(method) else method or choose_method(data.experiment, None)
+    chosen = method if callable(method) else choose_method(data.experiment, method)
     if prepare := getattr(_module(chosen), "warm_up", None):
         prepare()
     # The solver is the same for data of every shape.
@@ -155,7 +156,7 @@ def warm_up(data: DataSet, method: "str | OwnEstimator | None" = None) -> None:
 
 
 def _entry(method: "str | OwnEstimator") -> Method:
-    return _OWN if callable(method) else METHODS.get(method, _OWN)
+    return _OWN if callable(method) else METHODS.get(method.lower(), _OWN)
 
 
 def _module(method: "str | OwnEstimator") -> ModuleType:
@@ -193,7 +194,7 @@ def parse_target(
             f"A {kind.subject} of this kind has no target state. Leave the target out."
         )
     if not isinstance(target, Target):
-        name = str(target) if isinstance(target, str | PathLike) else "the given array"
+        name = str(target) if isinstance(target, str | PathLike) else described(target)
         target = Target(name, kind.read_target(target, handedness))
     if len(target.matrix) != prod(dims):
         raise InputError(

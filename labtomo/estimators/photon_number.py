@@ -29,7 +29,7 @@ def fit(data: DataSet, max_photons: int | None) -> Reconstruction:
     if counts.shape[1] * (cut_off + 1) ** 2 > _MOST_ENTRIES:
         raise InputError(
             f"{counts.shape[1]} outcomes of up to {cut_off} photons are too many. Merge the "
-            "highest outcomes, or lower max_photons."
+            "highest outcomes, or lower --max-photons."
         )
     photons = _poisson(means, cut_off)
     pulses = counts.sum(axis=1, keepdims=True)
@@ -60,7 +60,7 @@ def fit(data: DataSet, max_photons: int | None) -> Reconstruction:
         warnings.append(
             f"Up to {photons[:, -1].max():.1%} of a probe's pulses hold {cut_off} photons or "
             "more, which are all taken to act alike. Unless the detector is saturated there, "
-            "raise max_photons."
+            "raise --max-photons."
         )
     details = {
         "max_photons": cut_off,
@@ -103,7 +103,7 @@ def _cut_off(brightest: float) -> int:
     if beyond[-1] > _NEGLIGIBLE_TAIL:
         raise InputError(
             f"A probe of {brightest:g} photons needs a cut-off beyond {MOST_PHOTONS}. Leave the "
-            "brightest probes out, or set max_photons to where the detector is saturated."
+            "brightest probes out, or set --max-photons to where the detector is saturated."
         )
     return int(np.argmax(beyond <= _NEGLIGIBLE_TAIL)) + 1
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from labtomo.bench.spec import BENCH_FORMAT, BenchSpec
 from labtomo.errors import InputError
-from labtomo.formats.documents import check_format, parse_toml, validate
-from labtomo.formats.text import MEGABYTE, FilePath, read_text
+from labtomo.formats.documents import check_format, read_toml, validate
+from labtomo.formats.text import FilePath
 
 
 def read_bench(path: FilePath) -> BenchSpec:
     """The bench that a TOML file describes. The file may be up to 1 MB, in any usual encoding."""
-    return parse_bench(parse_toml(read_text(path, most_bytes=MEGABYTE), str(path)), str(path))
+    return parse_bench(read_toml(path), str(path))
 
 
 def parse_bench(mapping: Mapping[str, Any], source: str) -> BenchSpec:

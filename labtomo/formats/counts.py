@@ -1,22 +1,30 @@
 """The one entry for every kind of counts file."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
+
+from numpy.typing import ArrayLike
 
 from labtomo.bench.pairing import with_detectors, with_optics
 from labtomo.bench.spec import BenchSpec
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.formats import packed, snapshot
+from labtomo.formats.arrays import isolated, numpy_files
+from labtomo.formats.arrays.objects import from_object, holds_counts
+from labtomo.formats.arrays.pasted import parse_arrays
+from labtomo.formats.arrays.table import from_arrays
 from labtomo.formats.bench_file import read_bench
 from labtomo.formats.checks import with_whole_counts_checked
 from labtomo.formats.documents import parse_json
 from labtomo.formats.options import ReadOptions, refuse
 from labtomo.formats.quantum_tomography import reader as qt
 from labtomo.formats.tables.build import table_to_data
-from labtomo.formats.tables.sheet import Sheet, check_table_size, from_json, from_text
+from labtomo.formats.tables.sheet import Sheet, check_table_size, from_text
 from labtomo.formats.tables.workbook import read_sheet
 from labtomo.formats.text import FilePath, decode, read_bytes
 from labtomo.model.accidentals import with_accidentals
@@ -24,39 +32,63 @@ from labtomo.model.corrections import noted
 from labtomo.options.analysis import CountsOptions
 from labtomo.options.declaration import checked
 
-_TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates")
+#: Counts that are not in a file: a DataFrame, a Series, a mapping, a list or an array.
+Counts = Mapping[Any, Any] | ArrayLike
+
+_TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates", "labels", "shots", "qubit_order")
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*\{|\[\s*\[\s*")')
+_PYTHON_MAPPING = re.compile(r"""\s*(?:\w+\s*=\s*)?(\{\s*['"][^'"]*['"]\s*:.*\})\s*""", re.DOTALL)
+_PICKLE = "a pickle, which could run code and is never loaded"
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password",
-    b"\x89HDF": "an HDF5 file",
-    b"\x93NUMPY": "a bare NumPy array",
-    b"MATLAB": "a MATLAB file",
     b"\x1f\x8b": "compressed with gzip",
     b"%PDF": "a PDF document",
     b"{\\rtf": "rich text",
+    **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
 }
 
 
 def read_counts(
-    path: FilePath, *, bench: BenchSpec | FilePath | None = None, **given: Unpack[CountsOptions]
+    source: FilePath | Counts,
+    *,
+    bench: BenchSpec | FilePath | None = None,
+    **given: Unpack[CountsOptions],
 ) -> DataSet:
-    """Read a counts table, a file of Quantum-Tomography or an export. The content decides which.
+    """Read a counts table, arrays, a file of Quantum-Tomography or an export, as the content says.
 
     Counts are never altered: every correction enters the expected counts and is listed in
     `origin.corrections`. Whatever had to be assumed is in `origin.warnings`.
 
     Args:
-        path: A CSV, TSV, text, xlsx, JSON or npz file.
+        source: A CSV, TSV, text, xlsx, JSON, MATLAB, HDF5, npy or npz file; or a DataFrame, a
+            mapping or an array.
         bench: The bench file whose optics, efficiencies and tolerances apply to these counts.
     """
     spec = bench if bench is None or isinstance(bench, BenchSpec) else read_bench(bench)
     options: ReadOptions = {**checked(CountsOptions, given, "A counts file"), "bench": spec}
-    data, timed = _read(Path(path), options)
+    name = name_of(source)
+    if isinstance(source, str | PathLike):
+        data, timed = _read(Path(source), options)
+    else:
+        refuse(options, name, "not a file", "sheet", "encoding", "separator")
+        data, timed = _read_object(source, Path(name), options)
     if spec is not None:
         data = data if data.has_bench else with_optics(data, spec)
         data = with_detectors(data, spec, timed)
     data = _with_window(data, options, timed)
-    return replace(data, origin=replace(data.origin, source=str(path)))
+    return replace(data, origin=replace(data.origin, source=name))
+
+
+def name_of(source: object) -> str:
+    """What messages and results call a source. One that cannot hold counts is refused."""
+    if isinstance(source, str | PathLike):
+        return str(source)
+    if not holds_counts(source):
+        raise InputError(
+            f"Cannot read counts from this {type(source).__name__}. Give the name of a file or of "
+            "a run, or a DataFrame, a mapping or an array."
+        )
+    return f"the given {type(source).__name__.replace('ndarray', 'array')}"
 
 
 def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
@@ -67,32 +99,69 @@ def _read(path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
             raise InputError(f"{source} is {kind}. Save the counts as CSV or as a plain xlsx file.")
     names = packed.members(raw, source) if raw.startswith(b"PK\x03\x04") else None
     if names is not None and "xl/workbook.xml" in names:
-        sheet, warnings = read_sheet(raw, source, options["sheet"])
-        data, timed = _read_sheet(sheet, path, options)
-        return noted(data, warnings=warnings), timed
+        refuse(options, source, "a workbook", "array", "separator")
+        return _read_sheet(*read_sheet(raw, source, options["sheet"]), path, options)
     refuse(options, source, "not a workbook", "sheet")
+    if names is not None and snapshot.recognises_npz(names):
+        return _exported(snapshot.from_npz(raw, source), options), True
+    if (arrays := _binary_arrays(raw, names, source)) is not None:
+        refuse(options, source, "not text", "encoding", "separator")
+        return _read_sheet(*from_arrays(arrays, source, options), path, options)
+    return _read_text(decode(raw, source, options["encoding"]), path, options)
+
+
+def _binary_arrays(raw: bytes, names: list[str] | None, source: str) -> object:
     if names is not None:
-        return _exported(snapshot.from_npz(raw, names, source), options), True
-    text = decode(raw, source, options["encoding"])
+        if not any(name.endswith(".npy") for name in names):
+            raise InputError(
+                f"{source} is a zip file, but neither an xlsx workbook nor an npz file. Unpack it, "
+                "or save the counts as CSV or xlsx."
+            )
+        return numpy_files.read_npz(raw, names, source)
+    if raw.startswith(numpy_files.MAGIC):
+        return numpy_files.read_npy(raw, source)
+    if isolated.is_hdf5(raw) or isolated.is_matlab(raw):
+        return isolated.read_apart(raw, source)
+    return None
+
+
+def _read_text(text: str, path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
+    source = str(path)
+    if mapping := _PYTHON_MAPPING.fullmatch(text):
+        text = mapping[1] if '"' in text else mapping[1].replace("'", '"')
     if _JSON_START.match(text) or (path.suffix.lower() == ".json" and text.strip()):
+        refuse(options, source, "JSON", "separator")
         check_table_size(0, 0, text.count(","), source)
-        document = parse_json(text, source)
-        if snapshot.recognises(document):
-            return _exported(snapshot.from_document(document, source), options), True
-        if qt.recognises_json(document):
-            return _foreign(qt.read_json(document, path, options), options)
-        return _read_sheet(from_json(document, source), path, options)
+        return _read_object(parse_json(text, source), path, options)
     if qt.recognises_text(text):
+        refuse(options, source, "data of Quantum-Tomography", "array", "separator")
         return _foreign(qt.read_assignments(text, path, options), options)
-    return _read_sheet(from_text(text, source), path, options)
+    if not options["separator"] and (arrays := parse_arrays(text, source)):
+        return _read_sheet(*from_arrays(arrays, source, options), path, options)
+    refuse(options, source, "one table", "array")
+    return _read_sheet(from_text(text, source, options["separator"]), [], path, options)
 
 
-def _read_sheet(sheet: Sheet, path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
-    if not options["columns"] and qt.recognises_matrix(sheet):
-        return _foreign(qt.read_matrix(sheet, path, options), options)
-    refuse(options, sheet.source, "not data of Quantum-Tomography", "settings_file")
-    data, timed = table_to_data(sheet, options)
-    return with_whole_counts_checked(data), timed
+def _read_object(value: object, path: Path, options: ReadOptions) -> tuple[DataSet, bool]:
+    source = str(path)
+    if snapshot.recognises(value):
+        return _exported(snapshot.from_document(value, source), options), True
+    if qt.recognises_json(value):
+        refuse(options, source, "data of Quantum-Tomography", "array")
+        return _foreign(qt.read_json(value, path, options), options)
+    return _read_sheet(*from_object(value, source, options), path, options)
+
+
+def _read_sheet(
+    sheet: Sheet, warnings: list[str], path: Path, options: ReadOptions
+) -> tuple[DataSet, bool]:
+    is_described = options["columns"] or options["labels"] is not None or any(sheet.header or ())
+    if not is_described and qt.recognises_matrix(sheet):
+        data, timed = _foreign(qt.read_matrix(sheet, path, options), options)
+    else:
+        refuse(options, sheet.source, "not data of Quantum-Tomography", "settings_file")
+        data, timed = table_to_data(sheet, options)
+    return noted(data, warnings=warnings), timed
 
 
 def _foreign(data: DataSet, options: ReadOptions) -> tuple[DataSet, bool]:
@@ -101,7 +170,7 @@ def _foreign(data: DataSet, options: ReadOptions) -> tuple[DataSet, bool]:
 
 
 def _exported(data: DataSet, options: ReadOptions) -> DataSet:
-    unused = (*_TABLE_OPTIONS, "settings_file", *(["bench"] if data.has_bench else []))
+    unused = (*_TABLE_OPTIONS, "settings_file", "array", *(["bench"] if data.has_bench else []))
     refuse(options, data.origin.source, "an export that describes itself", *unused)
     if options["handedness"] not in (None, "plus", data.origin.handedness):
         raise InputError(

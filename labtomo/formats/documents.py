@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from labtomo.errors import InputError, suggestion
-from labtomo.formats.text import shorten
+from labtomo.formats.text import MEGABYTE, FilePath, decode, read_bytes, shorten
 
 DEEPEST_NESTING = 20
 
@@ -41,7 +41,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     try:
         document = tomllib.loads(text)
     except RecursionError:
-        raise _too_deep(source) from None
+        raise too_deep(source) from None
     except ValueError as error:
         message = f"{source} is not valid TOML: {error}."
         if where := re.search(r"at line (\d+)|at end of document", str(error)):
@@ -59,6 +59,32 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
     return document
 
 
+def read_toml(path: FilePath) -> dict[str, Any]:
+    """The tables of a TOML file of up to 1 MB, in any usual encoding."""
+    raw = read_bytes(path, MEGABYTE)
+    text = decode(raw, str(path))
+    try:
+        return parse_toml(text, str(path))
+    except InputError:
+        if not _fails_by_its_code_page(raw):
+            raise
+    raise InputError(
+        f"{path} has letters in a code page that is not this computer's, such as a Japanese or "
+        "Chinese one. Save it again as UTF-8."
+    )
+
+
+def _fails_by_its_code_page(raw: bytes) -> bool:
+    """The second byte of such a letter may be that of a backslash."""
+    if raw.decode(errors="ignore").encode() == raw:
+        return False
+    try:
+        tomllib.loads(re.sub(rb"[\x80-\xff]\\?", b"x", raw).decode())
+    except (ValueError, RecursionError):
+        return False
+    return re.search(rb"[\x80-\xff]\\", raw) is not None
+
+
 def parse_json(text: str, source: str) -> Any:
     """The value of a JSON text. A key that is given twice is refused."""
 
@@ -73,7 +99,7 @@ def parse_json(text: str, source: str) -> Any:
     try:
         document = json.loads(text, object_pairs_hook=distinct)
     except RecursionError:
-        raise _too_deep(source) from None
+        raise too_deep(source) from None
     except ValueError as error:
         raise InputError(f"{source} is not valid JSON: {error}.") from None
     check_nesting(document, source)
@@ -83,12 +109,12 @@ def parse_json(text: str, source: str) -> Any:
 def check_nesting(value: object, source: str) -> None:
     """Refuse tables and lists that lie more than `DEEPEST_NESTING` deep."""
     level = [value]
-    for _ in range(DEEPEST_NESTING + 1):
+    for _ in range(DEEPEST_NESTING):
         tables = [item.values() for item in level if isinstance(item, dict)]
         lists = [item for item in level if isinstance(item, list)]
         level = [child for children in (*tables, *lists) for child in children]
-    if level:
-        raise _too_deep(source)
+    if any(isinstance(item, dict | list) for item in level):
+        raise too_deep(source)
 
 
 def check_format(found: object, newest: int, source: str) -> None:
@@ -178,7 +204,7 @@ def _leaves(
     value: object, source: str, location: tuple[int | str, ...] = ()
 ) -> Iterator[tuple[tuple[int | str, ...], object]]:
     if len(location) > DEEPEST_NESTING:
-        raise _too_deep(source)
+        raise too_deep(source)
     if isinstance(value, dict | list):
         for key, child in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(child, source, (*location, key))
@@ -186,7 +212,7 @@ def _leaves(
         yield location, value
 
 
-def _too_deep(source: str) -> InputError:
+def too_deep(source: str) -> InputError:
     return InputError(
         f"{source} is nested deeper than the limit of {DEEPEST_NESTING} levels. "
         "Check that it is the right file."

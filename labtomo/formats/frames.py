@@ -7,7 +7,7 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.formats.tables.cells import JOINT
-from labtomo.formats.tables.writer import measured_columns
+from labtomo.formats.tables.writer import losses, measured_columns
 from labtomo.inference.result import Estimate
 
 if TYPE_CHECKING:
@@ -31,6 +31,10 @@ def to_dataframe(source: DataSet | Estimate) -> "pd.DataFrame":
         metrics = pd.Index(list(source.metrics), name="metric")
         frame = pd.DataFrame(_statistics(source), index=metrics, columns=_STATISTICS)
     frame.attrs = _attributes(source)
+    if isinstance(source, DataSet):
+        darks = ["It has no place for dark rates."] if source.dark_rates_hz else []
+        lost = [f"Converted to a DataFrame. {loss}" for loss in (*losses(source), *darks)]
+        frame.attrs |= {"prepared": int(source.prepared), "losses": JOINT.join(lost)}
     return frame.assign(simulated=True) if frame.attrs["simulated"] else frame
 
 

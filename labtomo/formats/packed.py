@@ -28,5 +28,5 @@ def members(raw: bytes, source: str) -> list[str]:
     return [entry.filename for entry in entries]
 
 
-def damaged(source: str, cause: Exception) -> InputError:
+def damaged(source: str, cause: Exception | str) -> InputError:
     return InputError(f"{source} is damaged or cut short ({cause}). Copy or save it again.")

@@ -65,12 +65,11 @@ def recognises(document: object) -> bool:
     return isinstance(document, dict) and _VERSION_KEY in document
 
 
-def from_npz(raw: bytes, names: list[str], source: str) -> DataSet:
-    if f"{_DOCUMENT}.npy" not in names:
-        raise InputError(
-            f"{source} is a zip file, but neither an xlsx workbook nor an npz export of labtomo. "
-            "Unpack it, or save the counts as CSV or xlsx."
-        )
+def recognises_npz(names: list[str]) -> bool:
+    return f"{_DOCUMENT}.npy" in names
+
+
+def from_npz(raw: bytes, source: str) -> DataSet:
     try:
         with np.load(io.BytesIO(raw), allow_pickle=False) as stored:
             arrays = dict(stored)

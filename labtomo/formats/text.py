@@ -1,8 +1,11 @@
 """The one place that reads and decodes a user's text file."""
 
 import codecs
+import errno
 import locale
 import re
+from collections.abc import Iterable
+from itertools import accumulate
 from os import PathLike
 from pathlib import Path
 
@@ -30,6 +33,14 @@ def read_text(path: FilePath, *, encoding: str | None = None, most_bytes: int = 
     return decode(read_bytes(path, most_bytes), str(path), encoding)
 
 
+def is_folder(path: Path) -> bool:
+    """False also for a name that no file can have, such as a whole table given as text."""
+    try:
+        return path.is_dir()
+    except OSError:
+        return False
+
+
 def read_bytes(path: FilePath, most_bytes: int = MOST_BYTES) -> bytes:
     """The content of a file that is no larger than `most_bytes`."""
     file = Path(path)
@@ -41,6 +52,11 @@ def read_bytes(path: FilePath, most_bytes: int = MOST_BYTES) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
+        if error.errno in (errno.ENAMETOOLONG, errno.EINVAL):
+            raise InputError(
+                f"'{shorten(str(path))}' cannot be the name of a file. Give the file's name, and "
+                "not its content."
+            ) from None
         raise InputError(
             f"Cannot read {path}: {error.strerror}. If another program has it open, close that."
         ) from None
@@ -88,6 +104,16 @@ def shorten(text: str, length: int = 40) -> str:
     """A user's text cut to fit in a message, on one line."""
     line = " ".join(text[: 10 * length].split())
     return line if len(line) <= length else line[: length - 3] + "..."
+
+
+def listed(names: Iterable[str], length: int = 2000) -> str:
+    """Whole names for a message, as many as fit in about `length`, and the number of the rest."""
+    every = list(names)
+    shown = [
+        every[n] for n, end in enumerate(accumulate(map(len, every))) if end <= length or not n
+    ]
+    more = len(every) - len(shown)
+    return ", ".join(shown) + (f" and {more:,} more" if more else "")
 
 
 def _legacy(raw: bytes) -> str:

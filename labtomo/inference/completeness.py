@@ -25,12 +25,15 @@ class Completeness:
 
     `unmeasured` is an orthonormal basis of the others in the coordinates of `to_vector`, shape
     (size - rank, size). `names` lists the Pauli products that are not determined, for qubits.
+    There may be more of them than components, since a setting measures a sum of several.
+    `absent` names the axes that no setting of an arm has any part of.
     """
 
     rank: int
     size: int
     unmeasured: Real
     names: tuple[str, ...]
+    absent: tuple[str, ...] = ()
 
     @property
     def complete(self) -> bool:
@@ -38,13 +41,15 @@ class Completeness:
 
     def warning(self) -> str:
         """What a reader must know about incomplete settings."""
-        missing = f"{self.size - self.rank} components"
-        if self.names:
-            missing = ", ".join(self.names[:_MOST_NAMES])
+        lacking = self.size - self.rank
+        plural = "" if lacking == 1 else "s"
+        missing = ", ".join(self.names[:_MOST_NAMES]) or f"{lacking} component{plural}"
         if len(self.names) > _MOST_NAMES:
             missing += f" and {len(self.names) - _MOST_NAMES} more"
-        if absent := self._absent_axes():
-            missing += f" ({'; '.join(absent)})"
+        if len(self.names) > lacking:
+            missing = f"{lacking} combination{plural} of {missing}"
+        if self.absent:
+            missing += f" ({'; '.join(self.absent)})"
         return (
             f"The settings are incomplete: their rank is {self.rank} of {self.size}. "
             f"Unmeasured: {missing}. Only positivity and the method's assumptions limit the "
@@ -59,15 +64,6 @@ class Completeness:
             moves[0::4], moves[1::4] = to_vector(target.matrix), -to_vector(target.matrix)
         moves /= np.linalg.norm(moves, axis=1, keepdims=True)
         return moves @ self.unmeasured.T @ self.unmeasured
-
-    def _absent_axes(self) -> list[str]:
-        qubits = len(self.names[0]) if self.names else 0
-        return [
-            f"no {axis} on arm {arm + 1}"
-            for arm in range(qubits)
-            for axis in "XYZ"
-            if sum(name[arm] == axis for name in self.names) == 4 ** (qubits - 1)
-        ]
 
 
 def completeness(data: DataSet) -> Completeness:
@@ -87,6 +83,9 @@ def completeness(data: DataSet) -> Completeness:
         spans.append(strengths[:, None] * axes)
         joint = np.einsum("ska,slb->sklab", joint, vectors @ axes.T / strengths)
         joint = joint.reshape(len(rows), -1, joint.shape[-2] * joint.shape[-1])
+    if data.crosstalk is not None and not data.crosstalk.any(axis=1).all():
+        # Outcomes that are only counted together, as in a parity, measure only their sum.
+        joint = data.crosstalk @ joint
     kept = _strong(joint[data.exposure[rows] > 0], _WEAK)[1]
     if len(kept) == size:
         return Completeness(size, size, np.zeros((0, size)), ())
@@ -94,7 +93,9 @@ def completeness(data: DataSet) -> Completeness:
     products = kron(to_matrix(span) for span in spans)
     measured = kept @ to_vector(products)
     unmeasured = np.linalg.qr(measured.T, mode="complete")[0][:, len(kept) :].T
-    return Completeness(len(kept), size, unmeasured, _names(unmeasured, data.dims))
+    return Completeness(
+        len(kept), size, unmeasured, _names(unmeasured, data.dims), _absent(spans, data.dims)
+    )
 
 
 def _strong(rows: Real, weak: float) -> tuple[Real, Real]:
@@ -102,6 +103,18 @@ def _strong(rows: Real, weak: float) -> tuple[Real, Real]:
     values, vectors = np.linalg.eigh(rows.T @ rows)
     strong = values > weak**2 * values[-1]
     return np.sqrt(values[strong]), vectors.T[strong]
+
+
+def _absent(spans: list[Real], dims: tuple[int, ...]) -> tuple[str, ...]:
+    if set(dims) != {2}:
+        return ()
+    paulis = dict(zip("XYZ", to_vector(pauli_basis(1)[1:]) / np.sqrt(2), strict=True))
+    return tuple(
+        f"no {axis} on arm {arm + 1}"
+        for arm, span in enumerate(spans)
+        for axis, pauli in paulis.items()
+        if np.linalg.norm(span @ pauli) < _WEAK * np.linalg.norm(span, 2)
+    )
 
 
 def _names(unmeasured: Real, dims: tuple[int, ...]) -> tuple[str, ...]:

@@ -136,7 +136,9 @@ class Profile:
         rows = informative(data, groups)
         free = self.distinct(self.is_free, 0 * self.shifts).shape[1] if self.is_free.any() else 0
         parameters = completeness.rank - 1 + len(set(groups[rows])) + free
-        dof = int(np.count_nonzero(data.exposure[rows])) - parameters
+        # A count that no outcome feeds, as beside a parity, is no measurement.
+        is_fed = True if data.crosstalk is None else data.crosstalk.any(axis=1)
+        dof = int(np.count_nonzero(data.exposure[rows] * is_fed)) - parameters
         leverage = self.response.leverage.reshape(data.counts.shape)
         leverage += (1 - leverage) * free / max(float((1 - leverage).sum()), free, 1)
         return fit_test(data.counts, self.optimum.expected, dof, leverage, self.penalty)

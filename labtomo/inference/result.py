@@ -2,25 +2,34 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError, suggestion
+from labtomo.inference.number import LikeANumber
+from labtomo.physics import conversions
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import purity
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: The probability that every reported interval is meant to hold.
 LEVEL = 0.95
 
 
 @dataclass(frozen=True)
-class Metric:
+class Metric(LikeANumber):
     """A value with its root-mean-square error, and its 95 % confidence interval.
 
     `draws` are its posterior or bootstrap values, shape (N,). Where these are a posterior's but the
     error bars are not, `repeats` are the bootstrap values.
+
+    It prints with its error bar. In `float`, in a format such as `.3f`, in arithmetic and with `<`
+    or `>`, it stands for its value alone.
     """
 
     value: float
@@ -28,6 +37,17 @@ class Metric:
     interval: tuple[float, float]
     draws: Real | None = field(default=None, repr=False, compare=False)
     repeats: Real | None = field(default=None, repr=False, compare=False)
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __str__(self) -> str:
+        from labtomo.report.numbers import of_metric
+
+        return of_metric(self)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +89,7 @@ class Estimate:
         method: The estimator's name.
         rho: The density matrix in the order HH, HV, VH, VV, shape (d, d). For a process it is
             the Choi matrix over its trace, input first. A detector has none.
-        metrics: Values by name. `fidelity` is the squared one.
+        metrics: Values by name, each of which is an attribute too. `fidelity` is the squared one.
         fit: The goodness-of-fit test.
         data: The counts that were analysed.
         draws: Posterior or bootstrap draws of `rho`, shape (N, d, d).
@@ -107,6 +127,48 @@ class Estimate:
         from labtomo.report.html import notebook_html
 
         return notebook_html(self)
+
+    if not TYPE_CHECKING:  # A type checker would else accept any attribute.
+
+        def __getattr__(self, name):
+            # Not `self.metrics`, which a copy that is being unpickled does not have yet.
+            metrics = vars(self).get("metrics", {})
+            if name in metrics:
+                return metrics[name]
+            is_fidelity = name.endswith("fidelity") and vars(self).get("target") is None
+            advice = (
+                "It needs a target." if is_fidelity else suggestion(name, [*vars(self), *metrics])
+            )
+            raise AttributeError(f"This result has no {name}. {advice}")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *filter(str.isidentifier, self.metrics)]
+
+    def plot(self, name: str = "matrix", **options: Any) -> "Figure":
+        """One of `labtomo.report.figure_names(result)`, for a notebook or for `pyplot.show()`."""
+        from labtomo.report.figures import figure, for_pyplot
+
+        return for_pyplot(figure(self, name, **options))
+
+    def to_qutip(self) -> Any:
+        """The state as a `Qobj` with the first arm as subsystem 0; a process as a superoperator."""
+        if "choi" in self.matrices:
+            return conversions.qutip_channel(self.matrices["choi"].astype(complex))
+        return conversions.qutip_state(self._state(), self.data.dims)
+
+    def to_qiskit(self) -> Any:
+        """The state as a `DensityMatrix` with the first arm as qubit 0; a process as a `Choi`.
+
+        Qiskit writes qubit 0 last, so the state HV becomes its `10`.
+        """
+        if "choi" in self.matrices:
+            return conversions.qiskit_channel(self.matrices["choi"].astype(complex))
+        return conversions.qiskit_state(self._state(), self.data.dims)
+
+    def _state(self) -> Complex:
+        if self.rho is None:
+            raise InputError("This result is neither a state nor a process. See its `matrices`.")
+        return self.rho
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""

@@ -1,6 +1,6 @@
 """The options of reading counts and of analysing them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typing_extensions import TypedDict
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 #: An estimator's name, or a function from a data set to a matrix or to named numbers.
 Method = str | Callable[["DataSet"], Any]
+
+_SEPARATOR_NAMES = {
+    "\t": "tab", "\\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space",
+    ":": "colon", "=": "equals",
+}  # fmt: skip
 
 
 def _delays(text: str) -> dict[int, int]:
@@ -84,6 +89,26 @@ class FileOptions(SheetOptions, total=False):
     plates: Annotated[Literal["qwp,hwp", "hwp,qwp"] | None, option(
         "The order in which light meets a table's plates.",
         parse=lambda text: text.lower().replace(" ", ""),
+    )]
+    separator: Annotated[
+        Literal["tab", "semicolon", "bar", "comma", "space", "colon", "equals"] | None,
+        option("What parts the cells: comma, semicolon, tab, space, bar, colon or equals.",
+               None, "NAME", parse=lambda text: _SEPARATOR_NAMES.get(text, text)),
+    ]
+    array: Annotated[str | None, option(
+        "The array or group that holds the counts, in a MATLAB, HDF5, npz or JSON file.",
+        metavar="NAME",
+    )]
+    labels: Annotated["str | Iterable[str] | None", option(
+        'What the rows of a bare array measured: "HH,HV,VV,VH"; or XYZ for XX, XY, XZ, YX, ... ZZ.',
+        metavar="LABELS",
+    )]
+    shots: Annotated[int | float | None, option(
+        "The shots behind each row of frequencies or expectation values.", None, "N", ge=1, le=1e15
+    )]
+    qubit_order: Annotated[Literal["as-written", "reversed", "reversed-digits"] | None, option(
+        "as-written; reversed if the first qubit comes last in labels and outcomes, as in Qiskit; "
+        "reversed-digits if it does so in the outcomes only.", metavar="ORDER",
     )]
     settings_file: Annotated["FilePath | None", option(
         "The settings of a Quantum-Tomography data file.", metavar="FILE"

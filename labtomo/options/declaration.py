@@ -116,6 +116,8 @@ def checked_value(name: str, option: Option, value: Any) -> Any:
     plain = value.item() if getattr(value, "shape", None) == () else value
     if option.parse and isinstance(plain, str):
         plain = option.parse(plain)
+    if isinstance(plain, str) and plain.lower() in option.choices:
+        plain = plain.lower()
     if option.annotation is bool and isinstance(plain, int) and plain in (0, 1):
         return bool(plain)
     try:

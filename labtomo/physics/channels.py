@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.conversions import plain_channel
 from labtomo.physics.states import PAULI, dagger, projector, read_array
 
 ChannelLike = str | PathLike[str] | ArrayLike
@@ -41,9 +42,9 @@ def kraus_operators(channel: ChannelLike) -> Complex:
 
     An array is a Jones matrix (2, 2), Kraus operators (n, 2, 2) or a Choi matrix (4, 4) with the
     input first. A Choi matrix, and operators that would amplify, are scaled so that the input
-    that passes best is not lost at all.
+    that passes best is not lost at all. Gates and channels of QuTiP and Qiskit are read too.
     """
-    values = _parse(str(channel)) if isinstance(channel, str | PathLike) else channel
+    values = _parse(str(channel)) if isinstance(channel, str | PathLike) else plain_channel(channel)
     try:
         array = np.array(values, dtype=complex)
     except (TypeError, ValueError):

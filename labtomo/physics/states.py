@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex
+from labtomo.physics.conversions import plain_state
 
 Handedness = Literal["plus", "minus"]
 StateLike = str | PathLike[str] | ArrayLike
@@ -30,9 +31,11 @@ PAULI: Complex = np.array(
 _KETS = {"H": (1, 0), "V": (0, 1), "D": (1, 1), "A": (1, -1), "R": (1, 1j), "L": (1, -1j)}
 _BELL = {"phi+": (1, 0, 0, 1), "phi-": (1, 0, 0, -1), "psi+": (0, 1, 1, 0), "psi-": (0, 1, -1, 0)}
 _STATE_FORMS = (
-    "letters from HVDARL such as HR, a name (phi+, phi-, psi+, psi-, ghz3, ghz4), amplitudes "
-    'such as "0.6,0,0,0.8j", or a .npy file with a ket or a density matrix'
+    "letters from HVDARL such as HR, a sum such as HH+iVV, a name (phi+, phi-, psi+, psi-, ghz3, "
+    'ghz4), amplitudes such as "0.6,0,0,0.8j", or a .npy file with a ket or a density matrix'
 )
+_TERM = re.compile(r"([-+]?)(\d+\.?\d*|\.\d+)?\*?([ij]?)\*?([hvdarl]{1,6})(?=[-+]|$)")
+_NORMALISED = re.compile(r"\((.*)\)/(?:(?:sqrt|\u221a)\(?\d+\)?|\d+)")
 
 
 def ket(letters: str, handedness: Handedness = "plus") -> Complex:
@@ -82,10 +85,13 @@ def pauli_basis(qubits: int) -> Complex:
 def density_matrix(state: StateLike, handedness: Handedness = "plus") -> Complex:
     """The density matrix, shape (d, d) and trace 1, of a state in any form that users give.
 
-    The forms are letters (`HR`), names (`phi+`, `ghz3`), amplitudes (`"0.6,0,0,0.8j"`), a `.npy`
-    file, and an array with a ket or a matrix. `handedness` affects only the letters R and L.
+    The forms are letters (`HR`), their sums (`0.6HH-0.8iVV`), names (`phi+`, `ghz3`), amplitudes
+    (`"0.6,0,0,0.8j"`), a `.npy` file, an array with a ket or a matrix, and a state of QuTiP or
+    Qiskit, whose subsystem 0 is the first arm. `handedness` affects only the letters R and L.
     """
-    values = _parse(str(state), handedness) if isinstance(state, str | PathLike) else state
+    values = (
+        _parse(str(state), handedness) if isinstance(state, str | PathLike) else plain_state(state)
+    )
     try:
         array = np.squeeze(np.array(values, dtype=complex))
     except (TypeError, ValueError):
@@ -116,12 +122,23 @@ def _parse(text: str, handedness: Handedness) -> ArrayLike:
         return _BELL[name]
     if match := re.fullmatch(r"ghz([2-6]?)", name):
         return [1, *[0] * (2 ** int(match[1] or 3) - 2), 1]
-    if re.fullmatch(r"[hvdarl]{1,6}", name):
-        return ket(name.upper(), handedness)
+    if (summed := _sum_of_kets(name, handedness)) is not None:
+        return summed
     try:
         return [complex(part.replace(" ", "").replace("i", "j")) for part in name.split(",")]
     except ValueError:
         raise InputError(f"'{text}' is not a state. Give {_STATE_FORMS}.") from None
+
+
+def _sum_of_kets(text: str, handedness: Handedness) -> Complex | None:
+    """Such as `hr`, `0.6hh-0.8ivv` or `(|hv>+|vh>)/sqrt2`; None for any other text."""
+    text = re.sub(r"[\s|>\u27e9]", "", text).replace("\u2212", "-")
+    text = inner[1] if (inner := _NORMALISED.fullmatch(text)) else text
+    terms = list(_TERM.finditer(text))
+    if "".join(term[0] for term in terms) != text or len({len(term[4]) for term in terms}) != 1:
+        return None
+    amplitudes = [complex(f"{term[1]}{term[2] or 1}{term[3].replace('i', 'j')}") for term in terms]
+    return np.asarray(amplitudes @ np.array([ket(term[4].upper(), handedness) for term in terms]))
 
 
 def read_array(path: Path) -> ArrayLike:

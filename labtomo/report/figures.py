@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from importlib import import_module
+from typing import cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,6 +13,7 @@ from labtomo.errors import InputError, suggestion
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.report import bloch, charts, matrices, matrix_figures, wording
+from labtomo.report.sheet import as_svg
 
 _MOST_SCAN_PANELS = 5
 
@@ -45,6 +48,19 @@ def figure(estimate: Estimate, name: str = "matrix") -> Figure:
     if name not in makers:
         raise InputError(f"This result has no figure '{name}'. {suggestion(name, makers)}")
     return makers[name]()
+
+
+def for_pyplot(drawn: Figure) -> Figure:
+    """Hand a figure to pyplot, which shows it at `show()`, or at the end of a notebook's cell."""
+    from matplotlib import pyplot
+
+    def show_once() -> None:
+        pyplot.close(drawn)
+        import_module("IPython.display").display_svg(as_svg(drawn), raw=True)
+
+    if "inline" in pyplot.get_backend():  # As a cell's value it would be shown a second time.
+        vars(drawn)["_ipython_display_"] = show_once
+    return pyplot.figure(FigureClass=cast(type[Figure], lambda **_: drawn))
 
 
 def scan_figure(x_values: ArrayLike, x_label: str, estimates: Sequence[Estimate]) -> Figure:

@@ -12,7 +12,8 @@ from runs import command, sweep
 
 import labtomo
 from labtomo import InputError
-from labtomo.analysis.archive import find_sources, replay_each
+from labtomo.analysis.archive import replay_each
+from labtomo.analysis.sources import find_sources
 
 
 @pytest.fixture(scope="module")

@@ -118,7 +118,7 @@ def test_a_low_cut_off_is_warned_about_and_an_empty_probe_is_passed_over():
     data.counts[5] = 0
     result = estimate(data, max_photons=15)
     assert result.matrices["povm"].shape == (2, 16)
-    assert "raise max_photons" in result.warnings[-1]
+    assert "raise --max-photons" in result.warnings[-1]
     json.dumps(result.to_dict(), allow_nan=False)
 
 

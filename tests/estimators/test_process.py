@@ -108,7 +108,7 @@ def test_what_cannot_determine_a_channel_is_refused():
         with pytest.raises(InputError, match=message):
             check_options("process", (2, 2), None, None, {"input_state": source})
     data = run(8, "x")
-    with pytest.raises(InputError, match="Leave input_state out"):
+    with pytest.raises(InputError, match="Leave --input-state out"):
         estimate(data, input_state="phi+")
     one_arm = run(8, "x", lab.process_arms(True, ports=1))
     with pytest.raises(InputError, match="one qubit in and one out"):

@@ -65,3 +65,13 @@ def test_a_mistake_is_named(tmp_path, old, new, expected):
 def test_the_example_is_valid():
     (arm,) = read_bench(EXAMPLES / "lum-2022-bench.toml").arms
     assert [detector.efficiency for detector in arm.ports] == [0.4195, 0.75]
+
+
+def test_a_foreign_code_page_is_named_as_the_cause(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1252")
+    (path := tmp_path / "bench.toml").write_bytes('name = "ベンチ表"\n'.encode("cp932"))
+    with pytest.raises(InputError, match="Save it again as UTF-8"):
+        read_bench(path)
+    path.write_bytes("name = “bench”\n".encode("cp1252"))
+    with pytest.raises(InputError, match="straight quotes"):
+        read_bench(path)

@@ -90,3 +90,10 @@ def test_the_first_settings_of_a_sweep_say_next_to_nothing(method, labels):
     assert low < 0.05
     assert high > 0.8
     assert "incomplete" in result.warnings[0]
+
+
+def test_an_axis_that_is_measured_in_part_is_not_called_absent():
+    labels = "HH LH LR HR RR RV RL RH VH VL LL LV HV HL HD LD".split()  # noqa: SIM905
+    warning = completeness(from_labels(labels, np.ones(16))).warning()
+    assert "rank is 11 of 16. Unmeasured: 5 combinations of IX, XI, XX, XY, XZ, YX, ZX" in warning
+    assert "(no X on arm 1)" in warning

@@ -61,3 +61,22 @@ def test_the_pauli_basis_is_orthogonal_and_in_the_order_of_its_labels():
     basis = pauli_basis(2)
     assert np.einsum("aij,bji->ab", basis, basis) == pytest.approx(4 * np.eye(16))
     assert basis[pauli_labels(2).index("ZY")] @ ket("VR") == pytest.approx(-ket("VR"))
+
+
+@pytest.mark.parametrize(
+    ("text", "amplitudes"),
+    [
+        ("HH+VV", [1, 0, 0, 1]),
+        ("(|HV> - |VH>)/sqrt(2)", [0, 1, -1, 0]),
+        ("-0.6 HV + 0.8i*VV", [0, -0.6, 0, 0.8j]),
+        ("R+iV", [1, 1j + 2**0.5 * 1j]),
+    ],
+)
+def test_a_sum_of_kets(text, amplitudes):
+    np.testing.assert_allclose(density_matrix(text), density_matrix(amplitudes), atol=1e-12)
+
+
+@pytest.mark.parametrize("text", ["HH+V", "HH+", "HH2VV", "HH-HH", "(HH+VV)/sqrt2+HV"])
+def test_what_only_looks_like_a_sum(text):
+    with pytest.raises(InputError, match="state"):
+        density_matrix(text)

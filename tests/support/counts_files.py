@@ -1,5 +1,6 @@
 """Small counts files, and the comparison of what is read from them."""
 
+import io
 from itertools import product
 
 import numpy as np
@@ -45,3 +46,26 @@ def assert_same_model(data, reference):
         return table[np.lexsort(table.round(6).T[::-1])]
 
     np.testing.assert_allclose(outcomes(data), outcomes(reference), rtol=1e-12, atol=1e-9)
+
+
+BASES = ["".join(pair) for pair in product("XYZ", repeat=2)]
+SHOTS = 500
+BY_BASIS = np.random.default_rng(7).multinomial(SHOTS, [0.5, 0.3, 0.15, 0.05], 9)
+CLEAN_BASES = from_labels(BASES, BY_BASIS)
+
+
+def saved(save, *arguments, **keywords):
+    """The bytes that a function such as `np.save` writes."""
+    buffer = io.BytesIO()
+    save(buffer, *arguments, **keywords)
+    return buffer.getvalue()
+
+
+def hdf5(fill, **keywords):
+    """The bytes of an HDF5 file, which the function `fill` is given to write in."""
+    import h5py
+
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", **keywords) as file:
+        fill(file)
+    return buffer.getvalue()

@@ -184,6 +184,8 @@ def _assemble(
 
 
 def _beside(path: Path, suffix: str) -> Path | None:
+    if not path.exists():  # The counts were given as an object.
+        return None
     names = [re.sub("data", "conf", path.stem, flags=re.I), f"{path.stem}_conf", "conf"]
     # A text file with the data's own name is more likely a copy of it than its settings.
     files = [path.with_name(n + suffix) for n in names if n != path.stem or suffix == ".toml"]

@@ -10,10 +10,10 @@ from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.formats.options import ReadOptions, refuse
-from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.numbers import read_numbers
 from labtomo.formats.tables.roles import ANGLES
 from labtomo.formats.tables.settings import Settings, from_labels
+from labtomo.formats.tables.table import Table, role
 from labtomo.physics.arrays import Real
 from labtomo.physics.states import Handedness
 
@@ -48,12 +48,16 @@ def from_angles(table: Table, digits: int, mark: str, options: ReadOptions) -> S
 def compare_with_labels(
     table: Table, measured: Settings, digits: int, handedness: Handedness
 ) -> None:
-    """Warn if the angles that were used make other projections than the table's labels name."""
+    """Say that the labels were passed over, and whether the angles make other projections."""
+    if not table.of("label"):
+        return
+    passed_over = f"The angles were used, and not the labels in {table.of('label')[0].title}."
     try:
         named = from_labels(replace(table, warnings=[]), digits, handedness)
     except InputError:
-        return
-    if len(named.effects) != len(measured.effects):
+        named = None
+    if named is None or len(named.effects) != len(measured.effects):
+        table.warnings.append(passed_over)
         return
     overlaps = [
         np.einsum("sij,sji->s", meant[:, 0], made[:, 0]).real / np.einsum("sii->s", made[:, 0]).real
@@ -66,6 +70,8 @@ def compare_with_labels(
             "readings, give a bench file with the plates' zeros, or leave out --plates and --bench "
             "to use the labels. Else check the plates' order and --handedness."
         )
+    else:
+        table.warnings.append(f"{passed_over} They name the same projections.")
 
 
 def _read_angles(table: Table, mark: str) -> Angles:

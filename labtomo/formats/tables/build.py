@@ -7,17 +7,18 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
-from labtomo.formats.checks import check_size
+from labtomo.formats.checks import are_frequencies, check_size, with_whole_counts_checked
 from labtomo.formats.options import ReadOptions, refuse
-from labtomo.formats.tables import settings
+from labtomo.formats.tables import settings, shots
 from labtomo.formats.tables.angles import compare_with_labels, from_angles
 from labtomo.formats.tables.cells import JOINT, is_dark
-from labtomo.formats.tables.columns import Table, read_table, role
+from labtomo.formats.tables.columns import read_table
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import decimal_mark, read_numbers
 from labtomo.formats.tables.roles import ANGLES
 from labtomo.formats.tables.sheet import Sheet
-from labtomo.formats.text import shorten
+from labtomo.formats.tables.table import Table, role
+from labtomo.formats.text import listed, shorten
 from labtomo.model.corrections import noted, with_background
 from labtomo.physics.arrays import Real
 
@@ -33,7 +34,7 @@ class _Rows:
     """Reads the numbers of some rows of a table, with rates turned into counts."""
 
     def __init__(self, table: Table, indices: list[int], mark: str, options: ReadOptions) -> None:
-        self.table = replace(table, columns=[column.only(indices) for column in table.columns])
+        self.table = table.only(indices)
         self._mark, self._rates = mark, options["rates"]
         times = self.values("time")
         if times is not None and options["live_time_s"]:
@@ -62,7 +63,23 @@ class _Rows:
 
 def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
     """The data set of a sheet, and whether its counting times are known."""
-    table = read_table(sheet, options["columns"])
+    table = read_table(sheet, options)
+    try:
+        data, timed = _built(table, options)
+        if sheet.header is not None and are_frequencies(data.counts) and not options["shots"]:
+            raise InputError(
+                f"{table.source} holds frequencies, whose error bars depend on how many shots "
+                "each setting had. Give --shots N."
+            )
+    except InputError as error:
+        columns = (f"{title}: {meaning}" for title, meaning in table.understood().items())
+        error.add_note(f"Understood so far: {listed(columns)}.")
+        raise
+    origin = replace(data.origin, record={"columns": table.understood()})
+    return replace(data, origin=origin), timed
+
+
+def _built(table: Table, options: ReadOptions) -> tuple[DataSet, bool]:
     mark = options["decimal"] or decimal_mark(table)
     marks = zip(*(column.cells for column in table.of("label", *ANGLES)), strict=True)
     dark = {index for index, cells in enumerate(marks) if any(map(is_dark, cells))}
@@ -80,15 +97,19 @@ def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
         corrections=facts["corrections"],
         warnings=facts["warnings"],
     )
+    if table.of("expectation"):
+        data = shots.from_expectations(table, mark, origin, options)
+        return noted(data, warnings=table.warnings), rows.timed
     if table.of("mean_photons"):
-        refuse(options, table.source, "a photon-number table", "bench", "plates", "half_window_ps")
+        unused = ("bench", "plates", "half_window_ps", "shots")
+        refuse(options, table.source, "a photon-number table", *unused)
         data = _photon_numbers(rows, origin)
     else:
         data = _polarization(rows, mark, origin, options)
         data = replace(data, **{n: facts[n] for n in ("experiment", "prepared") if n in facts})
     if dark:
         data = _with_darks(data, _Rows(table, sorted(dark), mark, options))
-    return noted(data, warnings=table.warnings), rows.timed
+    return with_whole_counts_checked(noted(data, warnings=table.warnings)), rows.timed
 
 
 def _photon_numbers(rows: _Rows, origin: Origin) -> DataSet:
@@ -142,6 +163,7 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
             f"{' and '.join(map(str, ports))} detectors. It needs one for each combination."
         )
     counts = rows.counts(columns)
+    counts, trials = shots.from_frequencies(table, counts, options) or (counts, None)
     heralds, passes = table.of("heralds"), rows.values("pass")
     data = DataSet(
         counts=counts,
@@ -162,6 +184,8 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
     if stated := _by_outcome(table, "weight", columns):
         weights = np.broadcast_to(rows.numbers(stated), counts.shape).copy()
         data = noted(replace(data, weights=weights), corrections=["weights"])
+    if trials is not None and len(columns) == 1 and np.ptp(pace := trials / rows.seconds):
+        data = data.reweighted(pace[:, None] / pace.mean())
     if origin.corrections:
         data = replace(data, origin=origin)
     return replace(data, singles=_singles(rows, ports))

@@ -32,6 +32,9 @@ _PLAIN = str.maketrans(
 _DECORATION = re.compile(r"""[\s|<>⟨⟩(){}\[\],;_/⊗'"]""")
 _DIAGONAL_SYNONYMS = str.maketrans("P+M-", "DDAA")
 _FORMULA = r"(?=[\s\"]{0,200}[-=+@\uff1d\uff0b\uff0d\uff20])"
+_COMPLEX = re.compile(
+    r"\(?(?:[-+]?[\d.]+(?:[eE][-+]?\d+)?)? ?\+?[-+] ?[\d.]+(?:[eE][-+]?\d+)?[ij]\)?"
+)
 _DARK = re.compile(r"(darks?|background|bg|blocked)[ _]?(counts?)?", re.IGNORECASE)
 
 
@@ -62,6 +65,26 @@ def is_number(cell: str) -> bool:
     return len(cell) <= _LONGEST_NUMBER and any(_NUMBER[mark].fullmatch(cell) for mark in MARKS)
 
 
+def repeats(cell: str) -> list[str] | None:
+    """The numbers in a cell that lists several, such as `211;201;247` or `[211, 201, 247]`."""
+    if cell.startswith("[") and cell.endswith("]"):
+        parts = re.split(r"\s*[,;]\s*|\s+", cell[1:-1].strip())
+    elif ";" in cell:
+        parts = [part.strip() for part in cell.split(";")]
+    else:
+        return None
+    return parts if all(map(is_number, parts)) else None
+
+
+def has_numbers(cell: str) -> bool:
+    return is_number(cell) or repeats(cell) is not None
+
+
+def is_complex(cell: str) -> bool:
+    """Whether a cell is like `0.7-0.7i` or `(1+0j)`, as MATLAB and NumPy write them."""
+    return len(cell) <= 2 * _LONGEST_NUMBER and _COMPLEX.fullmatch(cell) is not None
+
+
 def is_dark(cell: str) -> bool:
     """Whether a cell marks the row that was counted with the source blocked."""
     return _DARK.fullmatch(cell) is not None
@@ -69,14 +92,21 @@ def is_dark(cell: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def letters(cell: str) -> str | None:
-    """A projection (HVDARL) or a basis (ZXY) as capitals, from spellings such as `|h,v>`."""
-    if len(cell) > 30:
+    """A projection (HVDARL) or a Pauli product (IZXY) as capitals, from such as `|h,v>`."""
+    # P stands for D, but P(HV) and P_HV are probabilities.
+    if len(cell) > 30 or re.match(r"[Pp](\(|_[^\W_]{2})", cell):
         return None
     text = _DECORATION.sub("", cell.upper())
     if re.fullmatch(r"[A-Z](-[A-Z])+", text):
         text = text.replace("-", "")
     text = text.translate(_DIAGONAL_SYNONYMS)
-    return text if re.fullmatch(r"[HVDARL]{1,12}|[ZXY]{1,12}", text) else None
+    return text if re.fullmatch(r"[HVDARL]{1,12}|(?!I*$)[IZXY]{1,12}", text) else None
+
+
+def pauli_or_letters(cell: str) -> str | None:
+    """As `letters`, and also the identity, which alone would not mark a cell as a label."""
+    text = _DECORATION.sub("", cell[:30].upper())
+    return text if re.fullmatch("I{1,12}", text) else letters(cell)
 
 
 def spreadsheet_safe(text: str) -> str:

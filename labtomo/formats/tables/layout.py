@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import zip_longest
 
 from labtomo.errors import InputError
-from labtomo.formats.tables.cells import is_dark, is_number, letters
+from labtomo.formats.tables.cells import has_numbers, is_dark, is_number, letters
 from labtomo.formats.tables.roles import Role, is_unit, key, role_of
 from labtomo.formats.tables.sheet import Row, Sheet
 from labtomo.formats.text import shorten
@@ -57,6 +57,8 @@ def find_columns(sheet: Sheet, own_names: Collection[str]) -> tuple[list[Column]
 
     `own_names` are names that the user says the header has.
     """
+    if sheet.header is not None:
+        return _columns(sheet, sheet.header, sheet.rows), []
     start = _typical_row(sheet)
     typical = sheet.rows[start]
     keys = {key(name) for name in own_names if not name.isdigit()}
@@ -64,22 +66,25 @@ def find_columns(sheet: Sheet, own_names: Collection[str]) -> tuple[list[Column]
     at = next((n for n in above if _is_header(sheet.rows[n], typical, keys)), None)
     if at is None:
         names = []
-        first = next(n for n, row in enumerate(sheet.rows) if _holds_data(row))
+        first = next((n for n, row in enumerate(sheet.rows) if _holds_data(row)), start)
     else:
         names, first = _names(sheet.rows, at, typical), at + 1
         names = _rejoined(names, len(typical.cells)) if sheet.separator == " " else names
     body, warnings = _body(sheet.rows[first:], None if at is None else sheet.rows[at])
+    return _columns(sheet, names or [""] * len(typical.cells), body), warnings
+
+
+def _columns(sheet: Sheet, names: list[str], body: list[Row]) -> list[Column]:
     if not body:
         raise _no_counts(sheet)
-    width = len(names) or len(typical.cells)
-    _check_widths(sheet, body, width)
+    _check_widths(sheet, body, len(names))
     numbers = [row.number for row in body]
     columns = []
-    for position, name in enumerate(names or [""] * width):
+    for position, name in enumerate(names):
         place = f"column {position + 1}" + (f" ('{shorten(name)}')" if name else "")
         cells = [row.cell(position) for row in body]
         columns.append(Column(name, cells, numbers, [place] * len(body)))
-    return columns, warnings
+    return columns
 
 
 def _no_counts(sheet: Sheet) -> InputError:
@@ -94,11 +99,14 @@ def _typical_row(sheet: Sheet) -> int:
     patterns = {
         n: "".join(map(_kind, row.cells[:50])).rstrip()
         for n, row in enumerate(sheet.rows[:_SAMPLED_ROWS])
-        if len(row.filled) > 1 and not _is_comment(row)
+        if len(row.filled) > 1 and not _is_comment(row) and not _names_outcomes(row)
     }
     tally = Counter(pattern for pattern in patterns.values() if "n" in pattern)
     if not tally:
-        raise _no_counts(sheet)
+        alone = [n for n, row in enumerate(sheet.rows[:_SAMPLED_ROWS]) if is_number(row.filled[0])]
+        if len(alone) < 3:
+            raise _no_counts(sheet)
+        return alone[0]
     best = max(
         tally, key=lambda p: ("l" in p or p.count("n") > 2, tally[p] * len(p.replace(" ", "")))
     )
@@ -106,7 +114,13 @@ def _typical_row(sheet: Sheet) -> int:
 
 
 def _kind(cell: str) -> str:
-    return "n" if is_number(cell) else "l" if letters(cell) else " "
+    return "n" if has_numbers(cell) else "l" if letters(cell) else " "
+
+
+def _names_outcomes(row: Row) -> bool:
+    """Whether a row is 00, 01, 10, 11 in some order, or the like for more qubits."""
+    digits = len(row.filled).bit_length() - 1
+    return digits > 1 and sorted(row.filled) == [f"{n:0{digits}b}" for n in range(2**digits)]
 
 
 def _is_comment(row: Row) -> bool:
@@ -123,7 +137,7 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
     if len(row.filled) < 2 or (is_dark(row.filled[0]) and any(map(is_number, cells))):
         return False
     pairs = [(row.cell(n), below) for n, below in enumerate(typical.cells)]
-    above_numbers = [cell for cell, below in pairs if is_number(below)]
+    above_numbers = [cell for cell, below in pairs if has_numbers(below)]
     above_labels = [cell for cell, below in pairs if letters(below)]
     words = [cell for cell in cells if cell and not is_number(cell) and not letters(cell)]
     known = any(key(word) in own_keys or role_of(word) for word in words)
@@ -131,7 +145,7 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
     digits = len(numbers).bit_length() - 1
     if numbers and (len(numbers) < 2 or numbers != [f"{n:0{digits}b}" for n in range(2**digits)]):
         return False  # The only numbers that a header holds are the outcomes 00, 01, 10 and 11.
-    if all(map(is_unit, row.filled)):
+    if all(map(is_unit, row.filled)) or _names_outcomes(row):
         return True
     if _is_comment(row):
         return known and len(cells) == len(typical.cells)

@@ -3,22 +3,22 @@
 import numpy as np
 
 from labtomo.formats.tables.cells import LARGEST_NUMBER, MARKS, number
-from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.roles import ANGLES, COUNTED
+from labtomo.formats.tables.table import Table, role
 from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Real
 
-_SIGNED = (*ANGLES, "operator")
-_NUMERIC = (*COUNTED, *_SIGNED, "time", "weight", "mean_photons", "elapsed", "pass")
+_SIGNED = (*ANGLES, "operator", "expectation")
+_NUMERIC = (*COUNTED, *_SIGNED, "time", "weight", "mean_photons", "elapsed", "pass", "error")
 _UNITS_IN_CELLS = {"time": ("s", "sec")} | dict.fromkeys(ANGLES, ("deg", "°"))
 
 
-def decimal_mark(table: Table) -> str:
+def decimal_mark(table: Table, *more_kinds: str) -> str:
     """The mark that the cells call for. Where `1.234` could be either, the user must say."""
     evidence: dict[str, tuple[Column, int]] = {}
     doubt = None
-    for column in table.of(*_NUMERIC):
+    for column in table.of(*_NUMERIC, *more_kinds):
         for index, cell in enumerate(column.cells):
             if "." not in cell and "," not in cell:
                 continue
@@ -28,7 +28,7 @@ def decimal_mark(table: Table) -> str:
             # Nobody groups the digits of a time or an angle with points, outside the regions
             # that separate cells with semicolons.
             elif point != comma and (
-                column.kind in COUNTED or "," in cell or table.separator == ";"
+                column.kind in (*COUNTED, "shots") or "," in cell or table.separator == ";"
             ):
                 doubt = doubt or (column, index)
     if len(evidence) == 2:

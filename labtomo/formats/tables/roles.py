@@ -31,7 +31,7 @@ _ARM = rf"(?:qubit|q|arm|photon|side)?(?P<arm>\d|{'|'.join(_ARM_ORDER)})"
 _COUNTS = r"(?:raw|measured|photon)?(?:coinc(?:idences?|s)?(?:counts?)?|counts?|cnts?|cts|cc|c|n)"
 _OUTCOME = r"(?P<outcome>[01]{1,6}|[-+]{1,6}|[hv]{2,6}|[tr]{2,6}|(?:[a-f][01]){2,6})"
 _LABEL = r"(?:projections?|projectors?|proj|bas[ie]s|labels?|settings?|measurement(?:basis)?|meas"
-_LABEL += r"|pol(?:ari[sz](?:ation|er))?|analy[sz]er)"
+_LABEL += r"|pol(?:ari[sz](?:ation|er))?|analy[sz]er|paulis?|observables?)"
 _QUARTER = r"(?:qwp|quarter(?:wave)?(?:plate)?|(?:lambda|\u03bb|l)4)(?:angle)?"
 _HALF = r"(?:hwp|half(?:wave)?(?:plate)?|(?:lambda|\u03bb|l)2)(?:angle)?"
 _POLARIZER = r"(?:pol(?:ari[sz]er)?|lp)(?:angle)?"
@@ -47,7 +47,7 @@ _NAMES = [
         ("counts", r"(?P<outcome>transmitted|reflected)(?:counts?)?"),
         ("time", r"(?:integration|int|acquisition|acq|live|dwell|exposure|gate|count(?:ing)?)time"),
         ("time", r"(?:measurement|collection)time|time|t|duration|dwell|exposure|integration|gate"),
-        ("time", r"seconds|secs?"),
+        ("time", r"seconds|secs?|meastime|t(?:meas|int|acq|gate)"),
         ("singles", r"(?:singles?|s|n)?(?P<arm>[a-f])(?P<port>[012])"),
         ("singles", rf"(?:singles?(?:counts?)?|s){_ARM}"),
         ("singles", rf"{_ARM}singles?"),
@@ -71,6 +71,11 @@ _NAMES = [
         ("angle", rf"{_ARM}{_ANGLE}"),
         ("angle", rf"(?:angle)?(?P<arm>{'|'.join(_GREEK_ARMS)})"),
         ("operator", r"(?P<arm>[a-f])(?P<port>\d{1,2})(?P<outcome>[ixyz])"),
+        ("frequency", rf"(?:prob(?:abilit(?:y|ies)|s)?|freq(?:uenc(?:y|ies)|s)?){_OUTCOME}?"),
+        ("frequency", rf"[pf]{_OUTCOME}"),
+        ("expectation", r"exp(?:ect(?:ation)?)?(?:val(?:ue)?)?s?|evs?|e|correlat(?:ion|or)s?"),
+        ("error", r"(?:std|standard)?err(?:or)?s?|stds?|stdev|sem|sigma|uncertaint(?:y|ies)"),
+        ("shots", r"(?:n|num|total)?(?:shots|trials)|totalcounts|ntot(?:al)?"),
         ("mean_photons", r"meanphotons?(?:number)?"),
         ("elapsed", r"elapsed"),
         ("pass", r"pass"),
@@ -100,6 +105,14 @@ class Role:
     def slot(self) -> tuple[str, str, str, str]:
         """What no two columns may share."""
         return self.kind, self.arm, self.port, self.outcome
+
+    @property
+    def meaning(self) -> str:
+        """Such as `counts of outcome 01` or `hwp of arm 2`, for people."""
+        parts = {"outcome": self.outcome, "port": self.port, "arm": self.arm}
+        words = [f"{name} {value}" for name, value in parts.items() if value]
+        meaning = " of ".join([self.kind.replace("_", " "), *words])
+        return f"{meaning}, as a rate" if self.kind in COUNTED and self.scale else meaning
 
 
 def key(name: str) -> str:
@@ -150,8 +163,8 @@ def parse_columns(option: str | None) -> list[tuple[str, str]]:
                 f"--columns cannot use '{item.strip()}'. Write a usual name, an equals sign and "
                 "the file's own name or number for that column, as in "
                 '"counts=CC12,time=Gate,ignore=Temp". Usual names are label, label_a, counts, '
-                "c00, time, singles_a, A0, qwp_a, hwp_a, polarizer_a, background, weight and "
-                "ignore."
+                "c00, time, singles_a, A0, qwp_a, hwp_a, polarizer_a, background, weight, "
+                "shots, expectation, error and ignore."
             )
         pairs.append((usual, own))
     return pairs

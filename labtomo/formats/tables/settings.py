@@ -8,9 +8,9 @@ import numpy as np
 from labtomo.data.apparatus import Analyser
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import letters
-from labtomo.formats.tables.columns import Table, role
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import read_numbers
+from labtomo.formats.tables.table import Table, role
 from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Complex
 from labtomo.physics.states import BASES, PAULI, Handedness, ket, projector
@@ -43,7 +43,7 @@ def from_labels(table: Table, digits: int, handedness: Handedness) -> Settings:
         raise InputError(
             f"{table.source} does not say what each row measured. Give it a column of projections "
             "(HV) or bases (ZX), or columns of angles (qwp_a, hwp_a or polarizer_a, ...); "
-            '--columns "label=NAME" names one.'
+            '--columns "label=NAME" names one, and --labels lists the labels of the rows.'
         )
     labels = ["".join(row) for row in zip(*(_letters(table, c) for c in columns), strict=True)]
     for column in table.of("outcome"):
@@ -54,8 +54,8 @@ def from_labels(table: Table, digits: int, handedness: Handedness) -> Settings:
         raise table.error(
             columns[0],
             0,
-            f"'{labels[0]}' has {len(labels[0])} letters, but the columns of counts are those of "
-            f"{digits} qubits. Give one letter per qubit.",
+            f"'{labels[0]}' does not have {_letter_count(digits)}, as the columns of counts call "
+            "for. Give one letter per qubit.",
         )
     for index, label in enumerate(labels):
         if not digits and set(label) & set(BASES):
@@ -63,7 +63,8 @@ def from_labels(table: Table, digits: int, handedness: Handedness) -> Settings:
                 columns[0],
                 index,
                 f"the basis {label} needs a count for each outcome, in columns such as c00, c01, "
-                "c10 and c11. With one count per row, label it with a projection from HVDARL.",
+                "c10 and c11. With one count per row, label it with a projection from HVDARL. "
+                'For expectation values, give --columns "expectation=NUMBER".',
             )
     arms = [list(arm) for arm in zip(*labels, strict=True)]
     effects = [ideal_effects(arm, 2 if digits else 1, handedness) for arm in arms]
@@ -113,10 +114,20 @@ def _letters(table: Table, column: Column) -> list[str]:
                 f"{f'{shorten(cell)!r} is not a label' if cell else 'the label is blank'}. Give "
                 "one letter per qubit, from HVDARL or from ZXY; begin a note with #.",
             )
+        if "I" in label:
+            cause = (
+                f"'{cell}' leaves a qubit unmeasured, so it has an expectation value and no "
+                'outcomes. Give --columns "expectation=NUMBER".'
+            )
+            raise table.error(column, index, cause)
         if len(label) != usual[0][0]:
-            cause = f"'{cell}' does not have {usual[0][0]} letters like the other labels."
+            cause = f"'{cell}' does not have {_letter_count(usual[0][0])} like the other labels."
             raise table.error(column, index, f"{cause} Give one letter per qubit.")
     return found
+
+
+def _letter_count(number: int) -> str:
+    return "1 letter" if number == 1 else f"{number} letters"
 
 
 def _projection(table: Table, column: Column, index: int, basis: str) -> str:

@@ -1,4 +1,4 @@
-"""Rows of cells, from delimited text or from JSON records."""
+"""Rows of cells, from delimited text or from values."""
 
 import csv
 import io
@@ -7,15 +7,20 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from math import isfinite
 
+import numpy as np
+
 from labtomo.errors import InputError
-from labtomo.formats.tables.cells import Stored, is_number, letters, tidy
+from labtomo.formats.tables.cells import Stored, has_numbers, is_complex, letters, tidy
 
 MOST_ROWS = 200_000
 MOST_COLUMNS = 5_000
 MOST_CELLS = 5_000_000
 
 # In order of preference. A comma comes late because it is also a decimal mark.
-_SEPARATORS = ("\t", ";", "|", ",", " ", ":", "=")
+SEPARATORS = {
+    "tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "colon": ":",
+    "equals": "=",
+}  # fmt: skip
 _SAMPLED_LINES = 300
 _WIDEST_COLUMN = 100
 _RULE = re.compile(r"-+|[-=:_+*\s]{3,}")
@@ -38,38 +43,28 @@ class Row:
 
 @dataclass(frozen=True)
 class Sheet:
-    """The rows that are not blank. `separator` is empty unless they came from text."""
+    """The rows that are not blank. `separator` is empty unless they came from text.
+
+    Rows that came from arrays have their `header` apart, with "" for a column without a name.
+    """
 
     source: str
     rows: list[Row]
     separator: str = ""
+    header: list[str] | None = None
 
 
-def from_text(text: str, source: str) -> Sheet:
-    """The cells of delimited text, whatever its separator."""
+def from_text(text: str, source: str, separator: str | None = None) -> Sheet:
+    """The cells of delimited text. `separator` is a name from `SEPARATORS`, if it is known."""
+    if separator:
+        return _split(text, source, [SEPARATORS[separator]])
     return unwrapped(_split(text, source))
 
 
-def from_values(values: Iterable[Iterable[object]], source: str) -> Sheet:
-    """The cells of rows of numbers, text and None."""
-    rows = ((n, [_cell(value) for value in row]) for n, row in enumerate(values, start=1))
+def from_values(values: Iterable[Iterable[object]], source: str, first: int = 1) -> Sheet:
+    """The cells of rows of numbers, text and None. The rows are numbered from `first`."""
+    rows = ((n, [_cell(value) for value in row]) for n, row in enumerate(values, first))
     return Sheet(source, _collect(rows, source))
-
-
-def from_json(document: object, source: str) -> Sheet:
-    """The cells of `{"HH": 34749, ...}`, or of a list with one object or list per row."""
-    if isinstance(document, dict) and all(letters(key) for key in document):
-        return from_values(document.items(), source)
-    if isinstance(document, list) and all(isinstance(row, list) for row in document):
-        return from_values(document, source)
-    if isinstance(document, list) and all(isinstance(row, dict) for row in document):
-        names = list({name: None for row in document for name in row})
-        check_table_size(len(document), len(names), len(document) * len(names), source)
-        return from_values([names, *([row.get(n) for n in names] for row in document)], source)
-    raise InputError(
-        f"{source} is JSON, but neither an export of labtomo, nor Quantum-Tomography's data "
-        '(with n_qubits, measurement_states and data), nor counts such as {"HH": 34749, ...}.'
-    )
 
 
 def unwrapped(sheet: Sheet) -> Sheet:
@@ -81,17 +76,23 @@ def unwrapped(sheet: Sheet) -> Sheet:
 
 
 def _cell(value: object) -> str:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, complex) and not value.imag:
+        value = value.real
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
     if isinstance(value, float) and isfinite(value):
         return Stored(f"{value:.0f}" if value.is_integer() else repr(value))
     return "" if value is None else tidy(str(value))
 
 
-def _split(text: str, source: str) -> Sheet:
+def _split(text: str, source: str, separators: Iterable[str] = SEPARATORS.values()) -> Sheet:
     check_table_size(text.count("\n"), 0, 0, source)
     lines = text.split("\n")
     check_table_size(0, max(map(len, lines)) // _WIDEST_COLUMN, 0, source)
     sample = [line[:2000] for line in lines[:_SAMPLED_LINES]]
-    separator = max(_SEPARATORS, key=lambda s: sum(_merit(line, s) for line in sample))
+    separator = max(separators, key=lambda s: sum(_merit(line, s) for line in sample))
     check_table_size(0, 0, 0 if separator == " " else text.count(separator), source)
     return Sheet(source, _collect(_records(text, separator, source), source), separator)
 
@@ -100,9 +101,10 @@ def _merit(line: str, separator: str) -> float:
     """How many characters of a line this separator turns into numbers and labels."""
     cells = _words(line) if separator == " " else next(_reader([line], separator), [])
     cells = [tidy(cell) for cell in cells]
-    if len(cells) < 2 or not any(map(is_number, cells)):
+    numeric = {cell: has_numbers(cell) or is_complex(cell) for cell in cells}
+    if len(cells) < 2 or not any(numeric.values()):
         return 0
-    clean = {cell: bool(is_number(cell) or letters(cell)) for cell in cells}
+    clean = {cell: bool(numeric[cell] or letters(cell)) for cell in cells}
     merit = sum(sum(map(str.isalnum, cell)) for cell in cells if clean[cell])
     # Blanks and colons also part the numbers in a note or a time of day.
     rivals = separator in " :=" and any(re.search("[,;\t]", c) for c in cells if not clean[c])

@@ -55,7 +55,7 @@ def to_rows(data: DataSet) -> tuple[list[dict[str, Any]], list[str]]:
     ]
     if (data.singles and data.dark_rates_hz) or data.herald_dark_rate_hz:
         rows.append(_dark_row(data, list(columns)))
-    origin, losses = data.origin, [f"Exported as CSV. {loss}" for loss in _losses(data)]
+    origin, lost = data.origin, [f"Exported as CSV. {loss}" for loss in losses(data)]
     facts = {
         "simulated": origin.simulated,
         "partial": origin.partial,
@@ -65,9 +65,9 @@ def to_rows(data: DataSet) -> tuple[list[dict[str, Any]], list[str]]:
     }
     for row in rows:
         row |= {name: value for name, value in facts.items() if value}
-    notes = {"corrections": origin.corrections, "warnings": (*origin.warnings, *losses)}
+    notes = {"corrections": origin.corrections, "warnings": (*origin.warnings, *lost)}
     rows[0] |= {name: JOINT.join(texts) for name, texts in notes.items() if texts}
-    return rows, losses
+    return rows, lost
 
 
 def _outcomes(data: DataSet) -> list[str]:
@@ -113,7 +113,8 @@ def _dark_row(data: DataSet, names: list[str]) -> dict[str, Any]:
     return row | ({} if data.heralds is None else {"heralds": data.herald_dark_rate_hz})
 
 
-def _losses(data: DataSet) -> list[str]:
+def losses(data: DataSet) -> list[str]:
+    """A sentence on each thing that columns cannot hold."""
     lost = {
         "the tolerances of the optics, which widen the error bars": data.has_bench,
         "the rotations, without which the self-consistent fit cannot be repeated": (

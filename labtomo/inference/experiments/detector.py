@@ -33,7 +33,7 @@ def detector_tomography(data: DataSet, options: Mapping[str, Any]) -> Tomography
     """The ports' transposed operators are the diagonal blocks of one state, seen with one flux."""
     _check(data)
     if options.get("max_photons") is not None:
-        raise InputError("max_photons applies only to a photon-number detector. Leave it out.")
+        raise InputError("--max-photons applies only to a photon-number detector. Leave it out.")
     is_heralded, silent = data.heralds is not None, silent_ports(data, 1)
     blocks = _with_pointers(per_herald(data) if is_heralded else data)
     model = CountModel(blocks, tolerances(blocks), per_herald=is_heralded)

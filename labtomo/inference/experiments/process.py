@@ -38,7 +38,7 @@ def choi_tomography(data: DataSet, options: Mapping[str, Any]) -> Tomography:
     name = options.get("input_state")
     if data.prepared:
         if name is not None:
-            raise InputError("These inputs were prepared one by one. Leave input_state out.")
+            raise InputError("These inputs were prepared one by one. Leave --input-state out.")
         model = CountModel(data, tolerances(data))
         return Tomography(model, _describe, partial(completeness, data), {"scale": _SCALE})
     name = _DEFAULT_SOURCE if name is None else name
@@ -63,7 +63,7 @@ def source_steering(name: str, handedness: Handedness) -> Real:
     """The map from an outcome of a pair's first arm to the transposed input that it prepares."""
     source = density_matrix(name, handedness)
     if len(source) != 4:
-        raise InputError(f"input_state must be a state of two qubits, which {name} is not.")
+        raise InputError(f"--input-state must be a state of two qubits, which {name} is not.")
     correlations = metrics.stokes(source).reshape(4, 4)
     if np.linalg.svd(correlations)[1][-1] < _WEAKEST_CORRELATION:
         raise InputError(

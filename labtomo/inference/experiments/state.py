@@ -15,7 +15,7 @@ from labtomo.model.parameters import tolerances
 
 def state_tomography(data: DataSet, options: Mapping[str, Any]) -> Tomography:
     if options.get("input_state") is not None:
-        raise InputError("input_state applies only to a process. Leave it out.")
+        raise InputError("--input-state applies only to a process. Leave it out.")
     return Tomography(
         CountModel(data, tolerances(data)),
         lambda states, _, target: Quantities(state_metrics(states, data.dims, target), states),

@@ -38,7 +38,7 @@ HEAD = "projection,counts\nHH,500\nHV,20\n"
         ("label,counts,coincidences\nHH,5,6\n", "both seem to hold the counts"),
         ("HH,5,6\nHV,7,8\n", "does not say which column holds the counts"),
         ("basis,c00,c01,c11\nZZ,1,2,3\n", "needs exactly c00, c01, c10, c11"),
-        ("basis,c00,c01,c10,c11\nZ,1,2,3,4\n", "'Z' has 1 letters"),
+        ("basis,c00,c01,c10,c11\nZ,1,2,3,4\n", "'Z' does not have 2 letters"),
         ("label,count rate\nHH,5\n", "holds rates, and error bars need counts"),
         ("name,HH,HV\ncounts,5,6\ntime,1,2\n", "its rows differ in kind"),
         ("1,2,3,4,5,6\n" * 6, "A grid needs its letters"),

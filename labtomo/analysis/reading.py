@@ -1,0 +1,57 @@
+"""How a source is read, for a user to check before any analysis."""
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from labtomo.analysis.loading import load
+from labtomo.data.dataset import DataSet
+from labtomo.errors import InputError
+from labtomo.inference.completeness import completeness
+from labtomo.options.analysis import LoadOptions
+
+_ROWS_SHOWN = 40
+
+
+def how_read(source: str, options: LoadOptions) -> dict[str, Any]:
+    """What `replay --dry-run --json` prints. A refusal has `error` and `understood`."""
+    try:
+        data = load(source, **options)
+    except InputError as error:
+        return {
+            "source": source,
+            "error": str(error),
+            "understood": getattr(error, "__notes__", []),
+        }
+    origin, warnings = data.origin, list(data.origin.warnings)
+    if data.experiment == "state" and not (measured := completeness(data)).complete:
+        warnings.append(measured.warning())
+    outcomes = _outcomes(data)
+    return {
+        "source": source,
+        "experiment": data.experiment,
+        "simulated": origin.simulated,
+        "dims": list(data.dims),
+        "settings": data.settings,
+        "total_counts": float(data.counts.sum()),
+        "handedness": origin.handedness,
+        "columns": dict(origin.record.get("columns", {})),
+        "outcomes": outcomes,
+        "first_rows": [
+            {"label": label, "live_time_s": float(time), "counts": counts[: len(outcomes)].tolist()}
+            for label, time, counts in zip(
+                data.labels[:_ROWS_SHOWN], data.live_time_s, data.counts, strict=False
+            )
+        ],
+        "corrections": list(origin.corrections),
+        "warnings": warnings,
+    }
+
+
+def _outcomes(data: DataSet) -> list[str]:
+    if data.crosstalk is not None and np.flatnonzero(data.crosstalk.any(axis=1)).tolist() == [0, 1]:
+        return ["+1", "-1"] if len(data.dims) > 1 else ["0", "1"]
+    if data.counts.shape[1] == 1:
+        return ["counts"]
+    return ["".join(map(str, ports)) for ports in product(*map(range, data.ports))]

@@ -1,0 +1,1 @@
+"""Counts in arrays and mappings, from Python or from a file. They all become a table."""
