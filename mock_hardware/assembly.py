@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from labtomo.mock_hardware import mueller
-from labtomo.mock_hardware.beams import Beam, Detector, Element
+from labtomo.mock_hardware.beams import Beam, Detector, Element, TurningPolarizer
 from labtomo.mock_hardware.designs import ARM_NAMES, Design
 from labtomo.mock_hardware.parts import Cell
 from labtomo.mock_hardware.stages import make_stage
@@ -48,6 +48,13 @@ class Assembly:
                 self._compensator(name),
                 self._plate(name, "qwp2", drive),
             ]
+        elif self._design.optics == "polarizer":
+            built = [
+                *self._quarter_wave(name, drive),
+                self._mounted(name, "pol", "polarizer", drive),
+            ]
+        elif self._design.optics == "plates":
+            built = [*self._quarter_wave(name, drive), self._plate(name, "hwp", drive)]
         else:
             built = self._two_elements(name, drive)
         detectors, entries, splitter = self._detectors(name, self._design.channels(index))
@@ -74,6 +81,9 @@ class Assembly:
             # In the other order the cells reach only half of the sphere, and not A.
             return [self._cell(beam, "cell1", drive, 22.5), self._cell(beam, "cell2", drive, 45.0)]
         return [self._plate(beam, "qwp", drive), self._plate(beam, "hwp", drive)]
+
+    def _quarter_wave(self, arm: str, drive: str) -> list[tuple[Element, Entry]]:
+        return [] if self._design.linear_only else [self._plate(arm, "qwp", drive)]
 
     def _error(self, tolerance: float, least: float, most: float) -> float:
         """Within the stated tolerance; or, on a miscalibrated table, large and of either sign."""
@@ -116,7 +126,8 @@ class Assembly:
         found_at = self._random.uniform(5, 40)
         model = ROTATOR_MODELS[drive]
         stage = make_stage(model, self._wiring.clock, seed=self._seed(), position=found_at)
-        element = Element(lambda time: sense * (stage.true_position(time) - zero), parts=[stage])
+        make = TurningPolarizer if kind == "polarizer" else Element
+        element = make(lambda time: sense * (stage.true_position(time) - zero), parts=[stage])
         self.elements[name] = element
         rotator = self._wiring.add_stage(f"{name}.rotator", drive, stage)
         return element, _entry(label, kind, rotator=rotator, zero_deg=claimed, sense=sense)

@@ -48,6 +48,13 @@ class Element:
         return mueller.retarder(self.angle_deg(time), self.retardance_deg(time))
 
 
+class TurningPolarizer(Element):
+    """The detector's row holds what it passes and leaks, in axes that turn with it."""
+
+    def matrix(self, time: float) -> Real:
+        return mueller.turned_frame(self.angle_deg(time))
+
+
 @dataclass(frozen=True)
 class Detector:
     """It clicks with chance `row @ stokes`, `delay_ps` late, give or take `jitter_ps` rms."""

@@ -9,7 +9,7 @@ ARM_NAMES = "ABCD"
 
 @dataclass(frozen=True)
 class Design:
-    """`optics` is plates, compensator or cells; `drives` names the arms' controllers in turn."""
+    """`optics` is plates, polarizer, compensator or cells; `drives` are the arms' in turn."""
 
     optics: str
     drives: tuple[str, ...]
@@ -21,6 +21,8 @@ class Design:
     miscalibrated: bool = False
     #: Whether the bench states zeros, senses, delays and efficiencies other than the defaults.
     uneven: bool = False
+    #: Whether the arms lack their quarter-wave plates.
+    linear_only: bool = False
 
     @property
     def applies_delays(self) -> bool:
@@ -43,12 +45,13 @@ _DESIGNS = {
     "kinesis": Design("plates", ("k10cr1", "kdc101"), "swabian", 1500, 2, most_arms=4, uneven=True),
     "newport": Design("plates", ("esp301", "smc100"), "abacus", 4000, uneven=True),
     "liquid-crystal": Design("cells", ("lcc25", "klc101"), "de2", 4000),
+    "polarizer": replace(_ELLIPTEC, optics="polarizer", most_arms=2),
     "misaligned": replace(_ELLIPTEC_WITH_TAGS, miscalibrated=True),
 }
 TABLE_NAMES = tuple(_DESIGNS)
 
 
-def find_design(name: str, arms: int | None, miscalibrated: bool) -> Design:
+def find_design(name: str, arms: int | None, miscalibrated: bool, linear_only: bool) -> Design:
     if name not in _DESIGNS:
         raise InputError(f"There is no simulated table {name!r}. {suggestion(name, TABLE_NAMES)}")
     design = _DESIGNS[name]
@@ -58,6 +61,9 @@ def find_design(name: str, arms: int | None, miscalibrated: bool) -> Design:
             f"The simulated table {name!r} has 1 to {design.most_arms} arms, not {arms}. "
             "The tables 'elliptec' and 'kinesis' have up to 4."
         )
+    if linear_only and design.optics not in ("plates", "polarizer"):
+        raise InputError(f"The simulated table {name!r} has no half-wave plate or polarizer.")
     if design is _ELLIPTEC and arms > 2:  # Pairs mode has no higher folds.
         design = _ELLIPTEC_WITH_TAGS
-    return replace(design, arms=arms, miscalibrated=miscalibrated or design.miscalibrated)
+    miscalibrated = miscalibrated or design.miscalibrated
+    return replace(design, arms=arms, miscalibrated=miscalibrated, linear_only=linear_only)

@@ -46,6 +46,12 @@ def polarizer(angle_deg: float) -> Real:
     return np.outer(passed, passed / 2)
 
 
+def turned_frame(angle_deg: float) -> Real:
+    """Gives the Stokes vector in axes whose H lies at `angle_deg` from horizontal."""
+    c, s = cos(radians(2 * angle_deg)), sin(radians(2 * angle_deg))
+    return np.array([[1, 0, 0, 0], [0, c, s, 0], [0, -s, c, 0], [0, 0, 0, 1]])
+
+
 def port(share_h: float, share_v: float) -> Real:
     """The row that gives the light at a splitter's port."""
     return np.array([(share_h + share_v) / 2, (share_h - share_v) / 2, 0, 0])

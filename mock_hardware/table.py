@@ -30,7 +30,7 @@ class SimulatedTable:
     bench wrong by far more than its tolerances; `misaligned_detectors` tilts each polarizing
     detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
     with `noise_stream` the clicks. Every detector has `dead_time_ns`, which the bench states
-    unless it is miscalibrated.
+    unless it is miscalibrated. `linear_only` leaves the quarter-wave plates out of the arms.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class SimulatedTable:
         realtime: bool = False,
         pair_rate_hz: float = 60_000.0,
         dead_time_ns: float = 0.0,
+        linear_only: bool = False,
     ) -> None:
         if preparation:
             if state is not None or arms not in (None, 1):
@@ -61,7 +62,7 @@ class SimulatedTable:
             raise InputError(f"The pair rate must be from 0 to {_BRIGHTEST_HZ:g} per second.")
         if not 0 <= dead_time_ns < inf:
             raise InputError("The dead time must be a number of nanoseconds from 0 up.")
-        design = find_design(name, arms, miscalibrated)
+        design = find_design(name, arms, miscalibrated, linear_only)
         emitted = source.default_state(design.arms) if state is None else state
         passage = np.eye(4) if channel is None else source.channel_matrix(channel)
 

@@ -12,7 +12,7 @@ class Truth:
 
     #: The density matrix that the source emits, ahead of any preparation or channel.
     state: Complex
-    #: The reading at which a rotating element's fast axis is horizontal.
+    #: The reading at which a rotating element's fast or passing axis is horizontal.
     zeros_deg: dict[str, float] = field(default_factory=dict)
     #: The fast axis of each element that never turns.
     angles_deg: dict[str, float] = field(default_factory=dict)

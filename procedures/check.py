@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from labtomo.bench.spec import ArmSpec
 from labtomo.errors import HardwareError, InputError
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.rig import COUNTER
@@ -23,7 +24,7 @@ class Verdict:
 
 
 def check_bench(bench: Bench) -> Iterator[Verdict]:
-    """Identify each device, count for a second, and see that every arm can do tomography."""
+    """Identify each device, count for a second, and see which projections each arm reaches."""
     serials = {}
     for name in (*bench.rig.axes, COUNTER):
         try:
@@ -40,17 +41,29 @@ def check_bench(bench: Bench) -> Iterator[Verdict]:
             yield Verdict(name, "fault", str(error).removeprefix(f"{name}: "))
         except InputError as error:
             yield Verdict(name, "mistake", str(error).removeprefix(f"{name}: "))
-    for beam in bench.spec.arms:
-        try:
-            textbook_route(bench.rig, [beam], complete_settings([beam]))
-            yield Verdict(f"arm {beam.name}", "ok", "reaches every projection")
-        except InputError as error:
-            yield Verdict(f"arm {beam.name}", "mistake", str(error))
+    for arm in bench.spec.arms:
+        yield _reach(bench, arm)
     if warning := bench.window_warning():
         yield Verdict(COUNTER, "warning", warning)
     if bench.calibration:
         for warning in bench.calibration.mismatches(bench.described, serials, bench.simulated):
             yield Verdict("calibration", "warning", warning)
+
+
+def _reach(bench: Bench, arm: ArmSpec) -> Verdict:
+    part, refusals = f"arm {arm.name}", {}
+    for setting in complete_settings([arm]):
+        try:
+            textbook_route(bench.rig, [arm], [setting])
+        except InputError as error:
+            refusals[setting[0]] = str(error)
+    if not refusals:
+        return Verdict(part, "ok", "reaches every projection")
+    is_linear = all(element.kind in ("half-wave", "polarizer") for element in arm.elements)
+    if is_linear and refusals.keys() <= {"R", "L", "Y"}:
+        text = "reaches the linear projections. Tomography would take a quarter-wave plate too."
+        return Verdict(part, "ok", text)
+    return Verdict(part, "mistake", next(iter(refusals.values())))
 
 
 def _light(bench: Bench) -> Iterator[Verdict]:

@@ -6,7 +6,7 @@ A position is a device's own reading. An axis is named `arm.element.device`, suc
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from math import ceil, floor, inf
+from math import ceil, floor, inf, radians
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +24,9 @@ Limits = tuple[float, float]
 #: Relative standard deviation of a detector's efficiency where the bench gives none.
 EFFICIENCY_TOLERANCE = 0.05
 
-_NOMINAL_RETARDANCE_DEG = {"quarter-wave": 90.0, "half-wave": 180.0}
+# The solver takes a polarizer for a half-wave plate at half its angle, as `Retarder` does.
+_NOMINAL_RETARDANCE_DEG = {"quarter-wave": 90.0, "half-wave": 180.0, "polarizer": 180.0}
+_TEXTBOOK_ARMS = (["quarter-wave", "half-wave"], ["quarter-wave", "polarizer"])
 _TEXTBOOK_PLATES_DEG = {
     "H": (0, 0), "V": (0, 45), "D": (45, 22.5), "A": (45, 67.5), "R": (45, 0), "L": (45, 45),
 }  # fmt: skip
@@ -117,8 +119,8 @@ def positions_for(
         needed = (
             "a quarter-wave plate, a rotating compensator and a quarter-wave plate"
             if goal.ndim == 2
-            else "a quarter- and a half-wave plate on rotators, or variable retarders at 0 and 45 "
-            "degrees"
+            else "a quarter-wave plate and a half-wave plate or polarizer on rotators, or variable "
+            "retarders at 0 and 45 degrees"
         )
         raise InputError(
             f"The elements of arm {beam.name} cannot make {label}: their best setting has a "
@@ -151,13 +153,13 @@ def element_positions(
         positions[axis] = nearest_equivalent(reading, reading, limits[axis])
     if retardance_deg is not None:
         if (drive := drive_axis(name, element)) is None:
-            raise InputError(f"{name} is a waveplate, so its retardance cannot be set.")
+            raise InputError(f"{name} is no cell or compensator, so its retardance cannot be set.")
         positions[drive] = drive_for(name, element, retardance_deg)
     return positions
 
 
 def nearest_equivalent(reading_deg: float, near_deg: float, limits: Limits) -> float:
-    """`reading_deg` shifted by half turns, which no retarder can tell, towards `near_deg`."""
+    """`reading_deg` shifted by half turns, which no element can tell, towards `near_deg`."""
     turns = round((near_deg - reading_deg) / 180)
     if limits[1] < inf:
         turns = min(turns, floor((limits[1] - reading_deg) / 180))
@@ -244,22 +246,31 @@ def _retarder(
     angle: ArrayLike = element.angle_deg or 0.0
     if element.rotator:
         angle = element.sense * (np.asarray(positions[f"{name}.rotator"]) - element.zero_deg)
+    angles = np.radians(np.full(settings, angle, dtype=float))
+    angle_sd = float(np.radians(element.zero_tolerance_deg))
+    if element.kind == "polarizer":
+        return Retarder.polarizer(element.name, angles, angle_sd, _movable(element))
     drive = drive_axis(name, element)
     retardance: ArrayLike = (
         retardance_deg(name, element, positions[drive]) if drive else plate_retardance_deg(element)
     )
     return Retarder(
         name=element.name,
-        angle=np.radians(np.full(settings, angle, dtype=float)),
+        angle=angles,
         retardance=np.radians(np.full(settings, retardance, dtype=float)),
-        angle_sd=float(np.radians(element.zero_tolerance_deg)),
+        angle_sd=angle_sd,
         retardance_sd=float(np.radians(element.retardance_tolerance_deg)),
         movable=_movable(element),
     )
 
 
+def _gearing(element: ElementSpec) -> int:
+    """How many times as far the element turns as the retarder that the solver sees."""
+    return 2 if element.kind == "polarizer" else 1
+
+
 def _freedom(name: str, element: ElementSpec, limits: Mapping[str, Limits]) -> Freedom:
-    angle = None if element.angle_deg is None else float(np.radians(element.angle_deg))
+    angle = None if element.angle_deg is None else radians(element.angle_deg) / _gearing(element)
     if (drive := drive_axis(name, element)) is None:
         ends = np.full(2, plate_retardance_deg(element))
     else:
@@ -271,7 +282,7 @@ def _freedom(name: str, element: ElementSpec, limits: Mapping[str, Limits]) -> F
 
 
 def _textbook(elements: Sequence[ElementSpec], goal: Complex) -> list[tuple[float, float]] | None:
-    if goal.ndim == 1 and [e.kind for e in elements] == ["quarter-wave", "half-wave"]:
+    if goal.ndim == 1 and [e.kind for e in elements] in _TEXTBOOK_ARMS:
         for letter, (quarter, half) in _TEXTBOOK_PLATES_DEG.items():
             if abs(np.vdot(ket(letter), goal)) > 1 - 1e-9:
                 return [(quarter, 90), (half, 180)]
@@ -285,7 +296,7 @@ def _positions(
     for element, (angle, retardance) in zip(elements, solved_deg.tolist(), strict=True):
         name = f"{beam.name}.{element.name}"
         if element.rotator:
-            positions |= element_positions(name, element, limits, angle)
+            positions |= element_positions(name, element, limits, angle * _gearing(element))
         if drive := drive_axis(name, element):
             # The solver kept inside the limits; only rounding can have crossed one.
             position = round(drive_for(name, element, retardance), 5)

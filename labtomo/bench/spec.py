@@ -63,17 +63,19 @@ _KEYS_OF_KIND = {
     "half-wave": {"retardance_deg"},
     "liquid-crystal": {"controller", "curve", "max_voltage_v"},
     "compensator": {"actuator", "zero_mm", "mm_per_wave", "limits_mm"},
+    "polarizer": set(),
 }
 
 
 class ElementSpec(Table):
-    """A retarder. Its fast axis is at `sense * (reading - zero_deg)` from horizontal.
+    """A retarder or a polarizer. Tolerances are standard deviations.
 
-    Without a rotator it is at `angle_deg`. Tolerances are standard deviations.
+    Its fast or passing axis is at `sense * (reading - zero_deg)` from horizontal, or without a
+    rotator at `angle_deg`.
     """
 
     name: Name
-    kind: Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator"]
+    kind: Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "polarizer"]
 
     rotator: DeviceSpec | None = None
     zero_deg: float = 0.0
@@ -117,7 +119,10 @@ class ElementSpec(Table):
 
 
 class SplitterSpec(Table):
-    """The share of H and of V light that leaves by each port."""
+    """The share of H and of V light that leaves by each port.
+
+    For an arm's polarizer, H is along its axis and V is across it.
+    """
 
     transmitted_h: Fraction = 1.0
     transmitted_v: Fraction = 0.0
@@ -169,6 +174,15 @@ class PreparationSpec(BeamSpec):
 
     name: Name = "input"
 
+    @model_validator(mode="after")
+    def _only_retarders(self) -> Self:
+        if any(element.kind == "polarizer" for element in self.elements):
+            raise ValueError(
+                "a polarizer can only end an arm. The preparation starts from H light, so leave "
+                "out a polarizer that makes it"
+            )
+        return self
+
 
 class ArmSpec(BeamSpec):
     splitter: SplitterSpec = SplitterSpec()
@@ -178,6 +192,19 @@ class ArmSpec(BeamSpec):
     def _distinct_ports(self) -> Self:
         _refuse_repeats("the port", (detector.port for detector in self.detectors))
         return self
+
+    @model_validator(mode="after")
+    def _polarizer_is_last(self) -> Self:
+        if any(element.kind == "polarizer" for element in self.elements[:-1]):
+            raise ValueError("a polarizer must be the arm's last element, in place of a splitter")
+        if self.polarizer and [detector.port for detector in self.detectors] != ["transmitted"]:
+            raise ValueError("an arm with a polarizer has one detector, at the transmitted port")
+        return self
+
+    @property
+    def polarizer(self) -> ElementSpec | None:
+        """The element that takes the splitter's place, if there is one."""
+        return next((element for element in self.elements if element.kind == "polarizer"), None)
 
     @property
     def ports(self) -> list[DetectorSpec]:

@@ -12,7 +12,7 @@ from labtomo.inference.solvers.least_squares import Trials, count_residuals
 from labtomo.model.optics import retarded
 from labtomo.physics.arrays import Integer, Real
 
-Kind = Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "known"]
+Kind = Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "polarizer", "known"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Element:
 
     Its fast axis is at `sense * (readings - zero_deg)`. One that never turns has no `readings`,
     and its `zero_deg` is that angle. A "known" one is only let move within its `tolerances_deg`,
-    of zero and retardance.
+    of zero and retardance. One that `is_polarizer`, known or not, stands in the splitter's place.
 
     Attributes:
         readings: The rotator's readings, shape (gates,).
@@ -39,6 +39,7 @@ class Element:
     drive: Real | None = None
     retardance_deg: Real | None = None
     tolerances_deg: tuple[float, float] = (0.0, 0.0)
+    is_polarizer: bool = False
 
     def key(self, parameter: str) -> str:
         return f"{self.name} {parameter}"
@@ -151,13 +152,16 @@ class Scan:
         return counts, flux[..., None] * fractions + darks
 
     def horizontal_fraction(self, trials: Trials) -> Real:
-        """The fraction of the light that is H at the splitter, shape (trials, gates)."""
+        """The fraction that is H at the splitter, or along a polarizer, shape (trials, gates)."""
         angles = [trials[f"polarizer {n}"] for n in range(len(self.polarizers_deg))]
         polarizer = np.radians(np.hstack(angles))[:, self.polarizer_of]
         bloch = np.array([np.sin(2 * polarizer), 0 * polarizer, np.cos(2 * polarizer)])
         for element in self.elements:
-            angle, retardance = element.angle(trials), element.retardance(trials)
-            bloch = retarded(bloch, np.radians(angle), np.radians(retardance))
+            angle = np.radians(element.angle(trials))
+            if element.is_polarizer:
+                along = np.sin(2 * angle) * bloch[0] + np.cos(2 * angle) * bloch[2]
+                return np.asarray((1 + along) / 2)
+            bloch = retarded(bloch, angle, np.radians(element.retardance(trials)))
         return np.asarray((1 + bloch[2]) / 2)
 
     def fractions(self, trials: Trials) -> Real:

@@ -1,7 +1,7 @@
 """Descriptions of a beam that give the same counts, and the choice of the one nearest the bench.
 
 A retarder is unchanged by a quarter turn together with a change of sign of its retardance, and by
-whole waves. Those choices never change an operator. But a quarter turn of all elements at once
+whole waves. Those choices never change an operator. But a quarter turn of all retarders at once
 swaps R and L, and no count under linear light can tell.
 """
 
@@ -25,14 +25,15 @@ def wrapped(angle_deg: float, period_deg: float) -> float:
 def nearest_to_bench(scan: Scan, values: Mapping[str, float]) -> tuple[dict[str, float], bool]:
     """The equivalent parameters nearest to those stated, and whether R and L had to be chosen."""
     unknown = [element for element in scan.elements if element.kind != "known"]
-    turned = {element.key("zero"): values[element.key("zero")] + 90 for element in unknown}
+    zeros = [element.key("zero") for element in unknown if not element.is_polarizer]
+    turned = {zero: values[zero] + 90 for zero in zeros}
     options = [dict(values), {**values, **turned}]
     for option in options:
         for element in unknown:
             option.update(_usual_form(element, option))
     found, mirrored = ((scan.residuals(one_trial(option)) ** 2).sum() for option in options)
     noise = max(found / scan.counts.size, 1.0)
-    if mirrored > found + _SAME_FIT * noise:
+    if not turned or mirrored > found + _SAME_FIT * noise:
         return options[0], False
     return max(options, key=lambda option: sum(_agreement(e, option) for e in unknown)), True
 
@@ -50,6 +51,8 @@ def _usual_form(element: Element, values: Mapping[str, float]) -> dict[str, floa
     if _has_axes_swapped(element, values):
         form = {key: value + 90 if key == zero else -value for key, value in form.items()}
     form[zero] = element.zero_deg + wrapped(form[zero] - element.zero_deg, 180)
+    if element.is_polarizer:
+        return form
     fitted = np.ravel(element.retardance(one_trial({**values, **form})))
     if element.retardance_deg is not None:
         excess = np.mean(fitted - element.retardance_deg)
@@ -65,7 +68,7 @@ def _usual_form(element: Element, values: Mapping[str, float]) -> dict[str, floa
 
 def _has_axes_swapped(element: Element, values: Mapping[str, float]) -> bool:
     stated = element.retardance_deg
-    if element.kind == "liquid-crystal":
+    if element.kind in ("liquid-crystal", "polarizer"):
         return False
     if element.kind == "quarter-wave":
         sines = np.sin(np.radians([values[element.key("retardance")], np.asarray(stated)[0]]))

@@ -106,8 +106,13 @@ def _element_priors(element: Element) -> dict[str, tuple[float, float]]:
     zero, retardance = element.key("zero"), element.key("retardance")
     if element.kind == "known":
         zero_std, retardance_std = (max(std, 1e-4) for std in element.tolerances_deg)
-        return {zero: (element.zero_deg, zero_std), retardance: (0.0, retardance_std)}
-    priors = {zero: (element.zero_deg, _FREE), retardance: (0.0, _FREE)}
+    else:
+        zero_std = retardance_std = _FREE
+    if element.is_polarizer:
+        return {zero: (element.zero_deg, zero_std)}
+    priors = {zero: (element.zero_deg, zero_std), retardance: (0.0, retardance_std)}
+    if element.kind == "known":
+        return priors
     if element.kind == "liquid-crystal":
         return priors | cell_curve.shape_priors(element.name)
     if element.kind == "compensator":

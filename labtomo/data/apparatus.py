@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import degrees
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +17,8 @@ class Retarder:
     """One element. `angle` and `retardance` are in radians, shape (settings,).
 
     Each standard deviation describes one systematic offset, the same at every setting.
-    `movable` is False for an element that no motor or voltage changes.
+    `movable` is False for an element that no motor or voltage changes. One that `is_polarizer`
+    is the half-wave plate that stands for a polarizer: see `polarizer`.
     """
 
     name: str
@@ -24,6 +27,20 @@ class Retarder:
     angle_sd: float = 0.0
     retardance_sd: float = 0.0
     movable: bool = True
+    is_polarizer: bool = False
+
+    @classmethod
+    def polarizer(cls, name: str, angle: Real, angle_sd: float = 0.0, movable: bool = True) -> Self:
+        """An arm's last element, which passes light at `angle` and takes the splitter's place.
+
+        It measures exactly what an ideal half-wave plate at half that angle sends to the splitter.
+        """
+        return cls(name, angle / 2, np.full(len(angle), np.pi), angle_sd / 2, 0.0, movable, True)
+
+    @property
+    def degrees_per_radian(self) -> float:
+        """How many degrees the real element turns for each radian of `angle`."""
+        return degrees(2 if self.is_polarizer else 1)
 
 
 @dataclass(frozen=True, eq=False)

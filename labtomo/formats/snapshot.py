@@ -169,6 +169,7 @@ class _Retarder(_Stored):
     angle_sd: Spread
     retardance_sd: Spread
     movable: bool
+    is_polarizer: bool = False
 
 
 class _Analyser(_Stored):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 from typing import Any
 
@@ -89,9 +90,13 @@ def _plates(data: DataSet) -> Iterator[Cause]:
             yield Cause(
                 f"the {word} of {element.name} on arm {error.arm + 1}",
                 (replace(error, sd=scale, is_free=True),),
-                lambda offset: f"{np.degrees(offset[0]):+.2f} degrees from its stated value",
+                partial(_offset_text, error.unit),
                 _CALIBRATE,
             )
+
+
+def _offset_text(unit: float, offset: Real) -> str:
+    return f"{unit * offset[0]:+.2f} degrees from its stated value"
 
 
 def _together(plates: list[Cause]) -> Iterator[Cause]:

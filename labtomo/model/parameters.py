@@ -97,13 +97,14 @@ def draw_shifts(parameters: Sequence[Parameter], draws: int, rng: np.random.Gene
 def _of_arm(arm: int, analyser: Analyser) -> Iterator[Parameter]:
     for index, element in enumerate(analyser.retarders):
         name = f"{analyser.name}.{element.name.removeprefix(analyser.name + '.')}"
-        errors: dict[Action, tuple[str, float]] = {
-            "angle": ("zero", element.angle_sd),
-            "retardance": ("retardance", element.retardance_sd),
+        errors: dict[Action, tuple[str, float, float]] = {
+            "angle": ("zero", element.angle_sd, element.degrees_per_radian)
         }
-        for action, (word, sd) in errors.items():
+        if not element.is_polarizer:
+            errors["retardance"] = ("retardance", element.retardance_sd, degrees(1))
+        for action, (word, sd, unit) in errors.items():
             yield Parameter(
-                f"{name}.{action}_error_deg", action, sd, unit=degrees(1),
+                f"{name}.{action}_error_deg", action, sd, unit=unit,
                 part=f"the {word} of {name}", arm=arm, index=index,
             )  # fmt: skip
     for port, fractions in enumerate(analyser.splitter):

@@ -116,11 +116,12 @@ def _take(
 
 def _polarizer(arm: ArmSpec, angle_deg: float) -> Arrangement:
     passed = {0: "H", 45: "D", 90: "V", 135: "A"}[round(angle_deg)]
+    polarizer = "second polarizer" if arm.polarizer else "polarizer"
     return Arrangement(
-        text=f"Put a polarizer into arm {arm.name}, ahead of {arm.elements[0].name}, at "
+        text=f"Put a {polarizer} into arm {arm.name}, ahead of {arm.elements[0].name}, at "
         f"{angle_deg:g} degrees, so that it passes {passed}.",
         action="insert-polarizer",
-        undo_text=f"Take the polarizer out of arm {arm.name}.",
+        undo_text=f"Take the {polarizer} out of arm {arm.name}.",
         undo_action="remove-polarizer",
         arguments={"arm": arm.name, "angle_deg": angle_deg},
     )
@@ -142,6 +143,7 @@ def _element(name: str, spec: ElementSpec, contents: Contents, is_fitted: bool) 
             else np.full(len(contents.rows), plate_retardance_deg(spec))
         ),
         tolerances_deg=(spec.zero_tolerance_deg, spec.retardance_tolerance_deg),
+        is_polarizer=spec.kind == "polarizer",
     )
 
 

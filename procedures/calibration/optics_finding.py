@@ -35,7 +35,7 @@ def describe(fit: OpticsFit, beam: BeamSpec, polarizer_tolerance_deg: float) -> 
             found.add_cell(element)
         elif element.kind == "compensator":
             found.add_wedge(element, specs[element.name])
-        else:
+        elif element.kind != "polarizer":
             found.add_plate(element, specs[element.name])
     if isinstance(beam, ArmSpec):
         found.add_ports(beam)
@@ -166,6 +166,12 @@ def _choices(
             "The light ahead of the preparation is taken to be H, and the first arm to be as it is "
             "calibrated: the prepared states share that arm's H, D and R."
         )
+    elif fit.polarizer_trusted and beam.polarizer:
+        yield (
+            f"H and D are what the second polarizer passed, its angle good to {tolerance_deg:g} "
+            "degrees. If it was further off, every state is seen turned by as much. Give "
+            "--polarizer-tolerance-deg to allow for that."
+        )
     elif fit.polarizer_trusted:
         yield (
             f"H and D are what the polarizer passed, its angle good to {tolerance_deg:g} degrees. "
@@ -176,7 +182,7 @@ def _choices(
         yield (
             "R or L: no scan can tell a fast axis from a slow one, so the fast axes nearest to the "
             "bench file's were taken. To settle it, compare them with the makers' marks, or "
-            "measure light of a known handedness. If R reads as L, add 90 to each element's "
+            "measure light of a known handedness. If R reads as L, add 90 to each retarder's "
             "zero_deg or angle_deg in the bench file and calibrate again."
         )
     yield from dict.fromkeys(_order(element) for element in fitted if element.drive is not None)
@@ -227,7 +233,7 @@ def _warnings(fit: OpticsFit, beam: BeamSpec, fitted: list[Element]) -> Iterator
         )
     for element in fitted:
         away = abs(wrapped(values[element.key("zero")] - element.zero_deg, 180))
-        if away > 30 and element.kind != "half-wave" and fit.mirrored_too:
+        if away > 30 and element.kind not in ("half-wave", "polarizer") and fit.mirrored_too:
             yield (
                 f"The fast axis of {element.name} is {away:.0f} degrees from the bench file's, so "
                 "that is a poor guide to R and L. Settle them before trusting an imaginary part."

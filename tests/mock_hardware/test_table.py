@@ -60,6 +60,10 @@ def true_effects(truth, arm, positions):
         angle = truth.angles_deg.get(name)
         if angle is None:
             angle = element.sense * (positions[f"{name}.rotator"] - truth.zeros_deg[name])
+        if element.kind == "polarizer":  # The POVM is given in the polarizer's own axes.
+            cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+            matrices.append(np.array([[cos, sin], [-sin, cos]]))
+            continue
         if name in truth.curves:
             retardance = truth.curves[name](positions[f"{name}.controller"])
         elif name in truth.zeros_mm:

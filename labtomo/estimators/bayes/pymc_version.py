@@ -106,7 +106,9 @@ def _effects(pm: Any, arm: Analyser, settings: int) -> tuple[Any, Any]:
     b: tuple[Any, Any] = np.zeros(settings), np.zeros(settings)
     for element in reversed(arm.retarders):
         name = f"{arm.name}.{element.name}"
-        angle = element.angle + _offset(pm, f"{name}.angle_error_deg", element.angle_sd)
+        gearing = 2 if element.is_polarizer else 1
+        error = _offset(pm, f"{name}.angle_error_deg", gearing * element.angle_sd)
+        angle = element.angle + error / gearing
         delay = element.retardance + _offset(
             pm, f"{name}.retardance_error_deg", element.retardance_sd
         )

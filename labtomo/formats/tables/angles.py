@@ -20,7 +20,7 @@ from labtomo.physics.states import Handedness
 #: The angles in degrees of each kind of element, shape (rows, arms).
 Angles = dict[str, Real]
 
-_RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi, "polarizer": np.pi}
+_RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi}
 _SAME_PROJECTION = 0.9
 _ELEMENT_KINDS = {"qwp": "quarter-wave", "hwp": "half-wave", "polarizer": "polarizer"}
 
@@ -94,8 +94,9 @@ def _read_angles(table: Table, mark: str) -> Angles:
 
 def _ideal(angles: Angles, order: list[str], digits: int) -> tuple[Analyser, ...]:
     def element(kind: str, degrees: Real) -> Retarder:
-        # A polarizer passes what a half-wave plate at half its angle sends through a splitter.
-        angle = np.radians(degrees / 2 if kind == "polarizer" else degrees)
+        angle = np.radians(degrees)
+        if kind == "polarizer":
+            return Retarder.polarizer(kind, angle)
         return Retarder(kind, angle, np.full(len(angle), _RETARDANCE[kind]))
 
     ports = np.eye(2)[: 2 if digits else 1]

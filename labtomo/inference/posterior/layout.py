@@ -75,6 +75,7 @@ def poisson_model(
     shown = [settings for settings, _ in views]
 
     builder = NuisanceBuilder()
+    builder.fixed(0.0)  # Row 0 is the offset of what has no parameter: a polarizer's retardance.
     at_views = [arm[settings] for arm, settings in zip(places, shown, strict=False)]
     rows = {}
     for parameter in apparatus_parameters(data) if apparatus else ():

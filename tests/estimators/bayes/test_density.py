@@ -11,6 +11,7 @@ from scipy.stats import poisson
 
 from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.spec import ArmSpec
+from labtomo.data.apparatus import Retarder
 from labtomo.data.build import from_analysers, from_operators
 from labtomo.estimators.bayes import mub_operators, pymc_model
 from labtomo.inference.posterior.density import Density, predict
@@ -47,6 +48,14 @@ def with_blind_detectors(data):
     ]
     arms = [ArmSpec(name=name, detectors=detectors) for name in "AB"]
     return with_dead_time(data, arms, None, data.singles)
+
+
+def ending_in_a_polarizer(data):
+    """The same with a turning polarizer in place of the first arm's half-wave plate."""
+    first, *others = data.analysers
+    quarter, half = first.retarders
+    first = replace(first, retarders=(quarter, Retarder.polarizer("pol", 2 * half.angle, 0.02)))
+    return replace(data, analysers=(first, *others))
 
 
 LIKELIHOODS = {
@@ -143,7 +152,7 @@ def test_pymc_model_predicts_the_same_counts(likelihood):
     pytest.importorskip("pymc")
     rng = np.random.default_rng(5)
     lost = LostQubits() if likelihood == "lost-qubits" else None
-    data = bench_data(rng, random_state(rng, 4), background=2.0)
+    data = ending_in_a_polarizer(bench_data(rng, random_state(rng, 4), background=2.0))
     data = with_blind_detectors(pairs(rng)) if lost else data
     model = poisson_model(data, lost=lost)
     theirs = pymc_model(data, likelihood=likelihood)
