@@ -3,11 +3,10 @@
 from itertools import product
 from typing import Any
 
-import numpy as np
-
 from labtomo.analysis.loading import load
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
+from labtomo.formats.tables.shots import are_parities
 from labtomo.inference.completeness import completeness
 from labtomo.options.analysis import LoadOptions
 
@@ -50,8 +49,8 @@ def how_read(source: str, options: LoadOptions) -> dict[str, Any]:
 
 
 def _outcomes(data: DataSet) -> list[str]:
-    if data.crosstalk is not None and np.flatnonzero(data.crosstalk.any(axis=1)).tolist() == [0, 1]:
-        return ["+1", "-1"] if len(data.dims) > 1 else ["0", "1"]
+    if are_parities(data):
+        return ["+1", "-1"]
     if data.counts.shape[1] == 1:
         return ["counts"]
     return ["".join(map(str, ports)) for ports in product(*map(range, data.ports))]

@@ -25,6 +25,7 @@ EDITS = st.lists(
     max_size=3,
 )
 KINDS = ["csv", "json", "npz", "txt", "xlsx", "grid", "angles", "photons", "matrix", "records"]
+KINDS += ["polarizers", "blocks", "frequencies", "expectations", "pasted", "by basis"]
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +53,12 @@ def sound_files(folder):
         "angles": b"qwp;hwp;c0;c1;time\n0;0;5;6;1,5\n45;22,5;7;8;2\n45;0;9;1;2\nDark;0;1;1;9\n",
         "photons": b"mean_photons,n0,n1\n0.5,9,1\n2,4,6\n",
         "matrix": b"1,0,90,1,0\n1,0,10,0,1\n1,0,80,0.7071,0+0.7071i\n",
+        "polarizers": b"alpha,beta,N\n0,22.5,5\n0,67.5,6\n45,22.5,7\n",
+        "blocks": b"a,b,counts\nH,H,1;2\n,V,3;4\nV,H,5;6\n,V,7;8\n",
+        "frequencies": b"basis,p0,p1,shots\nZ,0.25,0.75,8\nX,0.5,0.5,10\n",
+        "expectations": b"pauli,expval,std\nII,1,0\nXX,0.5,0.1\nIZ,-0.2,0.1\n",
+        "pasted": b"bases = ['X', 'Y', 'Z']\ncounts = np.array([[1, 2], [3, 4], [5, 6]])\n",
+        "by basis": b'{"XX": {"00": 22, "11": 13}, "ZY": {"0x1": 5}}',
         "records": json.dumps(document).encode(),
     }
 

@@ -11,16 +11,17 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.formats.quantum_tomography.assignments import OWN_PREFIX
 from labtomo.formats.quantum_tomography.matrix import matrix_to_data, singles_columns
+from labtomo.formats.tables.shots import are_parities
 from labtomo.model.accidentals import accidentals
 from labtomo.physics.arrays import Complex, Real
 
 
 def to_text(data: DataSet) -> tuple[bytes, list[str]]:
     """The file, and a sentence on each thing that the format cannot hold."""
-    if set(data.dims) != {2} or data.experiment != "state":
+    if set(data.dims) != {2} or data.experiment != "state" or are_parities(data):
         raise InputError(
-            "Quantum-Tomography's format holds state tomography of qubits only. Export these "
-            "counts as JSON or npz."
+            "Quantum-Tomography's format holds state tomography of qubits only, and no "
+            "expectation values. Export these counts as JSON or npz."
         )
     table = data if set(data.ports) in ({1}, {2}) else _one_outcome_per_row(data)
     matrix, values = _matrix_and_settings(table)

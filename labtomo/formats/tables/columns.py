@@ -7,19 +7,17 @@ from dataclasses import replace
 from labtomo.errors import InputError
 from labtomo.formats.options import ReadOptions
 from labtomo.formats.tables import rows
-from labtomo.formats.tables.cells import is_number, letters
+from labtomo.formats.tables.cells import has_numbers, is_number, letters
 from labtomo.formats.tables.counted import from_grid, with_counts
 from labtomo.formats.tables.layout import Column, find_columns
 from labtomo.formats.tables.order import in_qubit_order, with_given_labels
-from labtomo.formats.tables.roles import ANGLES, Role, key, parse_columns, role_of, scale_of
+from labtomo.formats.tables.roles import ANGLES, VAGUE, Role, key, parse_columns, role_of, scale_of
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.tables.table import IGNORED, Table, mostly, role
 from labtomo.formats.text import listed
 
 _AZIMUTH = re.compile(r"phi|\u03c6|azimuth|ellipticity|chi|\u03c7")
 _VAGUE_TIMES = ("time", "t", "times", "ts")
-# Names of these kinds, such as alpha or P1, may as well stand above labels.
-_VAGUE_KINDS = ("angle", "polarizer", "side", "frequency", "expectation", "error")
 
 
 def read_table(sheet: Sheet, options: ReadOptions) -> Table:
@@ -52,7 +50,7 @@ def read_table(sheet: Sheet, options: ReadOptions) -> Table:
 def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -> list[Column]:
     names = [column.name for column in columns] + [usual for usual, _ in renames]
     photons = any((found := role_of(name)) and found.kind == "mean_photons" for name in names)
-    named = [replace(column, role=_role(column, column.name, photons)) for column in columns]
+    named = [replace(column, role=_own_role(column, photons)) for column in columns]
     keys = [key(column.name) for column in columns]
     if "t" in keys and "r" in keys and "h" not in keys:
         for port, letter in (("0", "t"), ("1", "r")):
@@ -69,11 +67,15 @@ def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -
             if column.kind == "counts" and len(port := role(column).outcome) == 1:
                 named[at] = replace(column, role=Role("singles", "3", port, "", role(column).scale))
     # Counts A are the singles of an arm only beside the coincidences.
-    has_counts = any(column.kind == "counts" for column in named)
+    kinds = {column.kind for column in named if mostly(column, has_numbers)}
+    sides = [role(column).arm for column in named if column.kind == "side"]
+    are_singles = (
+        "counts" in kinds and not kinds & {"singles", "arm"} and len(set(sides)) == len(sides)
+    )
     for at, column in enumerate(named):
         if column.kind == "side":
             singles = replace(role(column), kind="singles")
-            named[at] = replace(column, role=singles if has_counts or column.chosen else None)
+            named[at] = replace(column, role=singles if are_singles or column.chosen else None)
     return [replace(column, role=None) if _is_clock(column) else column for column in named]
 
 
@@ -81,8 +83,15 @@ def _role(column: Column, name: str, photons: bool) -> Role | None:
     found = role_of(name, photons)
     if found and found.kind == "label" and mostly(column, is_number):
         return role_of(name, is_numeric=True) or found
-    if found and found.kind in _VAGUE_KINDS and name == column.name and mostly(column, letters):
-        return None
+    return found
+
+
+def _own_role(column: Column, photons: bool) -> Role | None:
+    found = _role(column, column.name, photons)
+    if found and found.kind in VAGUE:
+        # The counts can do without singles and shots, so a gap in these is no reason to stop.
+        is_whole = found.kind not in ("side", "shots") or all(map(has_numbers, column.cells))
+        return found if is_whole and mostly(column, has_numbers) else None
     return found
 
 
@@ -177,11 +186,14 @@ def _with_polarizers(columns: list[Column], warnings: list[str], source: str) ->
             '--columns "hwp_a=NAME,hwp_b=NAME"; "polarizer_a=NAME,..." ends this warning.'
         )
 
+    arms = {kind: {role(c).arm for c in columns if c.kind == kind} for kind in ANGLES}
+    is_spare = "label" in kinds and not kinds & {"qwp", "hwp"}
+    is_spare |= bool(arms["qwp"] and arms["hwp"] and arms["polarizer"] != arms["hwp"])
+
     def settled(column: Column) -> Column:
         if column.kind == "angle" and (column.chosen or not is_settled):
             return replace(column, role=replace(role(column), kind="polarizer"))
-        is_beside_labels = column.kind == "polarizer" and "label" in kinds
-        if column.kind == "angle" or (is_beside_labels and not kinds & {"qwp", "hwp"}):
+        if column.kind == "angle" or (column.kind == "polarizer" and is_spare):
             return replace(column, role=None)
         return column
 

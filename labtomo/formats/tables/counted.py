@@ -55,9 +55,11 @@ def with_counts(columns: list[Column], warnings: list[str], source: str) -> list
     if expectations := _with_expectations(columns, warnings):
         return expectations
     has_counts = any(column.kind in ("counts", "mean_photons") for column in columns)
+    outcomes = {role(column).outcome for column in columns if column.kind == "frequency"}
+    are_needed = not has_counts and (len(outcomes) > 1 or outcomes == {""})
 
     def settled(column: Column) -> Column:
-        if column.kind == "frequency" and (column.chosen or not has_counts):
+        if column.kind == "frequency" and (column.chosen or are_needed):
             return replace(column, role=replace(role(column), kind="counts"))
         is_unused = column.kind in ("frequency", "expectation", "error")
         return replace(column, role=None) if is_unused else column
@@ -90,7 +92,9 @@ def _with_expectations(columns: list[Column], warnings: list[str]) -> list[Colum
         return None
     if not named:
         # Numbers from 0 to 1 could as well be the frequencies of one outcome.
-        named = [c for c in columns if c.kind in (None, "counts") and _is_signed_fraction(c)]
+        named = [
+            c for c in columns if c.kind in (None, "counts") and min(_fractions(c), default=0) < 0
+        ]
         if len(named) != 1:
             return None
         warnings.append(f"The numbers in {named[0].title} were taken for expectation values.")
@@ -98,10 +102,11 @@ def _with_expectations(columns: list[Column], warnings: list[str]) -> list[Colum
     return [replace(c, role=None) if c.kind in ("counts", "frequency") else c for c in columns]
 
 
-def _is_signed_fraction(column: Column) -> bool:
+def _fractions(column: Column) -> list[float]:
+    """The numbers of a column if they all lie from -1 to 1, and else none."""
     found = [[number(cell, mark) for mark in MARKS] for cell in column.cells]
     small = [[v for v in values if v is not None and abs(v) <= 1] for values in found]
-    return all(small) and min(map(min, small)) < 0
+    return list(map(min, small)) if all(small) else []
 
 
 def _with_lone_outcome(columns: list[Column]) -> list[Column]:
@@ -120,7 +125,9 @@ def _unnamed_counts(
 ) -> tuple[list[Column], list[Role]]:
     label = _label(columns)
     spare = [c for c in columns if c.role is None and mostly(c, has_numbers)]
-    spare = spare or [column for column in columns if column.kind == "shots"]
+    # Total counts are the shots only beside frequencies.
+    if not spare or not all(map(_fractions, spare)):
+        spare += [column for column in columns if column.kind == "shots"]
     nameless = [column for column in spare if not column.name]
     singles = [column for column in columns if column.kind == "singles"]
     if len(label) == 1 and len(singles) == 2 and len({role(c).arm for c in singles}) == 1:

@@ -8,7 +8,7 @@ from itertools import zip_longest
 
 from labtomo.errors import InputError
 from labtomo.formats.tables.cells import has_numbers, is_dark, is_number, letters
-from labtomo.formats.tables.roles import Role, is_unit, key, role_of
+from labtomo.formats.tables.roles import VAGUE, Role, is_unit, key, role_of
 from labtomo.formats.tables.sheet import Row, Sheet
 from labtomo.formats.text import shorten
 
@@ -71,7 +71,9 @@ def find_columns(sheet: Sheet, own_names: Collection[str]) -> tuple[list[Column]
         names, first = _names(sheet.rows, at, typical), at + 1
         names = _rejoined(names, len(typical.cells)) if sheet.separator == " " else names
     body, warnings = _body(sheet.rows[first:], None if at is None else sheet.rows[at])
-    return _columns(sheet, names or [""] * len(typical.cells), body), warnings
+    # A last label that is written once for a block is missing from most rows.
+    widths = [len(row.cells) for row in body[:1] if letters(row.cells[-1])]
+    return _columns(sheet, names or [""] * max([len(typical.cells), *widths]), body), warnings
 
 
 def _columns(sheet: Sheet, names: list[str], body: list[Row]) -> list[Column]:
@@ -123,6 +125,14 @@ def _names_outcomes(row: Row) -> bool:
     return digits > 1 and sorted(row.filled) == [f"{n:0{digits}b}" for n in range(2**digits)]
 
 
+def _padded(cells: list[str]) -> list[str]:
+    """The outcomes 00, 01, 10 and 11 again, of which a spreadsheet makes 0, 1, 10 and 11."""
+    numbers = sorted(filter(str.isdigit, cells))
+    if len(numbers) < 4 or numbers != sorted(f"{n:b}" for n in range(len(numbers))):
+        return cells
+    return [cell.zfill(len(numbers).bit_length() - 1) if cell.isdigit() else cell for cell in cells]
+
+
 def _is_comment(row: Row) -> bool:
     return _COMMENT.match(row.cells[0]) is not None
 
@@ -140,8 +150,12 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
     above_numbers = [cell for cell, below in pairs if has_numbers(below)]
     above_labels = [cell for cell, below in pairs if letters(below)]
     words = [cell for cell in cells if cell and not is_number(cell) and not letters(cell)]
-    known = any(key(word) in own_keys or role_of(word) for word in words)
-    numbers = sorted(filter(is_number, above_numbers))
+    is_labelled = bool(above_labels) and all(map(letters, above_labels))
+    vague = set(VAGUE) if is_labelled else set()
+    kinds = {found.kind for found in map(role_of, words) if found} - vague
+    known = bool(kinds) or any(key(word) in own_keys for word in words)
+    numbers = list(filter(is_number, above_numbers))
+    numbers = sorted(_padded(numbers) if known and not is_labelled else numbers)
     digits = len(numbers).bit_length() - 1
     if numbers and (len(numbers) < 2 or numbers != [f"{n:0{digits}b}" for n in range(2**digits)]):
         return False  # The only numbers that a header holds are the outcomes 00, 01, 10 and 11.
@@ -151,11 +165,11 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
         return known and len(cells) == len(typical.cells)
     if known or sum(1 for cell in above_numbers if letters(cell)) > 1:
         return True
-    return not numbers and not (above_labels and all(map(letters, above_labels)))
+    return not numbers and not is_labelled
 
 
 def _names(rows: list[Row], at: int, typical: Row) -> list[str]:
-    names = _uncommented(rows[at])
+    names = _padded(_uncommented(rows[at]))
     first, *rest = rows[at].filled
     if at and all(map(is_unit, rest)) and (is_unit(first) or not role_of(first)):
         units = zip_longest(_uncommented(rows[at - 1]), names, fillvalue="")

@@ -15,6 +15,8 @@ FACTS = ("simulated", "partial", "handedness", "experiment", "prepared", "correc
 COUNTED = ("counts", "singles", "heralds", "background", "clicks")
 #: Kinds of column that hold the angle of an element.
 ANGLES = ("qwp", "hwp", "polarizer")
+#: Kinds whose names, such as alpha, P1, NA or Err, may as well stand above labels or in a cell.
+VAGUE = ("angle", "polarizer", "side", "frequency", "expectation", "error", "shots")
 
 _RATES = {"hz": 1.0, "cps": 1.0, "/s": 1.0, "1/s": 1.0, "s-1": 1.0, "s^-1": 1.0, "/sec": 1.0}
 _RATES |= {"counts/s": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "mcps": 1e6}

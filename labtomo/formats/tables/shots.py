@@ -71,9 +71,6 @@ def from_expectations(table: Table, mark: str, origin: Origin, options: ReadOpti
     )
     qubits = len(labels[0])
     check_size(len(labels), [2] * qubits, [2] * qubits, table.source)
-    # The first two outcomes gather all the clicks of even and of odd parity; the rest stay empty.
-    is_odd = np.bitwise_count(np.arange(2**qubits)) % 2
-    parity = np.equal.outer(np.arange(2**qubits), is_odd).astype(float)
     counts = np.pad(counts, ((0, 0), (0, 2**qubits - 2)))
     return DataSet(
         counts=counts,
@@ -81,9 +78,24 @@ def from_expectations(table: Table, mark: str, origin: Origin, options: ReadOpti
         live_time_s=np.full(len(labels), options["live_time_s"] or 1.0),
         background=np.zeros_like(counts),
         labels=tuple(labels),
-        crosstalk=parity if qubits > 1 else None,
+        crosstalk=_parity(qubits) if qubits > 1 else None,
         origin=origin,
     )
+
+
+def are_parities(data: DataSet) -> bool:
+    """Whether the counts are those of expectation values of several qubits."""
+    return (
+        data.crosstalk is not None
+        and np.array_equal(data.crosstalk, _parity(len(data.dims)))
+        and len(data.dims) > 1
+    )
+
+
+def _parity(qubits: int) -> Real:
+    """The first two outcomes gather the clicks of even and of odd parity; the rest stay empty."""
+    outcomes = np.arange(2**qubits)
+    return np.asarray(np.equal.outer(outcomes, np.bitwise_count(outcomes) % 2), dtype=float)
 
 
 def _shots(table: Table, options: ReadOptions) -> Real | None:

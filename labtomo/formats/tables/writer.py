@@ -9,6 +9,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.formats.tables.cells import JOINT, letters
 from labtomo.formats.tables.roles import ARMS
 from labtomo.formats.tables.settings import ideal_effects
+from labtomo.formats.tables.shots import are_parities
 from labtomo.physics.arrays import Real
 from labtomo.physics.metrics import stokes
 
@@ -20,6 +21,10 @@ def measured_columns(data: DataSet) -> Columns:
     if data.mean_photons is not None:
         clicks = _spread([f"n{n}" for n in range(data.counts.shape[1])], data.counts)
         return {"mean_photons": data.mean_photons.tolist(), **clicks, "time": [*data.live_time_s]}
+    if are_parities(data):
+        shots = data.counts.sum(axis=1)
+        values = (data.counts[:, 0] - data.counts[:, 1]) / shots
+        return {"pauli": list(data.labels), "expectation": values.tolist(), "shots": shots.tolist()}
     outcomes = _outcomes(data)
     ideal = _is_ideal(data)
     label = "setting" if not ideal else "projection" if outcomes == [""] else "basis"
@@ -120,7 +125,9 @@ def losses(data: DataSet) -> list[str]:
         "the rotations, without which the self-consistent fit cannot be repeated": (
             data.experiment == "self-consistent"
         ),
-        "the crosstalk matrix, so an estimate from it will differ": data.crosstalk is not None,
+        "the crosstalk matrix, so an estimate from it will differ": (
+            data.crosstalk is not None and not are_parities(data)
+        ),
         "operators of arms that are not qubits, so it cannot be analysed again": (
             set(data.dims) != {2} and data.mean_photons is None
         ),

@@ -28,6 +28,11 @@ def test_a_label_written_once_for_a_block(tmp_path, rows):
     assert "Each blank in column 1 ('a')" in warning
 
 
+def test_blocks_in_the_last_column(tmp_path):
+    data = read(tmp_path, csv([(n, b, a) for a, b, n in in_blocks(ROWS)], header=""))
+    assert_same_model(data, from_labels([label[::-1] for label in LABELS], COUNTS))
+
+
 def test_merged_cells(tmp_path):
     book = Workbook()
     for (a, b), count in ROWS:

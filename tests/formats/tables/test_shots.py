@@ -81,6 +81,15 @@ def test_their_error_bar_is_the_binomial_one(tmp_path, known):
     assert result.fidelity.std == pytest.approx(closed, rel=0.15)
 
 
+@pytest.mark.parametrize("ending", ["csv", "json", "npz"])
+def test_exported_expectation_values_read_back(tmp_path, ending):
+    data = labtomo.load(
+        dict(zip(*expectations(2, 400), strict=True)), shots=400, handedness="minus"
+    )
+    labtomo.export(data, tmp_path / f"again.{ending}")
+    assert_same_model(labtomo.load(tmp_path / f"again.{ending}"), data)
+
+
 def test_a_correlation_does_not_measure_its_marginals():
     data = labtomo.load({"XX": 0.9, "YY": -0.8, "ZZ": 0.85}, shots=1000)
     measured = completeness(data)

@@ -75,6 +75,7 @@ def test_grid_says_which_qubit_is_which(tmp_path, rows):
     [
         "basis,c00,c01,c10,c11",
         "Basis,00,01,10,11",
+        "basis,0,1,10,11",
         "basis,N++,N+-,N-+,N--",
         "basis,HH,HV,VH,VV",
         "",
