@@ -15,7 +15,9 @@ _FORMS = "outcomes, ports:ARM or handedness:ARM, with the arm's number from 1"
 def relabellings(data: DataSet) -> dict[str, str]:
     """Each value of the option `relabel` that suits these counts, with the mistake it mends."""
     found = {}
-    if len(data.ports) > 1 and data.ports == data.ports[::-1] and max(data.ports) > 1:
+    # The outcomes of a parity do not belong to the arms, and some of them stay empty.
+    is_by_arm = len(data.ports) > 1 and (data.crosstalk is None or data.crosstalk.any(axis=1).all())
+    if is_by_arm and data.ports == data.ports[::-1] and max(data.ports) > 1:
         found["outcomes"] = "outcomes that name the arms in the reverse order"
     for arm in (number + 1 for number, size in enumerate(data.dims) if size == 2):
         found[f"ports:{arm}"] = f"swapped ports on arm {arm}"

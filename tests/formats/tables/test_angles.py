@@ -8,6 +8,7 @@ from counts_files import CLEAN, assert_same_model, lines, read, refusal
 from samples import awkward_file
 
 from labtomo.data.build import from_operators
+from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.counts import read_counts
 from labtomo.model.noise import arm_settings
 from labtomo.physics.states import projector
@@ -70,6 +71,18 @@ def test_a_quarter_wave_plate_before_a_polarizer(tmp_path):
     passed = np.einsum("sij,sj->si", (fast + 1j * slow).conj(), linear(PAIRS[:, 1]))
     data = read(tmp_path, table("qwp,polarizer,counts"))
     assert_same_model(data, from_operators(projector(passed), COUNTS))
+
+
+def test_with_a_bench_the_angles_are_the_readings_of_the_mounts(tmp_path):
+    mount = {"name": "pol", "kind": "polarizer", "rotator": {"driver": "manual"}}
+    arms = [
+        {"name": name, "elements": [mount | more], "detectors": [{"channel": ord(name)}]}
+        for name, more in (("A", {"zero_deg": 17.0}), ("B", {"sense": -1}))
+    ]
+    bench = parse_bench({"counter": {"driver": "manual"}, "arms": arms}, "the bench")
+    data = read(tmp_path, table("pol_a,pol_b,counts", PAIRS * [1, -1] + [17, 0]), bench=bench)
+    assert_same_model(data, POLARIZED)
+    assert "needs one half-wave element" in refusal(tmp_path, table("hwp_a,hwp_b,N"), bench=bench)
 
 
 def test_labels_come_before_an_angle_of_unknown_meaning(tmp_path):

@@ -99,6 +99,12 @@ def test_a_correlation_does_not_measure_its_marginals():
     assert result.fidelity.value == pytest.approx((1 + 0.9 + 0.8 + 0.85) / 4, abs=1e-4)
 
 
+def test_values_that_no_state_has_are_diagnosed():
+    values = dict.fromkeys(pauli_labels(2)[1:], 0) | dict.fromkeys(("XX", "YY", "ZZ"), 0.95)
+    result = labtomo.estimate(values, "mle", shots=2000, columns="expectation=2", resamples=20)
+    assert any("--relabel handedness:" in warning for warning in result.warnings)
+
+
 def test_errors_that_contradict_the_shots(tmp_path):
     data = read(tmp_path, "pauli,expval,error,shots\nX,0.6,0.08,10000\nZ,0,0.1,10000")
     assert "10 times those of the shots" in data.origin.warnings[0]
