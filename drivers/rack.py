@@ -27,15 +27,20 @@ _BUILT_IN = {
     "ell14": "labtomo.drivers.elliptec:ELL14",
     "esp300": "labtomo.drivers.esp300:ESP300",
     "esp301": "labtomo.drivers.esp300:ESP300",
+    "hydraharp": "labtomo.drivers.picoquant.models:HydraHarp",
     "k10cr1": "labtomo.drivers.apt_motors:K10CR1",
     "kdc101": "labtomo.drivers.apt_motors:KDC101",
     "klc101": "labtomo.drivers.klc101:KLC101",
     "lcc25": "labtomo.drivers.lcc25:LCC25",
     "manual": "labtomo.drivers.manual:Manual",
+    "multiharp": "labtomo.drivers.picoquant.models:MultiHarp",
+    "picoharp": "labtomo.drivers.picoquant.models:PicoHarp",
     "smc100": "labtomo.drivers.smc100:SMC100",
     "swabian": "labtomo.drivers.swabian:SwabianTimeTagger",
     "tdc1": "labtomo.drivers.tdc1:TDC1",
 }
+# As a counter, these names stand for another driver, with options of its own.
+_AS_COUNTER = {"manual": "labtomo.drivers.manual_counter:ManualCounter"}
 
 
 class Rack:
@@ -105,7 +110,8 @@ def _same_hardware(one: Driver, other: Driver) -> bool:
 
 
 def _find_driver(driver: str, name: str) -> type[Driver]:
-    if built_in := _BUILT_IN.get(driver.lower()):
+    built_ins = _BUILT_IN | _AS_COUNTER if name == "counter" else _BUILT_IN
+    if built_in := built_ins.get(driver.lower()):
         entry = EntryPoint(driver, built_in, _ENTRY_POINT_GROUP)
     else:
         installed = {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINT_GROUP)}

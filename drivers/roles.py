@@ -153,6 +153,9 @@ class Counter(Device):
     #: Whether the window can be set. If not, the rule must state the one that the device has.
     sets_window: bool = True
 
+    #: Whether a person reads it, and types the counts.
+    by_hand: bool = False
+
     def gate_time_s(self, duration_s: float) -> float:
         """How long `count` is expected to take. Needs no connection."""
         return duration_s

@@ -1,15 +1,14 @@
 """Swabian Instruments Time Taggers, through the vendor's module. labtomo counts the tags."""
 
-import sys
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from labtomo.drivers.base import Options, Site
-from labtomo.drivers.counting import CounterDriver
+from labtomo.drivers.base import Driver, Options, Site
+from labtomo.drivers.counting import CounterDriver, TriggerLevels, simulated_library
 from labtomo.drivers.roles import CountingRule, Gate, Identity, PassingFault, TagSink
 from labtomo.drivers.tags import TagCounter
 from labtomo.errors import HardwareError, InputError
@@ -22,11 +21,11 @@ _TIMEOUT_S = 2.0
 
 class SwabianOptions(Options):
     #: One level for every input, or a table by channel. Below zero the falling edge counts.
-    trigger_v: float | dict[Annotated[str, Field(pattern=r"^[0-9]+$")], float] = 0.5
+    trigger_v: TriggerLevels = 0.5
 
 
 class SwabianTimeTagger(CounterDriver):
-    """The address is the device's serial number."""
+    """The address is the device's serial number, or else a server's `host:port`."""
 
     options_model = SwabianOptions
     config: SwabianOptions
@@ -35,23 +34,27 @@ class SwabianTimeTagger(CounterDriver):
     def __init__(self, site: Site, config: SwabianOptions) -> None:
         super().__init__(site, config)
         if not self.address.strip():
-            raise InputError(f"{self.name} needs the Time Tagger's serial number as its address.")
+            raise InputError(
+                f"{self.name} needs the Time Tagger's serial number as its address, or its "
+                "server's host:port."
+            )
         self._vendor: Any = None
         self._tagger: Any = None
         self._stream: Any = None
         #: The channel of each edge that is counted.
         self._edges: dict[int, int] = {}
 
+    @classmethod
+    def create(cls, site: Site, config: SwabianOptions) -> Driver:
+        from labtomo.drivers.swabian_network import NetworkTimeTagger
+
+        is_server = re.fullmatch(r".+:\d+", site.address)
+        return (NetworkTimeTagger if is_server else cls)(site, config)
+
     def connect(self) -> Identity:
         self.close()
         self._vendor = self._vendor_module()
-        try:
-            self._tagger = self._vendor.createTimeTagger(self.address)
-        except RuntimeError as error:
-            raise HardwareError(
-                f"{self.name}: cannot open the Time Tagger {self.address} ({error}). Check the "
-                "cable and the serial number, and close any other program that uses it."
-            ) from error
+        self._tagger = self._open()
         with self._device() as tagger:
             return Identity(tagger.getModel(), tagger.getSerial(), tagger.getFirmwareVersion())
 
@@ -77,9 +80,9 @@ class SwabianTimeTagger(CounterDriver):
             self._set_up(rule)
         counter, stream = TagCounter(rule), self._stream
         with self._device() as tagger:
-            if not tagger.sync(round(1000 * _TIMEOUT_S)):
+            if not self._synchronise(tagger):
                 raise self._silent()
-            tagger.getOverflowsAndClear()
+            self._take_overflows(tagger)
             stream.startFor(round(duration_s * 1e12), True)
         end = self.clock.now() + duration_s
         try:
@@ -93,11 +96,11 @@ class SwabianTimeTagger(CounterDriver):
                     still_runs = stream.isRunning()
                 # Only an empty read of a stream that is at rest throughout shows that all has come.
                 is_running = was_running or still_runs or block.size > 0
-                self._hand_over(block, counter, tags)
+                self._take_block(block, counter, tags)
                 if is_overdue and still_runs:
                     raise self._silent()
             with self._device() as tagger:
-                if tagger.getOverflowsAndClear():
+                if self._take_overflows(tagger):
                     raise self._overflow()
                 live_time_s = stream.getCaptureDuration() / 1e12
         finally:
@@ -108,34 +111,52 @@ class SwabianTimeTagger(CounterDriver):
             raise self._silent()
         return counter.gate(live_time_s)
 
+    def _open(self) -> Any:
+        try:
+            return self._vendor.createTimeTagger(self.address)
+        except RuntimeError as error:
+            raise HardwareError(
+                f"{self.name}: cannot open the Time Tagger {self.address} ({error}). Check the "
+                "cable and the serial number, and close any other program that uses it. A server's "
+                "address needs its port, as in 'host:41101'."
+            ) from error
+
     def _set_up(self, rule: CountingRule) -> None:
         with self._device() as tagger:
             self._check_inputs(rule, self._inputs(tagger))
-            edges = {}
-            for channel in rule.channels:
-                volts = self._trigger_v(channel, *tagger.getTriggerLevelRange(channel))
-                tagger.setTriggerLevel(channel, volts)
-                edge = tagger.getInvertedChannel(channel) if volts < 0 else channel
-                if edge == self._vendor.CHANNEL_UNUSED:
-                    raise InputError(
-                        f"{self.name}: input {channel} cannot count falling edges. Invert the "
-                        "pulses, and give a positive trigger_v."
-                    )
-                edges[edge] = channel
+            edges = {self._edge(tagger, channel): channel for channel in rule.channels}
+            self._check_edges(tagger, edges)
             self._edges = edges
             self._stream = self._vendor.TimeTagStream(tagger, _BUFFER_TAGS, list(edges))
             self._stream.stop()
 
-    def _trigger_v(self, channel: int, lowest: float, highest: float) -> float:
+    def _edge(self, tagger: Any, channel: int) -> int:
+        """Set an input's level. Returns the vendor's number for the edge that counts."""
         levels = self.config.trigger_v
-        volts = levels.get(str(channel)) if isinstance(levels, dict) else levels
-        if volts is None or not lowest <= volts <= highest:
-            raise InputError(
-                f"{self.name}: give channel {channel} a trigger_v from {lowest:g} to {highest:g}."
-            )
-        return volts
+        volts = self._trigger_v(levels, channel, *tagger.getTriggerLevelRange(channel))
+        tagger.setTriggerLevel(channel, volts)
+        return self._edge_for_level(tagger, channel, volts)
 
-    def _hand_over(self, block: Any, counter: TagCounter, tags: TagSink | None) -> None:
+    def _edge_for_level(self, tagger: Any, channel: int, volts: float) -> int:
+        edge: int = tagger.getInvertedChannel(channel) if volts < 0 else channel
+        if edge == self._vendor.CHANNEL_UNUSED:
+            raise InputError(
+                f"{self.name}: input {channel} cannot count falling edges. Invert the pulses, and "
+                "give a positive trigger_v."
+            )
+        return edge
+
+    def _check_edges(self, tagger: Any, edges: Iterable[int]) -> None:
+        """Raise `InputError` for an edge whose tags cannot be had."""
+
+    def _synchronise(self, tagger: Any) -> bool:
+        """Whether every tag from now on is sure to be from after this call."""
+        return bool(tagger.sync(round(1000 * _TIMEOUT_S)))
+
+    def _take_overflows(self, tagger: Any) -> int:
+        return int(tagger.getOverflowsAndClear())
+
+    def _take_block(self, block: Any, counter: TagCounter, tags: TagSink | None) -> None:
         # A full buffer sets no flag.
         if block.hasOverflows or block.size >= _BUFFER_TAGS:
             raise self._overflow()
@@ -151,24 +172,15 @@ class SwabianTimeTagger(CounterDriver):
         for edge, channel in self._edges.items():
             if edge != channel:
                 channels[edges == edge] = channel
-        try:
-            counter.feed(times, channels)
-        except InputError as error:
-            raise PassingFault(
-                f"{self.name}: the time tags are out of order. Check any external clock."
-            ) from error
-        if tags is not None:
-            tags(times, channels)
+        self._hand_over(times, channels, counter, tags)
 
     @staticmethod
     def _inputs(tagger: Any) -> list[int]:
         return [channel for channel in tagger.getChannelList() if channel >= 0]
 
     def _vendor_module(self) -> Any:
-        if self.address.startswith("sim://"):  # An emulator lists its module under its address.
-            if self.address not in sys.modules:
-                raise HardwareError(f"{self.name}: cannot open {self.address}. Start its table.")
-            return sys.modules[self.address]
+        if stand_in := simulated_library(self.name, self.address):
+            return stand_in
         try:
             from Swabian import TimeTagger
         except ImportError as error:

@@ -40,10 +40,9 @@ class Simulated:
     def clock(self) -> Clock:
         return self.table.clock
 
-    def operator(self, request: Request) -> None:
+    def operator(self, request: Request) -> list[str] | None:
         # A user's own parameter has nothing to act on here.
-        if request.action != SET_PARAMETER:
-            self.table.operator(request)
+        return None if request.action == SET_PARAMETER else self.table.operator(request)
 
 
 @contextmanager

@@ -186,7 +186,7 @@ class Assembly:
         self, channel: int, row: mueller.Real, efficiency: float
     ) -> tuple[Detector, Entry]:
         design = self._design
-        delay = claimed_delay = 2000 * (channel - 1) * design.uneven
+        delay = claimed_delay = 2000 * (channel - 1) * (design.uneven and design.applies_delays)
         dark = claimed_dark = 150.0 + 50 * channel
         if design.miscalibrated:
             dark, claimed_dark = self._random.uniform(600, 1500), 0.0

@@ -5,6 +5,19 @@ from dataclasses import dataclass, replace
 from labtomo.errors import InputError, suggestion
 
 ARM_NAMES = "ABCD"
+# The most detectors that each counter takes, and in how many of them it finds a coincidence.
+_COUNTERS = {
+    "tdc1": (4, 2),
+    "tdc1-timestamp": (4, 4),
+    "abacus": (4, 2),
+    "de2": (2, 2),
+    "swabian": (8, 4),
+    "swabian-network": (8, 4),
+    "multiharp": (8, 4),
+    "hydraharp": (8, 4),
+    "picoharp": (2, 2),
+    "manual": (4, 2),
+}
 
 
 @dataclass(frozen=True)
@@ -26,10 +39,12 @@ class Design:
 
     @property
     def applies_delays(self) -> bool:
-        return self.counter not in ("tdc1", "de2")
+        return self.counter not in ("tdc1", "de2", "manual")
 
     def channels(self, arm: int) -> list[int]:
         """The inputs of an arm's detectors. A herald is on input 1."""
+        if self.counter == "picoharp":
+            return [arm]
         if self.counter == "tdc1":  # It pairs input 1 or 2 only with input 3 or 4.
             first = 3 if self.arms == 1 else 1 + 2 * arm
         else:
@@ -67,3 +82,18 @@ def find_design(name: str, arms: int | None, miscalibrated: bool, linear_only: b
         design = _ELLIPTEC_WITH_TAGS
     miscalibrated = miscalibrated or design.miscalibrated
     return replace(design, arms=arms, miscalibrated=miscalibrated, linear_only=linear_only)
+
+
+def with_counter(design: Design, counter: str) -> Design:
+    if counter not in _COUNTERS:
+        raise InputError(
+            f"There is no simulated counter {counter!r}. {suggestion(counter, _COUNTERS)}"
+        )
+    inputs, fold = _COUNTERS[counter]
+    detectors = design.arms * design.detectors_per_arm + (design.arms == 1)
+    if detectors > inputs or design.arms > fold:
+        raise InputError(
+            f"The simulated {counter} takes at most {inputs} detectors in {fold} arms. Choose a "
+            "smaller table."
+        )
+    return replace(design, counter=counter)

@@ -78,6 +78,10 @@ class Emulator(ABC):
         """Give up the address."""
         _plugged_in.pop(self.address, None)
 
+    def _move_to(self, address: str) -> None:
+        _plugged_in[address] = _plugged_in.pop(self.address)
+        self.address = address
+
     @abstractmethod
     def receive(self, data: bytes) -> None:
         """Handle bytes from the host, which may hold part of a command or several."""

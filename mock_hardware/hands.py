@@ -8,6 +8,7 @@ import numpy as np
 from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware.beams import Beam, Element
 from labtomo.mock_hardware.parts import Cell, Stage
+from labtomo.mock_hardware.typist import Typist
 from labtomo.mock_hardware.wiring import Wiring
 from labtomo.requests import Request
 
@@ -43,8 +44,11 @@ class Hands:
         #: Every request so far.
         self.requests: list[Request] = []
 
-    def __call__(self, request: Request) -> None:
+    def __call__(self, request: Request) -> list[str] | None:
         action, arguments = request.action, request.arguments
+        if request.fields and isinstance(typist := self._wiring.emulators["counter"], Typist):
+            self.requests.append(request)
+            return typist(request)
         if action not in _ACTIONS:
             raise InputError(f"A simulated table cannot {action!r}. {suggestion(action, _ACTIONS)}")
         self.requests.append(request)
@@ -72,6 +76,7 @@ class Hands:
                 else:
                     beam.blocked.set(now, action == "block")
         clock.sleep(_HANDLING_S)
+        return None
 
 
 def _named(request: Request, key: str, known: Mapping[str, T]) -> T:

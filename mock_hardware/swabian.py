@@ -17,20 +17,32 @@ _CHANNEL_UNUSED = -134217728
 _ERROR, _OVERFLOW_BEGIN, _OVERFLOW_END, _MISSED_EVENTS = 1, 2, 3, 4
 _TRIGGER_RANGE_V = (-2.5, 2.5)
 _TRIGGER_STEP_V = 5 / 4096
+_BLOCK_LATENCY_MS = 20
 
 
 class SwabianEmulator(CounterEmulator):
     """A Time Tagger 20. Its module is in `sys.modules` under `address` until it is closed.
 
     Each delivery of tags counts as a reply. `garbled` adds an error event, `truncated` is an
-    overflow, and a disconnected device makes every call raise.
+    overflow, and a disconnected device makes every call raise. With an `access` of `control` or
+    `listen` it is a server, and its address ends in a port. No socket is opened.
     """
 
-    def __init__(self, clock: Clock, light: Light) -> None:
+    def __init__(self, clock: Clock, light: Light, access: str = "") -> None:
         super().__init__(clock, light)
+        self.access = access
+        if access:
+            self._move_to(f"{self.address}:41101")
+        #: What a server keeps from one client to the next.
+        self.trigger_v = dict.fromkeys(_INPUTS, 0.5)
+        self.exposed, self.dividers = list(_INPUTS), dict[int, int]()
+        self.filtered: list[int] = []
+        self.test_signals: list[int] = []
         self.module = ModuleType(self.address)
         vars(self.module).update(
             createTimeTagger=self.createTimeTagger,
+            createTimeTaggerNetwork=self.createTimeTaggerNetwork,
+            getTimeTaggerServerInfo=self.getTimeTaggerServerInfo,
             freeTimeTagger=self.freeTimeTagger,
             TimeTagStream=TimeTagStream,
             CHANNEL_UNUSED=_CHANNEL_UNUSED,
@@ -45,12 +57,27 @@ class SwabianEmulator(CounterEmulator):
         """The device has no serial line."""
 
     def createTimeTagger(self, serial: str = "") -> "TimeTagger":
-        if serial not in ("", self.address) or self.in_use or self.is_unplugged():
+        if self.access or serial not in ("", self.address):
             raise RuntimeError("No free Time Tagger with that serial number was found.")
+        self._claim()
+        return TimeTagger(self)
+
+    def createTimeTaggerNetwork(self, address: str) -> "TimeTaggerNetwork":
+        self.getTimeTaggerServerInfo(address)
+        self._claim()
+        return TimeTaggerNetwork(self)
+
+    def getTimeTaggerServerInfo(self, address: str) -> dict[str, list[int]]:
+        if not self.access or address != self.address:
+            raise RuntimeError("The connection was refused.")
+        return {"exposed channels": self.exposed}
+
+    def _claim(self) -> None:
+        if self.in_use or self.is_unplugged():
+            raise RuntimeError("No free Time Tagger was found.")
         if (fault := self._strike(disconnect=False)) and fault.kind == "silence":
             raise RuntimeError("The Time Tagger does not respond.")
         self.in_use = True
-        return TimeTagger(self)
 
     def freeTimeTagger(self, tagger: "TimeTagger") -> None:
         if not isinstance(tagger, TimeTagger):
@@ -63,8 +90,9 @@ class TimeTagger:
     def __init__(self, emulator: SwabianEmulator) -> None:
         self._emulator = emulator
         self._is_freed = self._is_lost = False
-        self._trigger_v = dict.fromkeys(_INPUTS, 0.5)
         self._overflows = 0
+        #: How old the tags are that reach the host.
+        self._lag_s = 0.0
 
     def getModel(self) -> str:
         self._device()
@@ -92,11 +120,10 @@ class TimeTagger:
         if abs(channel) not in _INPUTS:
             raise ValueError(f"There is no channel {channel}.")
         steps = round(float(np.clip(voltage, *_TRIGGER_RANGE_V)) / _TRIGGER_STEP_V)
-        self._trigger_v[abs(channel)] = steps * _TRIGGER_STEP_V
+        self._emulator.trigger_v[abs(channel)] = steps * _TRIGGER_STEP_V
 
     def getTriggerLevel(self, channel: int) -> float:
-        self._device()
-        return self._trigger_v[abs(channel)]
+        return self._device().trigger_v[abs(channel)]
 
     def getOverflowsAndClear(self) -> int:
         self._device()
@@ -113,6 +140,41 @@ class TimeTagger:
         if self._is_freed or self._is_lost:
             raise RuntimeError("The Time Tagger is not connected.")
         return self._emulator
+
+
+class TimeTaggerNetwork(TimeTagger):
+    """A client. One that only listens can neither change settings nor flush the device."""
+
+    def __init__(self, emulator: SwabianEmulator) -> None:
+        super().__init__(emulator)
+        self._lag_s = _BLOCK_LATENCY_MS / 1000 if emulator.access == "listen" else 0.0
+
+    def isConnected(self) -> bool:
+        return not (self._is_freed or self._is_lost)
+
+    def setTriggerLevel(self, channel: int, voltage: float) -> None:
+        if self._device().access == "listen":
+            raise RuntimeError("The server's access mode does not allow this.")
+        super().setTriggerLevel(channel, voltage)
+
+    def getOverflowsAndClear(self) -> int:
+        """The server's own count, which lacks the losses on the network."""
+        return 0
+
+    def getOverflowsAndClearClient(self) -> int:
+        return super().getOverflowsAndClear()
+
+    def getStreamBlockSizeLatency(self) -> int:
+        return _BLOCK_LATENCY_MS
+
+    def getConditionalFilterFiltered(self) -> list[int]:
+        return self._device().filtered
+
+    def getEventDivider(self, channel: int) -> int:
+        return self._device().dividers.get(channel, 1)
+
+    def getTestSignal(self, channel: int) -> bool:
+        return channel in self._device().test_signals
 
 
 @dataclass(frozen=True)
@@ -176,9 +238,10 @@ class TimeTagStream:
                 if kind in ("silence", "late"):
                     self._held_until = inf if kind == "silence" else now + fault.delay_s
         until = self._read_until if now < self._held_until else min(now, self._end)
-        times, inputs = self._recording.until(until)
+        lag_s = self._tagger._lag_s
+        times, inputs = self._recording.until(until - lag_s)
         if until > self._read_until:
-            device._note_counted(self._read_until, until)
+            device._note_counted(self._read_until - lag_s, until - lag_s)
         self._read_until = until
         channels = self._names[inputs]
         times, channels = times[channels != 0] + round(self._start * 1e12), channels[channels != 0]
@@ -199,6 +262,6 @@ class TimeTagStream:
         device = self._tagger._device()
         self._start = self._read_until = device.clock.now()
         self._end = self._start + duration_s
-        self._recording = Recording(device.light, self._start)
+        self._recording = Recording(device.light, self._start - self._tagger._lag_s)
         self._overflows = overflows
         self._held_until = -inf

@@ -11,7 +11,7 @@ from labtomo.clock import Clock, VirtualClock
 from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware import mueller, source
 from labtomo.mock_hardware.assembly import WAVELENGTH_NM, Assembly
-from labtomo.mock_hardware.designs import find_design
+from labtomo.mock_hardware.designs import find_design, with_counter
 from labtomo.mock_hardware.hands import Hands
 from labtomo.mock_hardware.light import Dimming, Light
 from labtomo.mock_hardware.truth import Truth
@@ -31,6 +31,7 @@ class SimulatedTable:
     detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
     with `noise_stream` the clicks. Every detector has `dead_time_ns`, which the bench states
     unless it is miscalibrated. `linear_only` leaves the quarter-wave plates out of the arms.
+    `counter` names a driver to use in place of the table's own.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class SimulatedTable:
         pair_rate_hz: float = 60_000.0,
         dead_time_ns: float = 0.0,
         linear_only: bool = False,
+        counter: str | None = None,
     ) -> None:
         if preparation:
             if state is not None or arms not in (None, 1):
@@ -63,6 +65,7 @@ class SimulatedTable:
         if not 0 <= dead_time_ns < inf:
             raise InputError("The dead time must be a number of nanoseconds from 0 up.")
         design = find_design(name, arms, miscalibrated, linear_only)
+        design = design if counter is None else with_counter(design, counter)
         emitted = source.default_state(design.arms) if state is None else state
         passage = np.eye(4) if channel is None else source.channel_matrix(channel)
 
@@ -97,9 +100,9 @@ class SimulatedTable:
         self.emulators, self.stages, self.cells = wiring.emulators, wiring.stages, wiring.cells
         #: The faults that `inject` can switch on here.
         self.faults: tuple[str, ...] = (
-            *_LINE_FAULTS,
+            *(f for f in _LINE_FAULTS if (f, design.counter) != ("disconnect", "manual")),
             *(["stall"] if self.stages else []),
-            *(["overflow"] if design.counter not in ("tdc1", "abacus") else []),
+            *(["overflow"] if design.counter not in ("tdc1", "abacus", "manual") else []),
             "dropout",
             "fade",
         )

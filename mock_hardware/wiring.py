@@ -16,8 +16,10 @@ from labtomo.mock_hardware.light import Light
 from labtomo.mock_hardware.liquid_crystal import KLC101Emulator, LCC25Emulator
 from labtomo.mock_hardware.newport import ESP301Emulator, SMC100Chain
 from labtomo.mock_hardware.parts import Cell, Stage
+from labtomo.mock_hardware.picoquant import MODELS, PicoQuantEmulator
 from labtomo.mock_hardware.swabian import SwabianEmulator
 from labtomo.mock_hardware.tdc1 import TDC1Emulator
+from labtomo.mock_hardware.typist import Typist
 
 Entry = dict[str, Any]
 
@@ -67,11 +69,16 @@ class Wiring:
         return self._plug_in(name, driver, kind(self.clock, cell))
 
     def add_counter(self, design: Design, light: Light) -> tuple[CounterEmulator, Entry]:
-        driver = design.counter.removesuffix("-timestamp")
+        driver = design.counter.partition("-")[0]
         entry: Entry = {"half_window_ps": design.half_window_ps}
         counter: CounterEmulator
         if driver == "swabian":
-            counter = SwabianEmulator(self.clock, light)
+            access = "listen" if design.counter == "swabian-network" else ""
+            counter = SwabianEmulator(self.clock, light, access)
+        elif driver in MODELS:
+            counter = PicoQuantEmulator(self.clock, light, driver)
+        elif driver == "manual":
+            counter = Typist(self.clock, light, design.half_window_ps)
         elif driver == "abacus":
             counter = AbacusEmulator(self.clock, light)
         elif driver == "de2":

@@ -139,11 +139,11 @@ class Bench:
             "accidentals may be wrong. Measure it, and give it as half_window_ps under [counter]."
         )
 
-    def ask(self, request: Request) -> None:
+    def ask(self, request: Request) -> Sequence[str] | None:
         """Have the operator do something, and wait until it is done."""
         self.is_asking = True
         try:
-            self._operator(request)
+            return self._operator(request)
         finally:
             self.is_asking = False
 
@@ -158,10 +158,18 @@ class Bench:
             self._in_use.release()
 
 
-def ask_at_terminal(request: Request) -> None:
-    print(f"{request.text} Then press Enter. ", end="", file=sys.stderr, flush=True)
-    if not sys.stdin.readline():
-        raise InputError(f"Nobody is at the terminal to do this: {request.text}")
+def ask_at_terminal(request: Request) -> list[str]:
+    def answer(prompt: str) -> str:
+        print(prompt, end="", file=sys.stderr, flush=True)
+        if not (line := sys.stdin.readline()):
+            raise InputError(f"Nobody is at the terminal to do this: {request.text}")
+        return line.strip()
+
+    if request.fields:
+        print(request.text, file=sys.stderr)
+    else:
+        answer(f"{request.text} Then press Enter. ")
+    return [answer(f"  {field}: ") for field in request.fields]
 
 
 def counting_rule(spec: BenchSpec, arms: Iterable[ArmSpec]) -> CountingRule:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from labtomo.drivers.tags.t2_records import RECORD_TYPES, T2Decoder
 from labtomo.errors import InputError
 
 _RECORDS_PER_BLOCK = 1 << 18
-_PICOHARP_300_T2 = 0x00010203
 
 
 class PtuTags:
@@ -29,18 +29,21 @@ class PtuTags:
                 'PTU files need ptufile (in the labtomo folder: pip install ".[ptu]").'
             ) from None
 
-        self._path, self._open = Path(path), PtuFile
+        self._path = Path(path)
         try:
             with PtuFile(self._path) as file:
                 is_t3, tick_ps = file.is_t3, file.global_resolution * 1e12
-                self._has_sync_bit = file.tags["TTResultFormat_TTTRRecType"] != _PICOHARP_300_T2
+                self._record_type = file.tags["TTResultFormat_TTTRRecType"]
                 self._offset, self._records = file.record_offset, file.number_records
-                if not is_t3:
-                    file.decode_records(np.zeros(1, np.uint32))
         except Exception as error:  # A damaged header fails in ways that ptufile does not list.
             raise InputError(f"{self._path} is not a readable PTU file: {error}") from error
         if is_t3:
             raise InputError(f"{self._path} was recorded in T3 mode. Record in T2 mode.")
+        if self._record_type not in RECORD_TYPES:
+            raise InputError(
+                f"{self._path} is not a readable PTU file: its record type {self._record_type!r} "
+                "is unknown."
+            )
         if not 0.5 < tick_ps < 1e9 or not math.isclose(tick_ps, round(tick_ps), rel_tol=1e-6):
             raise InputError(f"{self._path} has a tick of {tick_ps:g} ps, not whole picoseconds.")
         self.tick_ps: int = round(tick_ps)
@@ -51,18 +54,8 @@ class PtuTags:
             )
 
     def __iter__(self) -> Iterator[tuple[NDArray[np.int64], NDArray[np.int16]]]:
-        elapsed = 0
-        with self._open(self._path) as file:
-            for first in range(0, self._records, _RECORDS_PER_BLOCK):
-                count = min(_RECORDS_PER_BLOCK, self._records - first)
-                records = np.fromfile(self._path, "<u4", count, offset=self._offset + 4 * first)
-                # ptufile starts each call from zero. An added click at tick 0 shows how far the
-                # overflow records of this block have moved the time.
-                decoded = file.decode_records(np.append(records, np.uint32(0)))
-                ticks = decoded["time"].astype(np.int64) + elapsed
-                elapsed = int(ticks[-1])
-                channels = decoded["channel"][:-1].astype(np.int16)
-                photons = channels >= 0
-                if self._has_sync_bit:
-                    channels += records >> 31 == 0
-                yield ticks[:-1][photons] * self.tick_ps, channels[photons]
+        decoder = T2Decoder(self._record_type, self.tick_ps)
+        for first in range(0, self._records, _RECORDS_PER_BLOCK):
+            count = min(_RECORDS_PER_BLOCK, self._records - first)
+            offset = self._offset + 4 * first
+            yield decoder.decode(np.fromfile(self._path, "<u4", count, offset=offset))

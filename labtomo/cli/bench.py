@@ -61,4 +61,6 @@ def rates(
     from labtomo.cli.rates import show_rates
 
     with open_bench(bench, {**options, "realtime": "mock" in options}) as opened:
+        if opened.rig.counter.by_hand:
+            raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
         show_rates(islice(opened.rates(dwell), gates), results_console(), opened.simulated)

@@ -51,8 +51,8 @@ def live_view() -> Iterator[Any]:
 
     with LiveView(messages_console()) as view:
 
-        def operator(request: "Request") -> None:
+        def operator(request: "Request") -> list[str]:
             with view.paused():
-                ask_at_terminal(request)
+                return ask_at_terminal(request)
 
         yield {"listeners": [view], "operator": operator}

@@ -18,9 +18,11 @@ from labtomo.requests import Request
 
 @dataclass
 class Question:
-    """A request that waits for the operator. `is_done` is the answer."""
+    """A request that waits for the operator. `is_done` and `typed` are the answer."""
 
     text: str
+    fields: tuple[str, ...] = ()
+    typed: list[str] = field(default_factory=list)
     is_done: bool = False
     answered: threading.Event = field(default_factory=threading.Event)
 
@@ -72,9 +74,9 @@ class Watch:
             self.log.append("".join(traceback.format_exception(error)))
             self.report(f"An unexpected error, which the log has in full: {error!r}")
 
-    def ask(self, request: Request, should_stop: Callable[[], bool]) -> None:
+    def ask(self, request: Request, should_stop: Callable[[], bool]) -> list[str]:
         """Wait for the operator. A refusal or an abort stops the run as Ctrl+C at a prompt does."""
-        self.question = question = Question(request.text)
+        self.question = question = Question(request.text, request.fields)
         try:
             while not question.answered.wait(0.05) and not should_stop():
                 pass
@@ -82,6 +84,7 @@ class Watch:
             self.question = None
         if not question.is_done:
             raise KeyboardInterrupt
+        return question.typed
 
     def open(self, folder: Path) -> None:
         """Repeat a stored run's own analysis. This takes seconds, so give it a thread."""

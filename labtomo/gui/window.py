@@ -15,6 +15,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QMessageBox, QSplitter
 from labtomo.analysis.stored import REPORT
 from labtomo.errors import InputError, LabtomoError, suggestion
 from labtomo.gui.job import BENCHES, FORM, Job, NoFile
+from labtomo.gui.prompt import Prompt
 from labtomo.gui.tabs import LiveTab, LogTab, NumbersTab, ResultTab
 from labtomo.gui.watch import Question, Watch
 from labtomo.mock_hardware import TABLE_NAMES
@@ -51,7 +52,7 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         # With pyzmq installed, PyMeasure would publish every run on all network interfaces.
         self.manager.port = None
         self.manager.failed.connect(self.finished)
-        self.prompt: QMessageBox | None = None
+        self.prompt: Prompt | None = None
         self._asked: Question | None = None
         self._idle = Watch("Choose a bench and a procedure, then press Queue.")
         self._is_stopping = self._is_closing = False
@@ -218,18 +219,11 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
             return
         if self.prompt:
             self.prompt.close()
+            self.prompt.deleteLater()
         self._asked, self.prompt = question, None
         if question:
-            self.prompt = prompt = self._tell(question.text, QMessageBox.Icon.Information)
-            done = prompt.addButton("Done", QMessageBox.ButtonRole.AcceptRole)
-            prompt.addButton("Stop the run", QMessageBox.ButtonRole.RejectRole)
-
-            def answer() -> None:
-                question.is_done = prompt.clickedButton() is done
-                question.answered.set()
-
-            prompt.finished.connect(answer)
-            prompt.open()
+            self.prompt = Prompt(question, self)
+            self.prompt.open()
 
     def _tell(self, text: str, icon: QMessageBox.Icon) -> QMessageBox:
         box = QMessageBox(icon, "labtomo", text, parent=self)

@@ -56,7 +56,7 @@ def test_delays_that_cannot_be_applied_are_refused(kind):
         counter.configure(replace(made.rule, delays_ps=(0, 3000)))
 
 
-@pytest.mark.parametrize("kind", ["tdc1-timestamp", "swabian", "de2"])
+@pytest.mark.parametrize("kind", [k for k in COUNTERS if k != "tdc1" and "abacus" not in k])
 def test_an_overflow_fails_one_gate(kind):
     with ready(kind) as (counter, made):
         made.emulator.overflow()

@@ -51,6 +51,6 @@ def test_never_guesses_its_first_position():
     assert [request.text for request in asked] == ["Set A.cell to 0.000 V."]
 
 
-def test_is_no_counter():
-    with pytest.raises(InputError, match="only as rotator or actuator or controller"):
-        manual("counter", print)
+def test_a_counters_option_is_refused_for_an_element():
+    with pytest.raises(InputError, match="no option 'gate_s'"):
+        Rack(VirtualClock(), print).device("manual", "", {"gate_s": 1.0}, name="A.hwp.rotator")

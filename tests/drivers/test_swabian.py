@@ -28,8 +28,8 @@ def test_the_stand_in_has_only_the_vendors_names_and_signatures():
     assert module.CHANNEL_UNUSED == vendor.CHANNEL_UNUSED
     assert parameters(module.freeTimeTagger) == parameters(vendor.freeTimeTagger)
     assert parameters(module.TimeTagStream) == parameters(vendor.TimeTagStream)
-    for ours in (stand_in.TimeTagger, stand_in.TimeTagStream, stand_in.TimeTagStreamBuffer):
-        theirs = getattr(vendor, ours.__name__)
+    for kind in ("TimeTagger", "TimeTaggerNetwork", "TimeTagStream", "TimeTagStreamBuffer"):
+        ours, theirs = getattr(stand_in, kind), getattr(vendor, kind)
         for name in [*vars(ours), *ours.__annotations__]:
             if not name.startswith("_"):
                 real = getattr(theirs, name)

@@ -14,7 +14,8 @@ QtWidgets = pytest.importorskip("PySide6.QtWidgets", exc_type=ImportError)
 pytest.importorskip("pyqtgraph")
 
 from pymeasure.experiment import workers  # noqa: E402
-from PySide6.QtCore import QTimer  # noqa: E402
+from PySide6.QtCore import QCoreApplication, QEvent, Qt, QTimer  # noqa: E402
+from PySide6.QtTest import QTest  # noqa: E402
 
 from labtomo import gui  # noqa: E402
 from labtomo.gui.window import Window  # noqa: E402
@@ -198,11 +199,33 @@ def test_the_operator_is_asked_in_a_dialog(window, monkeypatch, button, status):
     monkeypatch.setattr(window.procedure_class, "execute", execute)
     window.queue_button.click()
     until(window, lambda: window.prompt)
-    assert window.prompt.text() == "Turn <b>A.hwp</b> to 45."
+    assert window.prompt.label.text() == "Turn <b>A.hwp</b> to 45."
     text = ("Done", "Stop the run")[button]
-    next(b for b in window.prompt.buttons() if b.text() == text).click()
+    next(b for b in window.prompt.buttons.buttons() if b.text() == text).click()
     run_to_end(window)
     assert statuses(window) == [status]
+
+
+def test_counts_are_typed_into_one_dialog_after_another(window, monkeypatch):
+    typed = []
+
+    def execute(job):
+        for fields in (("Singles", "Pairs"), ("Pairs",)):
+            typed.append(job.watch.ask(Request("Count.", "count", fields=fields), job.should_stop))
+
+    monkeypatch.setattr(window.procedure_class, "execute", execute)
+    window.queue_button.click()
+    for numbers in (["20113", "1204"], ["1240"]):
+        until(window, lambda n=numbers: window.prompt and len(window.prompt.entries) == len(n))
+        prompt = window.prompt
+        for entry, number in zip(prompt.entries, numbers, strict=True):
+            assert prompt.isVisible()
+            QTest.keyClicks(entry, number)
+            QTest.keyClick(entry, Qt.Key.Key_Return)
+        # As the real event loop does, and `processEvents` does not.
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    run_to_end(window)
+    assert typed == [["20113", "1204"], ["1240"]]
 
 
 def test_main_opens_the_window_on_the_given_bench(application, tmp_path):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from runs import STATE, bright_bell_table, distance, note_kinds, stored, sweep
+from runs import FURTHER_COUNTERS, STATE, bright_bell_table, distance, note_kinds, stored, sweep
 
 import labtomo
 from labtomo import HardwareError
@@ -38,10 +38,16 @@ def brief(monkeypatch):
     return lambda table, out: sweep(table, out, Short, dwell=0.1, order="textbook")
 
 
-@pytest.mark.parametrize("name", TABLE_NAMES)
-def test_every_fault_gives_true_counts_or_a_clear_stop(name, brief, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "counter"),
+    [
+        *((name, None) for name in TABLE_NAMES),
+        *(("elliptec", counter) for counter in FURTHER_COUNTERS),
+    ],
+)
+def test_every_fault_gives_true_counts_or_a_clear_stop(name, counter, brief, tmp_path):
     def table():
-        return SimulatedTable(name, state=density_matrix(STATE), seed=1)
+        return SimulatedTable(name, state=density_matrix(STATE), seed=1, counter=counter)
 
     with table() as healthy:
         brief(healthy, tmp_path / "healthy")
@@ -53,7 +59,7 @@ def test_every_fault_gives_true_counts_or_a_clear_stop(name, brief, tmp_path):
     for fault in sorted(set(healthy.faults) - {"fade"}):
         on_a_line = fault not in ("stall", "overflow", "dropout")
         for device in ["counter", header.layout.axes[0], header.layout.axes[-1]][
-            : 1 + 2 * on_a_line
+            : 3 if on_a_line and not counter else 1
         ]:
             for lasting in (False, True):
                 folder, stop = tmp_path / f"{fault}-{device}-{lasting}", ""

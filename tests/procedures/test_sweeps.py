@@ -4,7 +4,7 @@ import threading
 import numpy as np
 import pytest
 from pymeasure.experiment import Procedure, Results, Worker
-from runs import STATE, distance, stored, sweep
+from runs import FURTHER_COUNTERS, STATE, distance, stored, sweep
 from samples import EXAMPLES
 
 import labtomo
@@ -29,6 +29,14 @@ def test_every_table_recovers_an_asymmetric_state(name, settings, tmp_path):
     assert result.data.counts.size == 36
     assert settings in (None, result.data.settings)
     assert result.data.origin.simulated
+
+
+@pytest.mark.parametrize("counter", FURTHER_COUNTERS)
+def test_every_further_counter_recovers_an_asymmetric_state(counter, tmp_path):
+    with SimulatedTable(state=density_matrix(STATE), counter=counter) as table:
+        result = sweep(table, tmp_path / "run", dwell=0.5)
+        assert not table.counted_while_moving
+    assert distance(result, STATE) < 0.03
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,8 @@ from labtomo.store.reader import read_run
 
 #: Entangled, complex, and changed by swapping the arms or by conjugation.
 STATE = "0.6,0.3j,-0.2+0.1j,0.4-0.55j"
+#: The counters that no named table has.
+FURTHER_COUNTERS = ("multiharp", "hydraharp", "picoharp", "swabian-network", "manual")
 QUICK = {"method": "mle", "resamples": 20, "report": False}
 
 

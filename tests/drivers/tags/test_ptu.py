@@ -3,10 +3,12 @@ import struct
 
 import numpy as np
 import pytest
+from counting import decoded_by_ptufile, write_ptu
 from samples import measured_data
 
 from labtomo.drivers.roles import CountingRule
 from labtomo.drivers.tags import PtuTags, TagCounter, ptu
+from labtomo.drivers.tags.t2_records import PICOHARP_300, RECORD_TYPES
 from labtomo.errors import InputError
 
 pytest.importorskip("ptufile")
@@ -16,25 +18,6 @@ pytest.importorskip("ptufile")
 HYDRAHARP = bytes.fromhex("e8030000 dc050002 020000fe 05000002 07000080 08000082 000000fe 09000000")
 
 
-def write(path, records, kind=0x01010204, mode=2, tick_s=5e-12, claimed=None):
-    def tag(name, value):
-        code, form = (0x20000008, "d") if isinstance(value, float) else (0x10000008, "q")
-        return struct.pack(f"<32siI{form}", name.encode(), -1, code, value)
-
-    tags = {
-        "Measurement_Mode": mode,
-        "Measurement_SubMode": 0,
-        "TTResultFormat_TTTRRecType": kind,
-        "TTResultFormat_BitsPerRecord": 32,
-        "MeasDesc_GlobalResolution": tick_s,
-        "MeasDesc_Resolution": tick_s,
-        "TTResult_NumberOfRecords": claimed or len(records) // 4,
-    }
-    header = b"PQTTTR\0\0" + b"1.0.00\0\0" + b"".join(tag(*item) for item in tags.items())
-    path.write_bytes(header + struct.pack("<32siIq", b"Header_End", -1, 0xFFFF0008, 0) + records)
-    return path
-
-
 def read(path):
     return [np.concatenate(column).tolist() for column in zip(*PtuTags(path), strict=True)]
 
@@ -42,15 +25,35 @@ def read(path):
 @pytest.mark.parametrize("block", [1, 2, 3, 100])
 def test_overflows_carry_across_blocks_and_only_photons_come_out(tmp_path, monkeypatch, block):
     monkeypatch.setattr(ptu, "_RECORDS_PER_BLOCK", block)
-    times, channels = read(write(tmp_path / "a.ptu", HYDRAHARP))
+    times, channels = read(write_ptu(tmp_path / "a.ptu", HYDRAHARP))
     assert times == [5 * t for t in (1000, 1500, 2**26 + 5, 2**26 + 7, 3 * 2**25 + 9)]
     assert channels == [1, 2, 2, 0, 1]
 
 
+def test_a_silence_of_more_than_32_bits_of_ticks_keeps_its_length(tmp_path):
+    records = struct.pack("<2I", 0xFE000000 | 300, 9)
+    assert read(write_ptu(tmp_path / "a.ptu", records)) == [[5 * (300 * 2**25 + 9)], [1]]
+
+
 def test_a_picoharp_overflow_is_not_a_power_of_two(tmp_path):
     records = struct.pack("<4I", 7, 0xF0000000, 0xF0000012, 1 << 28 | 3)
-    path = write(tmp_path / "a.ptu", records, kind=0x00010203, tick_s=4e-12)
+    path = write_ptu(tmp_path / "a.ptu", records, kind=0x00010203, tick_s=4e-12)
     assert read(path) == [[28, 4 * 210_698_243], [0, 1]]
+
+
+@pytest.mark.parametrize("kind", RECORD_TYPES)
+def test_every_record_type_is_decoded_as_by_ptufile(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(ptu, "_RECORDS_PER_BLOCK", 97)
+    rng = np.random.default_rng(kind)
+    if kind == PICOHARP_300:
+        tops, rest = rng.choice([0, 1, 15], 2000) << 28, rng.integers(0, 2**23, 2000) << 4
+        rest |= rng.choice([0, 0, 3], 2000)
+    else:
+        tops, rest = rng.choice([0, 1, 7, 64, 66, 127], 2000) << 25, rng.integers(0, 2**25, 2000)
+        rest[tops >> 25 == 127] %= 4
+    path = write_ptu(tmp_path / "a.ptu", (tops | rest).astype("<u4").tobytes(), kind)
+    ticks, channels = decoded_by_ptufile(path)
+    assert read(path) == [(5 * ticks).tolist(), channels.tolist()]
 
 
 @pytest.mark.parametrize(
@@ -64,12 +67,12 @@ def test_a_picoharp_overflow_is_not_a_power_of_two(tmp_path):
 )
 def test_files_that_cannot_be_counted_are_refused(tmp_path, change, cause):
     with pytest.raises(InputError, match=cause):
-        PtuTags(write(tmp_path / "a.ptu", HYDRAHARP, **change))
+        PtuTags(write_ptu(tmp_path / "a.ptu", HYDRAHARP, **change))
 
 
 @pytest.mark.parametrize("length", [0, 5, 100, 350])
 def test_a_cut_header_is_refused(tmp_path, length):
-    path = write(tmp_path / "a.ptu", HYDRAHARP)
+    path = write_ptu(tmp_path / "a.ptu", HYDRAHARP)
     path.write_bytes(path.read_bytes()[:length])
     with pytest.raises(InputError, match=r"a\.ptu"):
         PtuTags(path)
