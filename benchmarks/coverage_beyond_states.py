@@ -15,6 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
 
 import apparatus as lab
 from samples import random_state
+from sources import holds
 
 from labtomo.estimators.dispatch import estimate
 from labtomo.inference.goodness import failed
@@ -57,12 +58,13 @@ def self_consistent(rng, qubits, pure, tolerant, detector_model="two-port"):
     return result, truth, errors(result.rho, result.rho_std, rho)
 
 
-def process(rng, prepared, noisy, tolerant):
+def process(rng, prepared, dephasing, tolerant, is_perfect=False):
     gate = kraus_operators(f"random:{rng.integers(2**31)}")
-    kraus = gate @ kraus_operators(f"dephasing:{0.3 * noisy}")
+    kraus = gate @ kraus_operators(f"dephasing:{dephasing}")
     stated = lab.process_arms(prepared, tolerant=tolerant)
+    true = stated if is_perfect else [lab.as_built(rng, arm) for arm in stated]
     data = lab.measure(
-        rng, stated, lab.through(kraus, PAIR), FLUX, true=[lab.as_built(rng, a) for a in stated],
+        rng, stated, lab.through(kraus, PAIR), FLUX, true=true,
         background=BACKGROUND, experiment="process", prepared=prepared,
     )  # fmt: skip
     result = estimate(data, target=gate)
@@ -123,12 +125,20 @@ CASES = {
     "two qubits, mixed": (40, partial(self_consistent, qubits=2, pure=False, tolerant=True)),
     "process, unitary, exact apparatus": (
         100,
-        partial(process, prepared=True, noisy=False, tolerant=False),
+        partial(process, prepared=True, dephasing=0, tolerant=False),
     ),
-    "process, unitary": (100, partial(process, prepared=True, noisy=False, tolerant=True)),
+    "process, unitary": (100, partial(process, prepared=True, dephasing=0, tolerant=True)),
+    "process, nearly unitary": (
+        200,
+        partial(process, prepared=True, dephasing=0.004, tolerant=True),
+    ),
+    "process, nearly unitary, perfect plates": (
+        200,
+        partial(process, prepared=True, dephasing=0.004, tolerant=True, is_perfect=True),
+    ),
     "process, dephasing, on a pair": (
         100,
-        partial(process, prepared=False, noisy=True, tolerant=True),
+        partial(process, prepared=False, dephasing=0.3, tolerant=True),
     ),
     "detector, polarization": (100, partial(detector, tolerant=True)),
     "detector, photon number": (20, photon_number),
@@ -136,7 +146,7 @@ CASES = {
 
 if __name__ == "__main__":
     print(
-        "| Case | Trials | Metrics in their 95 % interval | Matrix entries within 1 and 2 sd "
+        "| Case | Trials | Each metric in its 95 % interval | Matrix entries within 1 and 2 sd "
         "| Misfit warnings | CPU seconds a fit |\n|---|---|---|---|---|---|"
     )
     for case, (trials, trial) in CASES.items():
@@ -146,15 +156,12 @@ if __name__ == "__main__":
         results, truths, deviations = zip(*(trial(rng) for _ in range(trials)), strict=True)
         seconds = (time.process_time() - start) / trials
         held = [
-            result.metrics[name].interval[0] - 1e-9
-            <= value
-            <= result.metrics[name].interval[1] + 1e-9
+            [holds(result.metrics[name], value) for name, value in truth.items()]
             for result, truth in zip(results, truths, strict=True)
-            for name, value in truth.items()
         ]
         deviation = np.concatenate(deviations)
         print(
-            f"| {case} | {trials} | {np.mean(held):.0%} "
+            f"| {case} | {trials} | {', '.join(f'{share:.1%}' for share in np.mean(held, axis=0))} "
             f"| {np.mean(deviation < 1):.0%}, {np.mean(deviation < 2):.0%} "
             f"| {sum(failed(result.fit) for result in results)} | {seconds:.1f} |",
             flush=True,

@@ -102,7 +102,7 @@ def _own_misfit(problem: Problem, state: Complex) -> tuple[Fit | None, tuple[str
     # The floor keeps one count in an outcome that the state forbids from deciding the test.
     expected = np.maximum(flux * signal + data.background, np.minimum(best, 0.5))
     excess = deviance(data.counts, expected) - deviance(data.counts, best)
-    p_value = float(chdtrc(problem.completeness.rank, max(excess, 0) / problem.test.inflation**2))
+    p_value = float(chdtrc(problem.completeness.rank, max(excess, 0) / problem.test.scatter**2))
     if p_value >= MISFIT_LEVEL:
         return None, ()
     test = replace(
