@@ -31,6 +31,14 @@ def state_metrics(rho: Complex, dims: tuple[int, ...], target: Target | None) ->
     return values
 
 
+def signed_entanglement(rho: Complex, dims: tuple[int, ...]) -> dict[str, Real]:
+    """The metrics that are zero for every separable state, continued below zero."""
+    values = {"negativity": metrics.signed_negativity(rho, dims[0])}
+    if dims == (2, 2):
+        values["concurrence"] = metrics.signed_concurrence(rho)
+    return values
+
+
 def linear_metrics(matrices: Complex, target: Target | None) -> dict[str, Real]:
     """The metrics that have a meaning for Hermitian matrices that are not positive."""
     values = {"purity": metrics.purity(matrices)}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from labtomo.inference.bootstrap import Simulator, usual_resamples
 from labtomo.inference.experiments.kind import Quantities
 from labtomo.inference.intervals import confidence_metric, spanning
-from labtomo.inference.metrics import linear_metrics, metric_range
+from labtomo.inference.metrics import linear_metrics, metric_range, signed_entanglement
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import LEVEL, Metric, root_mean_square
 from labtomo.physics.arrays import Complex, Real
@@ -157,6 +157,13 @@ def error_bars(problem: Problem, found: Reconstruction, cases: list[Case]) -> Er
         matrices |= {name: stack[0], f"{name}_std": std(stack)}
     if (states := quantities.rho) is None:
         return ErrorBars(metrics, matrices=matrices, warnings=quantities.warnings)
+    if not np.all(quantities.metrics.get("negativity", True)):
+        # Repeats that are separable all give zero, which hides how far they scatter.
+        dims = problem.data.dims
+        for name, signed in signed_entanglement(clip_to_state(states), dims).items():
+            highest = confidence_metric(signed[0], errors(signed)).interval[1]
+            metric = spanning(metrics[name], np.clip(highest, *metric_range(name, dims)))
+            metrics[name] = replace(metric, std=max(metric.std, float(np.ptp(metric.interval)) / 4))
     draws = states[2 : edges[1]]
     if distance := metrics.get("trace_distance"):
         # Noise only adds to a small distance, so its lower end comes from the triangle inequality.

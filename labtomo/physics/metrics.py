@@ -57,9 +57,14 @@ def stokes(rho: Complex) -> Real:
 
 def concurrence(rho: Complex) -> Real:
     """Wootters's concurrence of two qubits."""
+    return np.asarray(signed_concurrence(rho).clip(0.0, 1.0))
+
+
+def signed_concurrence(rho: Complex) -> Real:
+    """The concurrence before it is cut off at zero: negative inside the separable states."""
     root = _root(rho)
     values = np.linalg.svd(root @ np.kron(PAULI[2], PAULI[2]) @ root.conj(), compute_uv=False)
-    return np.asarray(np.clip(2 * values[..., 0] - values.sum(axis=-1), 0.0, 1.0), dtype=float)
+    return np.asarray(2 * values[..., 0] - values.sum(axis=-1), dtype=float)
 
 
 def negativity(rho: Complex, first_dimension: int = 2) -> Real:
@@ -67,10 +72,15 @@ def negativity(rho: Complex, first_dimension: int = 2) -> Real:
 
     The cut lies between the first arm, of `first_dimension`, and the rest.
     """
+    return np.asarray(signed_negativity(rho, first_dimension).clip(0.0))
+
+
+def signed_negativity(rho: Complex, first_dimension: int = 2) -> Real:
+    """The negativity or, where that is zero, minus the partial transpose's least eigenvalue."""
     rest = rho.shape[-1] // first_dimension
     blocks = rho.reshape(*rho.shape[:-2], first_dimension, rest, first_dimension, rest)
     values = np.linalg.eigvalsh(np.swapaxes(blocks, -4, -2).reshape(rho.shape))
-    return np.asarray(np.maximum(-values, 0.0).sum(axis=-1))
+    return np.asarray(np.maximum(-values[..., 1:], 0.0).sum(axis=-1) - values[..., 0])
 
 
 def largest_chsh(rho: Complex) -> Real:

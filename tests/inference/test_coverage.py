@@ -52,6 +52,18 @@ def test_states_on_a_boundary_are_held(state, counts, plates):
     assert_covered(16, cell(state, counts, plates=plates))
 
 
+@pytest.mark.parametrize("name", ["concurrence", "negativity"])
+def test_a_separable_fit_does_not_rule_out_a_little_entanglement(name):
+    # A Werner state is separable up to a fidelity of 1/2, and its concurrence is 2 F - 1 beyond.
+    labels = [a + b for a in "HVDARL" for b in "HVDARL"]
+    ideal = from_labels(labels, np.ones(36))
+    counts = np.rint(300 * ideal.signal(whitened(BELL, 0.49)))
+    metric = analysed(from_labels(labels, counts[:, 0]), BELL).metrics[name]
+    truth = {"concurrence": 0.04, "negativity": 0.02}[name]
+    assert metric.value == 0
+    assert truth < metric.interval[1] < 4 * truth
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("state", STATES)
 @pytest.mark.parametrize(
