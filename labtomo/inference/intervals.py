@@ -52,7 +52,8 @@ def spanning(metric: Metric, *more: float) -> Metric:
 def _central_range(errors: Real) -> Real:
     tails = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
     if (count := len(errors)) >= _FEWEST_FOR_QUANTILES:
-        return np.asarray(np.quantile(errors, tails, method="weibull"))
+        # Weibull's plotting positions: a further repeat is as likely to fall into any gap.
+        return np.interp(tails, np.arange(1, count + 1) / (count + 1), np.sort(errors))
     reach = stdtrit(count - 1, tails) * np.sqrt(1 + 1 / count)
     return np.asarray(errors.mean() + reach * errors.std(ddof=1))
 

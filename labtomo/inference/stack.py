@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -130,20 +131,25 @@ class Stack:
                 (self._singles * (on_singles >= 0))[..., None],
                 on_singles.clip(0)[..., None],
             )
-        tables = [_sparse(*table, component.size) for table in (of_counts, of_singles)]
-        return sparse.csr_array(sparse.vstack(tables))
+        return _sparse([of_counts, of_singles], component.size)
 
     @cached_property
     def _by_turns(self) -> Real:
         per_flux = self._model.turn_jacobian(self._response.rho, self._shifts)
         return np.asarray((self._response.flux * self._gains)[..., None, None] * per_flux)
 
+    @cached_property
+    def _singles_by_axes(self) -> list[Real]:
+        arms, shifts = self._model.arms, self._shifts[None]
+        return [
+            self._seen(turn_jacobian(arms[arm].operators(shifts)[0]), detectors)
+            for arm, detectors in self._arms()
+        ]
+
     def _singles_by_turns(self, component: Component) -> tuple[Real, Integer]:
         index = component.on_counts
         slopes, places = np.zeros((2, *self._singles.shape, index.shape[-1]))
-        for arm, detectors in self._arms():
-            operators = self._model.arms[arm].operators(self._shifts[None])[0]
-            by_axis = self._seen(turn_jacobian(operators), detectors)
+        for (arm, detectors), by_axis in zip(self._arms(), self._singles_by_axes, strict=True):
             slopes[:, detectors] = by_axis @ np.swapaxes(component.turn_axes[:, arm], 1, 2)
             places[:, detectors] = index[:, None, arm]
         return slopes, places.astype(np.int64)
@@ -223,10 +229,13 @@ def _clicks(data: DataSet) -> Real:
     return np.hstack([*arms, np.ones((data.counts.shape[1], int(data.heralds is not None)))])
 
 
-def _sparse(slopes: Real, places: Integer, size: int) -> sparse.csr_array:
-    """The matrix with a row for each entry of the first two axes, and `slopes` at its `places`."""
-    slopes, places = np.broadcast_arrays(slopes, places)
-    rows, terms = slopes.shape[0] * slopes.shape[1], int(np.prod(slopes.shape[2:]))
-    return sparse.csr_array(
-        (slopes.ravel(), places.ravel(), terms * np.arange(rows + 1)), (rows, size)
-    )
+def _sparse(tables: Sequence[tuple[Real, Integer]], size: int) -> sparse.csr_array:
+    """The matrix with a row for each entry of each table's first two axes.
+
+    A table holds slopes, and their places in the row.
+    """
+    slopes, places = zip(*(np.broadcast_arrays(*table) for table in tables), strict=True)
+    lengths = [np.full(own.shape[0] * own.shape[1], prod(own.shape[2:])) for own in slopes]
+    starts = np.cumsum(np.concatenate([[0], *lengths]))
+    entries = np.concatenate(slopes, axis=None), np.concatenate(places, axis=None), starts
+    return sparse.csr_array(entries, (len(starts) - 1, size))

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
-from scipy.special import gammaincc, softmax
+from scipy.linalg.lapack import dpotrf, dsyevd, dtrtrs
+from scipy.special import gammaincc
 
 from labtomo.physics.arrays import Mask, Real
 
@@ -60,15 +61,17 @@ def sample_variances(
     rng: np.random.Generator,
 ) -> Variances:
     """Gibbs draws of the variances, on a grid. No standard deviation exceeds its `largest`."""
-    roots, stacked = [_root(kernel) for kernel in kernels], np.array(kernels)
+    roots, stacked = [_root(kernel) for kernel in kernels], np.stack(kernels, axis=-1)
+    columns = [np.column_stack([y, root]) for root in roots]
     # What the contrasts cannot see at all is not assumed to be there.
     limits = np.square(largest) * [bool(root.size) for root in roots]
     priors = np.where(limits[:, None] >= _GRID, _LOG_PRIOR, -np.inf)
+    plain = np.asarray(np.linalg.cholesky(known))
 
     def conditionals(current: Real, numbers: Sequence[int]) -> tuple[Real, Mask]:
         """The log-posterior on the grid of each of these kernels, added alone to the `current`."""
-        factor = np.asarray(np.linalg.cholesky(known + np.tensordot(current, stacked, 1)))
-        logs, stands_out = zip(*(_gain(y, factor, roots[n]) for n in numbers), strict=True)
+        factor = dpotrf(known + stacked @ current, lower=True)[0] if current.any() else plain
+        logs, stands_out = zip(*(_gain(factor, columns[n]) for n in numbers), strict=True)
         return np.array(logs) + priors[list(numbers)], np.array(stands_out)
 
     current = np.zeros(len(kernels))
@@ -81,19 +84,19 @@ def sample_variances(
             unused = np.flatnonzero(current == 0)
             logs = conditionals(current, unused.tolist())[0][:, 1:]
             if np.isfinite(logs).any():
-                row, column = divmod(rng.choice(logs.size, p=softmax(logs.ravel())), logs.shape[1])
+                row, column = divmod(_drawn(_normalised(logs.ravel()), rng), logs.shape[1])
                 current[unused[row]] = _GRID[1 + column]
         for n in rng.permutation(len(kernels)):
             current[n] = 0.0
             logs, stands_out = conditionals(current, [n])
-            posterior = softmax(logs[0])
+            posterior = _normalised(logs[0])
             current[n], visible[sweep, n] = (
-                rng.choice(_GRID, p=posterior),
+                _GRID[_drawn(posterior, rng)],
                 posterior @ stands_out[0],
             )
         variances[sweep] = current
     scores = [
-        log_likelihood(y, known + np.tensordot(own, stacked, 1)) - _PRICE * (seen > 0.5).sum()
+        log_likelihood(y, known + stacked @ own) - _PRICE * (seen > 0.5).sum()
         for own, seen in zip(variances, visible, strict=True)
     ]
     return Variances(variances[_BURN_IN:], visible[_BURN_IN:].mean(axis=0), max(scores))
@@ -112,10 +115,23 @@ def _root(kernel: Real) -> Real:
     return np.asarray(vectors[:, strong] * np.sqrt(values[strong]))
 
 
-def _gain(y: Real, factor: Real, root: Real) -> tuple[Real, Mask]:
+# The sampler takes thousands of small steps, for which scipy's and numpy's checks cost the most.
+def _normalised(logs: Real) -> Real:
+    weights = np.exp(logs - logs.max())
+    return np.asarray(weights / weights.sum())
+
+
+def _drawn(probabilities: Real, rng: np.random.Generator) -> int:
+    cumulative = probabilities.cumsum()
+    return int(cumulative.searchsorted(cumulative[-1] * rng.random(), side="right"))
+
+
+def _gain(factor: Real, y_and_root: Real) -> tuple[Real, Mask]:
     """The log-likelihood that each variance on the grid gains, and whether it stands out."""
-    both = solve_triangular(factor, np.c_[y, root], lower=True, check_finite=False)
-    strengths, axes = np.linalg.eigh(both[:, 1:].T @ both[:, 1:])
-    excess = _GRID[:, None] * strengths.clip(0)
+    if y_and_root.shape[1] == 1:
+        return np.zeros(len(_GRID)), np.zeros(len(_GRID), dtype=bool)
+    both = dtrtrs(factor, y_and_root, lower=True)[0]
+    strengths, axes, _ = dsyevd(both[:, 1:].T @ both[:, 1:])
+    excess = _GRID[:, None] * np.maximum(strengths, 0.0)
     gained = _GRID[:, None] * (both[:, 0] @ both[:, 1:] @ axes) ** 2 / (1 + excess)
     return (gained - np.log1p(excess)).sum(axis=1) / 2, excess.max(axis=1, initial=0) > 1

@@ -1,6 +1,7 @@
 """One qubit arm's operators as functions of the nuisance parameters, with their Jacobian."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from labtomo.model.optics import (
     seen_through,
 )
 from labtomo.model.parameters import Parameter
-from labtomo.physics.arrays import Real
+from labtomo.physics.arrays import Integer, Real
 from labtomo.physics.metrics import stokes
 
 _STEP = 1e-6
+_ALL = slice(None)
 # Where each action begins among a port's seven numbers.
 _PORT_SLOTS = {"fraction": 0, "efficiency": 2, "tilt": 3, "unsharpness": 5}
 _PLATE_SLOTS = {"angle": 0, "retardance": 1}
@@ -57,8 +59,19 @@ class ArmModel:
         """The operators that the source's state meets, shape (N or 1, S, ports, 4)."""
         if not (self._of_ports or self._of_plates):
             return self._finished(self._stated, shifts, has_passed=True)
-        rotations = rotation(self._chain(shifts), (len(shifts), self._settings))
-        return self._finished(seen_through(self.ports(shifts)[:, None], rotations), shifts)
+        rows, repeats = self._distinct if len(shifts) > 1 else (np.arange(self._settings),) * 2
+        rotations = rotation(self._chain(shifts, rows), (len(shifts), len(rows)))
+        operators = seen_through(self.ports(shifts)[:, None], rotations)
+        return self._finished(operators[:, repeats], shifts)
+
+    @cached_property
+    def _distinct(self) -> tuple[Integer, Integer]:
+        """One setting for each position of this arm's elements, and which of them each one is."""
+        assert self._analyser
+        columns = [values for e in self._analyser.retarders for values in (e.angle, e.retardance)]
+        table = np.column_stack([np.zeros(self._settings), *columns])
+        _, rows, repeats = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        return rows, repeats.ravel()
 
     def with_jacobian(self, shifts: Real) -> tuple[Real, Real]:
         """`operators`, and their derivatives by the `columns`, shape (N, S, columns, ports, 4)."""
@@ -92,12 +105,12 @@ class ArmModel:
         efficiency = self._analyser.efficiency + slots[..., 2]
         return port_operators(fractions, efficiency, slots[..., 3:5], slots[..., 5:])
 
-    def _chain(self, shifts: Real) -> Chain:
+    def _chain(self, shifts: Real, rows: Integer | slice = _ALL) -> Chain:
         assert self._analyser
         retarders = self._analyser.retarders
         errors = np.eye(2 * len(retarders))[:, self._plate_slots] @ shifts[:, self._of_plates].T
         return (
-            (element.angle + angle, element.retardance + retardance)
+            (element.angle[rows] + angle, element.retardance[rows] + retardance)
             for element, (angle, retardance) in zip(
                 retarders, errors.reshape(-1, 2, len(shifts), 1), strict=True
             )

@@ -58,8 +58,8 @@ def port_operators(
     (..., ports, 2) its first outcome has the eigenvalues 1 - u[0] and u[1].
     """
     axis = np.array([0.0, 0, 1]) if tilt is None else tilted_axis(tilt)
-    first, second = np.zeros((2, 1)) if unsharpness is None else np.split(unsharpness, 2, axis=-1)
-    h, v = np.split(efficiency[..., None] * fractions / 2, 2, axis=-1)
+    first, second = np.zeros((2, 1)) if unsharpness is None else _halves(unsharpness)
+    h, v = _halves(efficiency[..., None] * fractions / 2)
     unpolarized = h + v + (h - v) * (second - first)
     return np.concatenate([unpolarized, (h - v) * (1 - first - second) * axis], axis=-1)
 
@@ -91,6 +91,10 @@ def turn_jacobian(operators: Real) -> Real:
     """The derivatives of `turned` at no rotation: from (..., n, 4) to (..., 3, n, 4)."""
     axes = np.cross(np.eye(3)[:, None], operators[..., None, :, 1:])
     return np.concatenate([np.zeros((*axes.shape[:-1], 1)), axes], axis=-1)
+
+
+def _halves(pairs: Real) -> tuple[Real, Real]:
+    return pairs[..., :1], pairs[..., 1:]
 
 
 def _identity(shape: tuple[int, ...]) -> Real:
