@@ -24,7 +24,10 @@ _SPARE_TIME_S = 3.0
 # A controller may report rest before it has set off, or before its servo has pulled in.
 _PULL_IN_S = 0.5
 _MOST_READINGS = 8
-_DEFAULT_TOLERANCE = {"deg": 0.1, "mm": 0.002, "v": 0.002}
+# A healthy linear stage was recorded to rest up to 0.002 mm from its target.
+_DEFAULT_TOLERANCE = {"deg": 0.1, "mm": 0.005, "v": 0.002}
+# In floating point, 39.002 - 39 exceeds 0.002.
+_ROUNDING = 1e-9
 
 
 class RotatorOptions(Options):
@@ -56,6 +59,9 @@ class _Motion:
 
 class PortAxis(PortDriver, Axis):
     """An axis that is told where to go, and is then polled until it is there."""
+
+    #: The last part of a travel time, which goes into asking whether the move has ended.
+    _confirming_s = 0.0
 
     def __init__(self, site: Site, config: Any) -> None:
         super().__init__(site, config)
@@ -109,18 +115,19 @@ class PortAxis(PortDriver, Axis):
         try:
             self._set_off(target)
         finally:  # The move may have begun even if its answer was lost.
-            self._expect(f"the move to {target:g} {self.unit}", self.travel_time_s(start, target))
+            moving_s = max(self.travel_time_s(start, target) - self._confirming_s, 0.0)
+            self._expect(f"the move to {target:g} {self.unit}", moving_s)
 
     def wait(self) -> None:
         self._come_to_rest()
         if self._target is None or self._arrived:
             return
         give_up = self.clock.now() + _PULL_IN_S
-        while abs((found := self.retry(self._read_position)) - self._target) > self.tolerance:
+        while self._is_off_target(found := self.retry(self._read_position)):
             if self.clock.now() > give_up:
                 raise PassingFault(
                     f"{self.name} stopped at {found:g} {self.unit} instead of {self._target:g}. "
-                    "Check that nothing blocks it and that no other program or knob moves it."
+                    f"{self._advice_on_miss()}"
                 )
             self.clock.sleep(_PULL_IN_S / 5)
         self._arrived, self._on_arrival = True, [found]
@@ -129,7 +136,7 @@ class PortAxis(PortDriver, Axis):
         """Waits for a move under way, then reads until the readings agree: there is no checksum."""
         self._come_to_rest()
         found = self._agreed_position()
-        if self._target is not None and abs(found - self._target) > self.tolerance:
+        if self._is_off_target(found):
             self._is_moving()  # Raises if a power cut has reset the counter.
         return found
 
@@ -138,8 +145,20 @@ class PortAxis(PortDriver, Axis):
         self._halt()
         self._expect("stopping", 0.0)
 
+    def _is_off_target(self, position: float) -> bool:
+        target = position if self._target is None else self._target
+        return abs(position - target) > self.tolerance + _ROUNDING
+
+    def _advice_on_miss(self) -> str:
+        if self.unit == "v":
+            return "Check that no other program or knob sets it."
+        return (
+            "Check that nothing blocks it and that no other program or knob moves it. If it always "
+            f"rests so far off, raise its tolerance_{self.unit} from {self.tolerance:g}."
+        )
+
     def _agreed_position(self) -> float:
-        dither = self.tolerance / 10
+        dither = self.tolerance / 4 + _ROUNDING  # A servo may hunt by a count or two.
         # The reading that ended the move needs only one more to agree with it.
         readings, self._on_arrival = self._on_arrival * self._arrived, []
         for _ in range(_MOST_READINGS):

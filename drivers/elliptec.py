@@ -1,4 +1,4 @@
-"""Thorlabs Elliptec ELL14 and ELL18 rotation mounts, up to sixteen on one bus."""
+"""Thorlabs Elliptec ELL14, ELL16, ELL18 and ELL21 rotation mounts, up to sixteen on one bus."""
 
 import re
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from pydantic import Field
 from labtomo.drivers.axis import PortAxis, ramped_time_s
 from labtomo.drivers.base import Options, Site
 from labtomo.drivers.ports import Line, port_key
-from labtomo.drivers.roles import Identity, PassingFault, Rotator
+from labtomo.drivers.roles import Identity, PassingFault, Rotator, in_same_turn
 
 _SPEED_DEG_PER_S = 430.0
 _ACCELERATION_DEG_PER_S2 = 5000.0
@@ -16,13 +16,14 @@ _MESSAGES_S = 0.025
 # A move that follows another sooner than this has been seen to end at zero.
 _PAUSE_S = 0.1
 _LONGEST_MOVE_S = 8.0
-_MODELS = {0x0E: "ELL14", 0x12: "ELL18"}
+_MODELS = {0x0E: "ELL14", 0x10: "ELL16", 0x12: "ELL18", 0x15: "ELL21"}
 _DATA = {
     "IN": "[0-9A-F]{2}[0-9A-Z]{12}[0-9A-F]{16}",
     **dict.fromkeys(["GS", "GV", "BS"], "[0-9A-F]{2}"),
     **dict.fromkeys(["PO", "HO", "BO"], "[0-9A-F]{8}"),
 }
-_OK, _BUSY = 0x00, 0x09
+_OK, _MECHANICAL_TIME_OUT, _BUSY = 0x00, 0x02, 0x09
+_ADVICE = "Check that it turns freely, is away from magnets and has had time to cool."
 _ERRORS = {
     0x01: "a communication time-out",
     0x02: "a mechanical time-out",
@@ -78,6 +79,7 @@ class ELL14(PortAxis, Rotator):
         self._information: str | None = None
         self._pulses_per_turn = 0
         self._move_error = _OK
+        self._timed_out = False
         self._free_at = 0.0
         #: The position with which the mount announced the end of its move, until it is used.
         self._announced: int | None = None
@@ -87,7 +89,7 @@ class ELL14(PortAxis, Rotator):
         data = self.confirmed(lambda: self._request("in", "IN").data, self._information)
         model, pulses = int(data[:2], 16), int(data[22:], 16)
         if model not in _MODELS or not pulses:
-            raise self.wrong_model(f"ELL{model}", "an ELL14 or ELL18 rotation mount")
+            raise self.wrong_model(f"ELL{model}", f"one of {', '.join(_MODELS.values())}")
         self._information, self._pulses_per_turn = data, pulses
         return Identity(_MODELS[model], serial=data[2:10], firmware=data[14:16])
 
@@ -121,7 +123,7 @@ class ELL14(PortAxis, Rotator):
     def _begin(self, command: str) -> None:
         self.clock.sleep(self._free_at - self.clock.now())
         with self.exchange():
-            self._move_error, self._announced = _OK, None
+            self._move_error, self._announced, self._timed_out = _OK, None, False
             self.write(f"{self.config.bus_address:X}{command}")
             self.adapter.unfinished = self._collect_end_of_move
 
@@ -149,20 +151,23 @@ class ELL14(PortAxis, Rotator):
             return False
         status = self.retry(lambda: self._request("gs", "GS")).number
         error, self._move_error = self._move_error or status, _OK
-        if error not in (_OK, _BUSY):
-            raise PassingFault(
-                f"{self.name} reports {_ERRORS.get(error, f'error {error}')}. Check that it turns "
-                "freely, is away from magnets and has had time to cool."
-            )
+        # A mount may time out on its last pulses. Except in homing, the position then decides.
+        if error == _MECHANICAL_TIME_OUT and self._target is not None:
+            self._timed_out = True
+        elif error not in (_OK, _BUSY):
+            meaning = _ERRORS.get(error, f"error {error}")
+            raise PassingFault(f"{self.name} reports {meaning}. {_ADVICE}")
         return status == _BUSY
+
+    def _advice_on_miss(self) -> str:
+        if self._timed_out:
+            return f"It reports {_ERRORS[_MECHANICAL_TIME_OUT]}. {_ADVICE}"
+        return super()._advice_on_miss()
 
     def _read_position(self) -> float:
         pulses, self._announced = self._announced, None
         angle = self._degrees(self._request("gp", "PO").number if pulses is None else pulses)
-        if self._target is None:
-            return angle
-        # Whether readings wrap at a full turn is unknown, so count turns as the target does.
-        return angle + 360 * round((self._target - angle) / 360)
+        return in_same_turn(angle, self._target)
 
     def _halt(self) -> None:
         """These mounts cannot abandon a move."""

@@ -24,6 +24,7 @@ class Manual(Driver, Axis):
     options_model = ManualOptions
     roles = _ROLES
     by_hand = True
+    reads_back = False
 
     def __init__(self, site: Site, config: ManualOptions) -> None:
         super().__init__(site, config)

@@ -11,6 +11,7 @@ import pyvisa
 import serial
 from pymeasure.adapters import SerialAdapter, VISAAdapter
 from pyvisa.constants import AccessModes, ControlFlow, StatusCode
+from serial.tools.list_ports import comports
 
 from labtomo.clock import Clock
 from labtomo.errors import HardwareError, InputError
@@ -133,6 +134,11 @@ def is_visa(address: str) -> bool:
     return "::" in address and not re.match(r"\w+://\[", address)
 
 
+def is_serial_number(address: str) -> bool:
+    """Whether `address` is the eight digits by which Kinesis knows a cube."""
+    return bool(re.fullmatch("[0-9]{8}", address))
+
+
 def check_address(address: str, name: str) -> None:
     """Raise `InputError` unless `address` looks like a serial port or a VISA resource."""
     examples = "such as 'COM3', '/dev/ttyUSB0', 'socket://host:4001' or 'GPIB0::1::INSTR'"
@@ -154,10 +160,25 @@ def port_key(address: str) -> str:
 
 def open_port(address: str, line: Line, clock: Clock, name: str) -> Port:
     """Open `address` for this process alone, or raise a `HardwareError` that gives the remedy."""
+    port = _port_of_cube(address, name) if is_serial_number(address) else address
     try:
-        return _VisaPort(address, line, clock) if is_visa(address) else _SerialPort(address, line)
+        return _VisaPort(port, line, clock) if is_visa(port) else _SerialPort(port, line)
     except Exception as error:  # PyVISA-py raises plain `Exception` for an unreachable host.
         raise HardwareError(f"{name}: cannot open {address}. {_remedy(error)}") from error
+
+
+def _port_of_cube(serial_number: str, name: str) -> str:
+    """From the system's list of USB descriptors, which opens no port."""
+    # FTDI's Windows driver adds the letter of the chip's channel.
+    numbers = {port.device: (port.serial_number or "").removesuffix("A") for port in comports()}
+    if found := [device for device, number in numbers.items() if number == serial_number]:
+        return str(found[0])
+    others = ", ".join(sorted(filter(is_serial_number, numbers.values()))) or "none"
+    raise HardwareError(
+        f"{name}: no port has the serial number {serial_number} (there are: {others}). Check the "
+        "cable and the power. On Windows, switch on the virtual COM port (Load VCP) in the "
+        "properties of the cube's USB device, and plug it in again."
+    )
 
 
 def _remedy(error: Exception) -> str:

@@ -25,10 +25,16 @@ _BUILT_IN = {
     "d5020": "labtomo.drivers.meadowlark:D5020",
     "de2": "labtomo.drivers.de2:DE2",
     "ell14": "labtomo.drivers.elliptec:ELL14",
+    "ell16": "labtomo.drivers.elliptec:ELL14",
+    "ell18": "labtomo.drivers.elliptec:ELL14",
+    "ell21": "labtomo.drivers.elliptec:ELL14",
     "esp300": "labtomo.drivers.esp300:ESP300",
     "esp301": "labtomo.drivers.esp300:ESP300",
+    "esp302": "labtomo.drivers.esp300:ESP300",
     "hydraharp": "labtomo.drivers.picoquant.models:HydraHarp",
     "k10cr1": "labtomo.drivers.apt_motors:K10CR1",
+    "k10cr2": "labtomo.drivers.apt_motors:K10CR2",
+    "kbd101": "labtomo.drivers.apt_motors:KBD101",
     "kdc101": "labtomo.drivers.apt_motors:KDC101",
     "klc101": "labtomo.drivers.klc101:KLC101",
     "lcc25": "labtomo.drivers.lcc25:LCC25",
@@ -38,6 +44,7 @@ _BUILT_IN = {
     "smc100": "labtomo.drivers.smc100:SMC100",
     "swabian": "labtomo.drivers.swabian:SwabianTimeTagger",
     "tdc1": "labtomo.drivers.tdc1:TDC1",
+    "tdc001": "labtomo.drivers.apt_motors:TDC001",
 }
 # As a counter, these names stand for another driver, with options of its own.
 _AS_COUNTER = {"manual": "labtomo.drivers.manual_counter:ManualCounter"}

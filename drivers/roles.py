@@ -57,6 +57,9 @@ class Axis(Device):
     #: Whether a person sets it, so that moves are slow and coarse, and nothing is read back.
     by_hand: bool = False
 
+    #: Whether `position` comes from the device. If not, it is the one that was last asked for.
+    reads_back: bool = True
+
     def check_target(self, target: float, name: str) -> None:
         """Raise `InputError`, with a message about `name`, unless `target` is within `limits`."""
         low, high = self.limits
@@ -80,7 +83,7 @@ class Axis(Device):
 
     @abstractmethod
     def position(self) -> float:
-        """The position as read from the device, never a remembered one."""
+        """The position as read from the device; a remembered one only without `reads_back`."""
 
     @abstractmethod
     def stop(self) -> None:
@@ -95,6 +98,13 @@ class Rotator(Axis):
     """A rotation mount, in degrees."""
 
     unit = "deg"
+
+
+def in_same_turn(reading_deg: float, target_deg: float | None) -> float:
+    """A reading that may wrap at 360 degrees, with its turns counted as the target does."""
+    if target_deg is None:
+        return reading_deg
+    return reading_deg + 360 * round((target_deg - reading_deg) / 360)
 
 
 class Actuator(Axis):

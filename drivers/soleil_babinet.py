@@ -27,6 +27,7 @@ class _Wedge(Actuator):
     def __init__(self, actuator: Actuator, limits_mm: Sequence[float]) -> None:
         self.name: str = getattr(actuator, "name", "The compensator's wedge")
         self.shared_bus, self.by_hand = actuator.shared_bus, actuator.by_hand
+        self.reads_back = actuator.reads_back
         self._actuator = actuator
         self._limits_mm = limits_mm
         #: Where the last move ended, with the slack taken up; None if that is not known.

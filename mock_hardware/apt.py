@@ -1,8 +1,7 @@
-"""Thorlabs APT controllers: the framing, the K10CR1 and the KDC101."""
+"""Thorlabs APT controllers: the framing, and the motor controllers."""
 
 from abc import abstractmethod
 from math import floor, inf
-from typing import Literal
 
 from labtomo.clock import Clock
 from labtomo.mock_hardware.emulator import Emulator
@@ -10,6 +9,12 @@ from labtomo.mock_hardware.parts import Stage
 
 _REPORTS_WITHOUT_KEEP_ALIVE = 50
 _SERVO_CYCLES_PER_S = 6e6 / 2048
+_BRUSHLESS_CYCLES_PER_S = 1e7 / 1024
+_ENDS_OF_MOTION = (0x0444, 0x0464, 0x0466)
+_STAGE_CODES = {
+    "Z725": 4, "CR1-Z7": 5, "PRM1Z8": 6, "MTS25-Z8": 7, "MTS50-Z8": 8, "Z825B": 9, "Z812B": 10,
+    "Z806": 11,
+}  # fmt: skip
 
 
 def word(value: int) -> bytes:
@@ -24,10 +29,17 @@ def _number(data: bytes, offset: int) -> int:
     return int.from_bytes(data[offset : offset + 4], "little", signed=True)
 
 
+def _servo_scales(counts: float, cycles_per_s: float) -> tuple[float, float, float]:
+    per_speed = counts * 65536 / cycles_per_s
+    return counts, per_speed, per_speed / cycles_per_s
+
+
 class AptEmulator(Emulator):
     """Splits the stream into frames, and answers what every APT controller answers."""
 
     baud_rate = 115200
+    #: The address bytes that it writes, and the source that it gives at the end of a motion.
+    destination, source, source_of_reports = 0x01, 0x50, 0x50
 
     def __init__(self, clock: Clock, model: str, serial: int, stage_id: int = 0) -> None:
         super().__init__(clock)
@@ -38,6 +50,9 @@ class AptEmulator(Emulator):
             )
         ) + b"".join(map(word, (stage_id, 1, 0, 1)))
         self._stream = b""
+        #: A quirk to switch on: for how long it hears nothing after it was told to enable itself.
+        self.deaf_s = 0.0
+        self._deaf_until = -inf
 
     @abstractmethod
     def handle(self, ident: int, data: bytes) -> None:
@@ -52,19 +67,26 @@ class AptEmulator(Emulator):
                 return
             self._stream = stream[size:]
             ident, body = stream[0] + 256 * stream[1], stream[6:size] if is_long else stream[2:4]
+            if self.now < self._deaf_until:
+                continue
+            if ident == 0x0210:
+                self.enabled, self._deaf_until = body[1:2] == b"\1", self.now + self.deaf_s
             if ident == 0x0005:
                 self.send_long(0x0006, self._information)
             elif ident == 0x0211:
                 self.send_short(0x0212, 1, 1 if self.enabled else 2)
             else:
-                self.enabled = body[1:2] == b"\1" if ident == 0x0210 else self.enabled
                 self.handle(ident, body)
 
     def send_short(self, ident: int, first: int, second: int) -> None:
-        self.reply(word(ident) + bytes([first, second, 0x01, 0x50]))
+        self.reply(word(ident) + bytes([first, second, self.destination, self._source(ident)]))
 
     def send_long(self, ident: int, payload: bytes) -> None:
-        self.reply(word(ident) + word(len(payload)) + b"\x81\x50" + payload)
+        addresses = bytes([0x80 + self.destination, self._source(ident)])
+        self.reply(word(ident) + word(len(payload)) + addresses + payload)
+
+    def _source(self, ident: int) -> int:
+        return self.source_of_reports if ident in _ENDS_OF_MOTION else self.source
 
 
 class _AptMotor(AptEmulator):
@@ -73,6 +95,9 @@ class _AptMotor(AptEmulator):
     #: Counts per unit, per unit/s and per unit/s².
     _scales: tuple[float, float, float]
     _rotary = True
+    #: Where the home switch is. The zero lies the stored offset above it.
+    _switch = -4.0
+    _arrival_report = 0x0464
 
     def __init__(self, clock: Clock, stage: Stage, model: str, serial: int, stage_id: int) -> None:
         super().__init__(clock, model, serial, stage_id)
@@ -81,6 +106,8 @@ class _AptMotor(AptEmulator):
         #: ends; the home command is ignored.
         self.miss_counts = 0
         self.ends_silently = self.ignores_homing = False
+        #: Another: it claims to be on its reverse limit switch, and moves only forwards.
+        self.claims_limit = False
         self.power_cycle()
 
     def power_cycle(self) -> None:
@@ -103,6 +130,8 @@ class _AptMotor(AptEmulator):
             self.send_long(ident + 1, self._stored[ident - 1])
         elif ident == 0x0492:
             self._reports = 0
+        elif ident == 0x0410:
+            self._origin = self.stage.motor_position() - _number(data, 2) / self._scales[0]
         elif ident == 0x0411:
             self.send_long(0x0412, word(1) + _long(self._counts()))
         elif ident == 0x0429:
@@ -124,6 +153,7 @@ class _AptMotor(AptEmulator):
 
     def _bits(self) -> int:
         flags = {0x400: self._homed, 0x4000: self._stalled, 0x80000000: self.enabled}
+        flags[0x2] = self.claims_limit
         return 0x100 + self._activity + sum(bit for bit, is_set in flags.items() if is_set)
 
     def _status_block(self) -> bytes:
@@ -132,14 +162,16 @@ class _AptMotor(AptEmulator):
     def _home(self) -> None:
         here = self.stage.motor_position()
         offset = _number(self._stored[0x0440], 10) / self._scales[0]
-        mark = 360.0 * floor((here + offset) / 360) if self._rotary else 0.0
+        switch = self._switch + (360.0 * floor((here - self._switch) / 360) if self._rotary else 0)
         self._homed = False
-        self._run([mark - offset, mark], _number(self._stored[0x0440], 6), 0x200)
+        self._run([switch, switch + offset], _number(self._stored[0x0440], 6), 0x200)
 
     def _move(self, counts: int) -> None:
         target = self._origin + (counts + self.miss_counts) / self._scales[0]
         backlash = _number(self._stored[0x043A], 2) / self._scales[0]
         backwards = counts + self.miss_counts < self._counts()
+        if backwards and self.claims_limit:
+            return
         route = [target - backlash, target] if backwards else [target]
         self._run(route, _number(self._stored[0x0413], 10), 0x20 if backwards else 0x10)
 
@@ -171,22 +203,67 @@ class _AptMotor(AptEmulator):
         if was_homing:
             self.send_short(0x0444, 1, 0)
         else:
-            self.send_long(0x0464, self._status_block())
+            self.send_long(self._arrival_report, self._status_block())
 
 
 class K10CR1Emulator(_AptMotor):
     _scales = (49152000 / 360, 7329109.0, 1502.0)
+    _model = "K10CR1"
 
     def __init__(self, clock: Clock, stage: Stage, unit: int = 0) -> None:
-        super().__init__(clock, stage, "K10CR1", 55000123 + unit, 0)
+        super().__init__(clock, stage, self._model, 55000123 + unit, 0)
+
+
+class K10CR2Emulator(K10CR1Emulator):
+    """Its frames are addressed to zero, and its reports are twice as long."""
+
+    _model = "K10CR2"
+    destination = 0
+
+    def send_long(self, ident: int, payload: bytes) -> None:
+        super().send_long(ident, payload.ljust(28, b"\0") if ident in _ENDS_OF_MOTION else payload)
 
 
 class KDC101Emulator(_AptMotor):
-    def __init__(
-        self, clock: Clock, stage: Stage, model: Literal["PRM1Z8", "Z825B"], unit: int = 0
-    ) -> None:
+    """`model` is its stage, such as PRM1Z8 or Z825B."""
+
+    source_of_reports = 0
+    _model, _first_serial = "KDC101", 27000456
+
+    def __init__(self, clock: Clock, stage: Stage, model: str, unit: int = 0) -> None:
         self._rotary = model == "PRM1Z8"
-        counts = 1919.6418578623391 if self._rotary else 34554.96
-        per_speed = counts * 65536 / _SERVO_CYCLES_PER_S
-        self._scales = (counts, per_speed, per_speed / _SERVO_CYCLES_PER_S)
-        super().__init__(clock, stage, "KDC101", 27000456 + unit, 6 if self._rotary else 9)
+        self._switch, counts = (-4.0, 1919.6418578623391) if self._rotary else (-0.3, 34554.96)
+        self._scales = _servo_scales(counts, _SERVO_CYCLES_PER_S)
+        super().__init__(clock, stage, self._model, self._first_serial + unit, _STAGE_CODES[model])
+
+
+class TDC001Emulator(KDC101Emulator):
+    """It answers as the first bay of a rack, whatever address it was called by."""
+
+    source = 0x21
+    _model, _first_serial = "TDC001", 83000321
+
+
+class KBD101Emulator(_AptMotor):
+    """With a DDR25. It takes the worse side of what is unknown.
+
+    It powers up disabled and with homing parameters of its own, its counter wraps, its servo rests
+    a count short, and it reports an arrival as a stop.
+    """
+
+    _scales = _servo_scales(4000.0, _BRUSHLESS_CYCLES_PER_S)
+    _switch = 0.0
+    _arrival_report = 0x0466
+
+    def __init__(self, clock: Clock, stage: Stage, unit: int = 0) -> None:
+        super().__init__(clock, stage, "KBD101", 28000654 + unit, 0)
+        self.miss_counts = -1
+
+    def power_cycle(self) -> None:
+        super().power_cycle()
+        self.enabled = False
+        speed, offset = 180 * self._scales[1], 2.5 * self._scales[0]
+        self._stored[0x0440] = word(1) + word(1) + word(4) + _long(speed) + _long(offset)
+
+    def _counts(self) -> int:
+        return super()._counts() % 1_440_000

@@ -1,4 +1,4 @@
-"""An Elliptec bus with ELL14 rotation mounts."""
+"""An Elliptec bus with rotation mounts."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,18 +27,29 @@ class _Mount:
 
 
 class ELL14Bus(Emulator):
-    """Mounts by bus address, 0 to 15. Until it is homed, a mount counts from where it was found."""
+    """Mounts by bus address, 0 to 15. Until it is homed, a mount counts from where it was found.
+
+    `model` is 14, 16, 18 or 21.
+    """
 
     baud_rate = 9600
 
     def __init__(
-        self, clock: Clock, stages: Mapping[int, Stage], *, pulses_per_turn: int = 143360
+        self,
+        clock: Clock,
+        stages: Mapping[int, Stage],
+        *,
+        pulses_per_turn: int | None = None,
+        model: int = 14,
     ) -> None:
         super().__init__(clock)
-        self.pulses_per_turn = pulses_per_turn
+        self.model = model
+        self.pulses_per_turn = pulses_per_turn or (65536 if model in (16, 21) else 143360)
         #: Quirks to switch on: readings wrap at a full turn; a move answers "busy" first; a move
         #: that follows another at once ends at zero.
         self.wraps = self.announces_busy = self.needs_pause = False
+        #: More quirks: the pulses by which moves miss; a move that arrives reports a time-out.
+        self.miss_pulses, self.times_out = 0, False
         #: Commands that came while a move had the bus.
         self.collisions = 0
         self._mounts = {
@@ -88,7 +99,7 @@ class ELL14Bus(Emulator):
         angle = mount.stage.motor_position(self.now) - mount.origin
         pulses = round(angle / 360 * self.pulses_per_turn)
         return {
-            "in": f"IN0E{mount.serial}202317010168{self.pulses_per_turn:08X}",
+            "in": f"IN{self.model:02X}{mount.serial}202317010168{self.pulses_per_turn:08X}",
             "gp": f"PO{pulses % (self.pulses_per_turn if self.wraps else 2**32):08X}",
             "gv": f"GV{mount.speed_percent:02X}",
             "go": "HO00000400",
@@ -106,12 +117,12 @@ class ELL14Bus(Emulator):
         else:
             pulses = (int(data, 16) + 2**31) % 2**32 - 2**31
             base = here if command == "mr" else mount.origin
-            target = base + 360 * pulses / self.pulses_per_turn
+            target = base + 360 * (pulses + self.miss_pulses) / self.pulses_per_turn
         speed = mount.stage.speed * mount.speed_percent / 100
         mount.busy_until = mount.stage.move(target, speed=speed)
         if self.announces_busy:
             self._say(address, f"GS{_BUSY:02X}")
-        if mount.stage.stalled:
+        if mount.stage.stalled or self.times_out:
             mount.busy_until += 2.0
             self.schedule(mount.busy_until, lambda: self._fail(address, _MECHANICAL_TIME_OUT))
         else:

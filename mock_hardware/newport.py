@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import cycle
 from math import inf
 
 from labtomo.clock import Clock
@@ -11,6 +12,8 @@ from labtomo.mock_hardware.parts import Stage
 
 _COMMAND = re.compile(r"(\d*)([A-Z]{2})(.*)", re.ASCII)
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", re.ASCII)
+# As in a log of an ESP301 with a linear stage: most moves end 1.5 um off, and a few 2 um.
+_REST_ERRORS_MM = (0.0015, -0.0015, 0.002, 0.0005, -0.0015, 0.0015, 0.0)
 
 
 @dataclass
@@ -65,9 +68,15 @@ class _Controller(LineEmulator):
     def __init__(self, clock: Clock, stages: Mapping[int, Stage], linear: tuple[int, ...]) -> None:
         super().__init__(clock)
         self._drives = {number: _Drive(stage, number in linear) for number, stage in stages.items()}
+        #: Quirks to switch on: the end of a line; how much too high every other reading is.
+        self.line_end, self.hunts_by = "\r\n", 0.0
+        self._hunting = cycle((0, 1))
+
+    def _reading(self, drive: _Drive) -> float:
+        return drive.reading() + self.hunts_by * next(self._hunting)
 
     def _say(self, text: str) -> None:
-        self.reply(f"{text}\r\n".encode())
+        self.reply(f"{text}{self.line_end}".encode())
 
     def _on_arrival(self, number: int, action: Callable[[], None]) -> None:
         drive = self._drives[number]
@@ -79,6 +88,7 @@ class ESP301Emulator(_Controller):
     """Stages by axis, 1 to 3. The axes in `linear` work in millimetres, the others in degrees."""
 
     baud_rate = 19200
+    version = "ESP301 Version 1.1.1 16/01/14"
 
     def __init__(
         self, clock: Clock, stages: Mapping[int, Stage], *, linear: tuple[int, ...] = ()
@@ -86,8 +96,13 @@ class ESP301Emulator(_Controller):
         super().__init__(clock, stages, linear)
         #: The queue of error codes.
         self.errors: list[int] = []
+        #: More quirks: each command is repeated; only an end switch can be homed on.
+        self.echoes = self.lacks_home_switch = False
+        self._rest_errors_mm = cycle(_REST_ERRORS_MM)
 
     def execute(self, line: str) -> None:
+        if self.echoes:
+            self._say(line)
         for command in filter(None, line.upper().replace(" ", "").split(";")):
             if not (match := _COMMAND.fullmatch(command)):
                 self._complain(6)
@@ -102,7 +117,7 @@ class ESP301Emulator(_Controller):
 
     def _general(self, name: str) -> None:
         if name == "VE":
-            self._say("ESP301 Version 1.1.1 16/01/14")
+            self._say(self.version)
         elif name in ("TE", "TB"):
             code = self.errors.pop(0) if self.errors else 0
             text = "ERROR" if code else "NO ERROR DETECTED"
@@ -117,9 +132,10 @@ class ESP301Emulator(_Controller):
             "SN": "2" if drive.linear else "7",
             "MO": str(drive.state),
             "MD": "0" if drive.busy_until > self.now else "1",
-            "TP": f"{drive.reading():z.5f}",
         }
-        if name in answers and (argument == "?" or name in ("TP", "MD")):
+        if name == "TP":
+            self._say(f"{self._reading(drive):z.5f}")
+        elif name in answers and (argument == "?" or name == "MD"):
             self._say(answers[name])
         elif name in drive.figures and argument == "?":
             self._say(f"{drive.figures[name]:g}")
@@ -145,8 +161,11 @@ class ESP301Emulator(_Controller):
             self._complain(100 * axis + 13)
         elif not drive.figures["SL"] <= target <= drive.figures["SR"]:
             self._complain(100 * axis + (6 if target > drive.figures["SR"] else 7))
+        elif name == "OR" and self.lacks_home_switch and argument in ("1", "2"):
+            self._complain(100 * axis + 20)
         else:
-            drive.home() if name == "OR" else drive.go_to(target)
+            error = next(self._rest_errors_mm) if drive.linear else 0.0
+            drive.home() if name == "OR" else drive.go_to(target + error)
             self._on_arrival(axis, lambda: self._arrive(axis))
 
     def _arrive(self, axis: int) -> None:
@@ -160,10 +179,11 @@ class ESP301Emulator(_Controller):
 
 _RESET, _HOMING_FAILED, _HOMING, _MOVING = 0x0A, 0x0B, 0x1E, 0x28
 _HOMED, _MOVED, _ENABLED, _SWITCHED_OFF, _TRIPPED = 0x32, 0x33, 0x34, 0x3C, 0x3D
+_JOGGING, _JOGGED = 0x46, 0x35
 _REFUSAL_IN_STATE = {
     **dict.fromkeys([_RESET, _HOMING_FAILED], "H"),
     **dict.fromkeys([_SWITCHED_OFF, _TRIPPED], "J"),
-    **dict.fromkeys([_HOMED, _MOVED, _ENABLED], "K"),
+    **dict.fromkeys([_HOMED, _MOVED, _ENABLED, _JOGGED], "K"),
     _HOMING: "L",
     _MOVING: "M",
 }
@@ -191,12 +211,18 @@ class SMC100Chain(_Controller):
             drive.halt()
             drive.origin, drive.state = drive.stage.motor_position(), _RESET
 
+    def use_keypad(self, address: int) -> None:
+        """Leave a homed controller in its jogging state."""
+        self._drives[address].state = _JOGGING
+
     def execute(self, line: str) -> None:
         match = _COMMAND.fullmatch(line.upper().replace(" ", ""))
         if not match or (address := int(match[1] or 0)) not in self._drives:
             return
         name, argument = match[2], match[3]
-        if (answer := self._answer(address, name, argument)) is not None:
+        if self._drives[address].state == _JOGGING and name not in ("TS", "TP", "VE"):
+            self._drives[address].state = _JOGGED if name == "JD" else _JOGGING
+        elif (answer := self._answer(address, name, argument)) is not None:
             self._say(f"{address}{name}{answer}")
         elif refusal := self._obey(address, name, argument):
             self._last_error[address] = refusal
@@ -211,10 +237,9 @@ class SMC100Chain(_Controller):
             return letter
         if name in drive.figures and argument == "?" and _REFUSAL_IN_STATE[drive.state] != "H":
             return f"{drive.figures[name]:g}"
-        position = f"{drive.reading():z.6f}"
-        return {"VE": f" {self.version}", "ID": drive.name, "TP": position, "TH": position}.get(
-            name
-        )
+        if name in ("TP", "TH"):
+            return f"{self._reading(drive):z.6f}"
+        return {"VE": f" {self.version}", "ID": drive.name}.get(name)
 
     def _obey(self, address: int, name: str, argument: str) -> str | None:
         """Returns the error letter if the command is refused."""

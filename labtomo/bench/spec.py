@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from labtomo.model.ordinary import RETARDANCE_TOLERANCE_DEG, SPLITTER_TOLERANCE, ZERO_TOLERANCE_DEG
 
@@ -31,6 +31,11 @@ class DeviceSpec(Table):
 
     driver: str
     address: str = ""
+
+    @field_validator("address", mode="before")
+    @classmethod
+    def _serial_number_needs_no_quotes(cls, address: object) -> object:
+        return str(address) if isinstance(address, int) and 10**7 <= address < 10**8 else address
 
     @property
     def options(self) -> dict[str, Any]:

@@ -20,9 +20,14 @@ class Each:
             yield made
 
 
-@pytest.mark.parametrize("kind", motion.ROTATORS)
+@pytest.mark.parametrize("kind", [kind for kind in motion.ROTATORS if kind != "ddr25"])
 class TestRotators(Each, RotatorConformance):
     pass
+
+
+@pytest.mark.parametrize("kind", ["ddr25"])
+class TestRotatorWithinOneTurn(Each, RotatorConformance):
+    targets = (45.0, 0.0, 330.0, 123.456)
 
 
 @pytest.mark.parametrize("kind", motion.ACTUATORS)

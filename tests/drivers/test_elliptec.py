@@ -95,8 +95,24 @@ def test_a_stall_is_blamed_on_the_mount_that_stalled(rack):
     stages[0].stall()
     mounts[0].start_move(90)
     assert go(mounts[1], 45) == 45
-    with pytest.raises(PassingFault, match=r"A\.p0\.rotator reports a mechanical time-out"):
+    with pytest.raises(PassingFault, match=r"A\.p0\.rotator stopped at .* a mechanical time-out"):
         mounts[0].wait()
+
+
+def test_a_mount_that_times_out_a_few_pulses_from_its_target_has_arrived(rig):
+    r = rig("ell14").ready()
+    r.emulator.times_out, r.emulator.miss_pulses = True, 3
+    assert go(r.axis, 45) == pytest.approx(45 + 3 * 360 / 143360)
+    with pytest.raises(PassingFault, match="reports a mechanical time-out"):
+        r.axis.prepare()
+
+
+@pytest.mark.parametrize("kind", ["ell16", "ell21"])
+def test_the_newer_mounts_have_65536_pulses_a_turn(rig, kind):
+    r = rig(kind)
+    assert r.axis.connect().model == kind.upper()
+    r.axis.start_move(45)
+    assert r.sent().endswith(b"0ma00002000")
 
 
 def test_pauses_between_moves(rig):

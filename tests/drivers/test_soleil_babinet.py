@@ -27,13 +27,14 @@ def test_always_arrives_from_below_and_stays_within_its_limits(rig, kind):
     wedge = SoleilBabinet(None, r.axis, [1.0, 3.0]).wedge
     wedge.connect()
     go(wedge, 2)
-    began = r.clock.now()
+    began, rests_off = r.clock.now(), 0.002 if kind == "esp-linear" else 0.0
     for target in (3.0, wedge.limits[0], 1.5, 1.499, 1.499, 1.501):
-        assert go(wedge, target) == pytest.approx(target, abs=1e-4)
-        assert r.part.true_position() == pytest.approx(target - 0.01, abs=1e-4)
+        reading = go(wedge, target)
+        assert reading == pytest.approx(target, abs=rests_off + 1e-4)
+        assert r.part.true_position() == pytest.approx(reading - 0.01, abs=1e-4)
     path = [r.part.motor_position(t) for t in np.linspace(began, r.clock.now(), 2000)]
-    assert (min(path), max(path)) == pytest.approx((1.0, 3.0), abs=1e-3)
-    assert min(path) >= 1.0 - 1e-4
+    assert (min(path), max(path)) == pytest.approx((1.0, 3.0), abs=rests_off + 1e-3)
+    assert min(path) >= 1.0 - rests_off - 1e-4
 
 
 def test_a_stall_on_the_run_up_is_not_mistaken_for_arrival(rig):

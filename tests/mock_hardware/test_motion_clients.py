@@ -36,11 +36,13 @@ def eventually(condition):
         time.sleep(0.01)
 
 
-def test_tl_elliptec(served):
+@pytest.mark.parametrize("kind", ["ell14", "ell16", "ell21"])
+def test_tl_elliptec(served, kind):
     library = pytest.importorskip("tl_elliptec")
-    port, stage = served("ell14")
-    mount = library.ELL14(port)
+    port, stage = served(kind)
+    mount = getattr(library, kind.upper())(port)
     try:
+        assert mount.get_info().ell_type == int(kind[3:])
         mount.home()
         mount.move_absolute(45)
         assert (mount.get_position(), stage.motor_position()) == pytest.approx((45, 45))
@@ -58,10 +60,11 @@ def test_elliptec(served):
         assert (mount.get_angle(), stage.motor_position()) == pytest.approx((45, 45))
 
 
-def test_qmi_k10cr1(served):
+@pytest.mark.parametrize("number", "12")
+def test_qmi_k10cr(served, number):
     library = pytest.importorskip("qmi.instruments.thorlabs")
-    port, stage = served("k10cr1")
-    mount = library.Thorlabs_K10Cr1(MagicMock(), "mount", f"serial:{port}")
+    port, stage = served(f"k10cr{number}")
+    mount = getattr(library, f"Thorlabs_K10Cr{number}")(MagicMock(), "mount", f"serial:{port}")
     mount.open()
     try:
         mount.set_velocity_params(10, 10)
@@ -88,10 +91,11 @@ def test_qmi_kdc101(served):
         actuator.close()
 
 
-def test_thorlabs_apt_device(served):
+@pytest.mark.parametrize(("kind", "model"), [("z825b", "KDC101"), ("tdc001-mts", "TDC001")])
+def test_thorlabs_apt_device(served, kind, model):
     library = pytest.importorskip("thorlabs_apt_device")
-    port, stage = served("z825b")
-    actuator = library.KDC101(port, home=False, invert_direction_logic=False)
+    port, stage = served(kind)
+    actuator = getattr(library, model)(port, home=False, invert_direction_logic=False)
     try:
         actuator.set_velocity_params(acceleration=393, max_velocity=1700000)
         actuator.move_absolute(34555)
@@ -100,6 +104,22 @@ def test_thorlabs_apt_device(served):
     finally:
         actuator.close()
         eventually(lambda: not actuator._thread.is_alive())
+
+
+@pytest.mark.parametrize(("kind", "scale"), [("ddr25", "DDR25"), ("tdc001", "stage")])
+def test_pylablib(served, kind, scale, monkeypatch):
+    library = pytest.importorskip("pylablib.devices.Thorlabs")
+    monkeypatch.setattr("serial.Serial.setRTS", lambda *_: None)  # A pseudo-terminal has no RTS.
+    port, stage = served(kind)
+    with library.KinesisMotor(("serial", (port, 115200)), scale=scale) as motor:
+        motor._enable_channel()
+        motor.setup_velocity(acceleration=10, max_velocity=10)
+        motor.move_to(45)
+        motor.wait_move(timeout=20)
+        assert motor.get_position() == pytest.approx(45, abs=0.001)
+    assert stage.motor_position() == pytest.approx(7 + 45, abs=0.001)
+    assert stage._legs[-1].peak_speed == pytest.approx(10, rel=0.01)
+    assert stage._legs[-1].acceleration == pytest.approx(10, rel=0.03)
 
 
 def test_thorlabs_apt_protocol_writes_our_frames_and_reads_our_replies():

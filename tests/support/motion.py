@@ -10,7 +10,13 @@ import pytest
 
 from labtomo.clock import Clock, VirtualClock
 from labtomo.drivers import Rack
-from labtomo.mock_hardware.apt import K10CR1Emulator, KDC101Emulator
+from labtomo.mock_hardware.apt import (
+    K10CR1Emulator,
+    K10CR2Emulator,
+    KBD101Emulator,
+    KDC101Emulator,
+    TDC001Emulator,
+)
 from labtomo.mock_hardware.elliptec import ELL14Bus
 from labtomo.mock_hardware.liquid_crystal import (
     D3050Emulator,
@@ -28,12 +34,18 @@ _CELL = {"max_voltage_v": 9.9996}
 ROTATORS = {
     "ell14": ("ell14", "ELL14", lambda c, s: ELL14Bus(c, {0: s}), {}),
     "k10cr1": ("k10cr1", "K10CR1", K10CR1Emulator, {}),
+    "ell16": ("ell16", "ELL14", lambda c, s: ELL14Bus(c, {0: s}, model=16), {}),
+    "ell21": ("ell21", "ELL14", lambda c, s: ELL14Bus(c, {0: s}, model=21), {}),
+    "k10cr2": ("k10cr2", "K10CR2", K10CR2Emulator, {}),
+    "ddr25": ("kbd101", "DDR25", KBD101Emulator, {"stage": "DDR25"}),
+    "tdc001": ("tdc001", "PRM1Z8", lambda c, s: TDC001Emulator(c, s, "PRM1Z8"), {}),
     "prm1z8": ("kdc101", "PRM1Z8", lambda c, s: KDC101Emulator(c, s, "PRM1Z8"), {}),
     "esp301": ("esp301", "PR50CC", lambda c, s: ESP301Emulator(c, {1: s}), {}),
     "smc100": ("smc100", "PR50CC", lambda c, s: SMC100Chain(c, {1: s}), {}),
 }
 ACTUATORS = {
     "z825b": ("kdc101", "Z825B", lambda c, s: KDC101Emulator(c, s, "Z825B"), {}),
+    "tdc001-mts": ("tdc001", "Z825B", lambda c, s: TDC001Emulator(c, s, "MTS25-Z8"), {}),
     "esp-linear": ("esp300", "TRA25CC", lambda c, s: ESP301Emulator(c, {1: s}, linear=(1,)), {}),
     "conex-cc": ("conex-cc", "TRA25CC", lambda c, s: ConexCCEmulator(c, {1: s}, linear=(1,)), {}),
 }
