@@ -142,7 +142,7 @@ class Connection(Adapter):  # type: ignore[misc]
         )
 
     def _no_reply(self) -> PassingFault:
-        if self._received:
+        if self._received.strip(b"\n"):  # A lone LF is the end of the reply before.
             return PassingFault(
                 f"{self._user}: the reply {bytes(self._received[:40])!r} from {self.address} is "
                 "incomplete. Check the cable, and that the driver matches the device."

@@ -1,5 +1,6 @@
-"""Newport ESP300 and ESP301 three-axis controllers, over RS-232, USB or GPIB."""
+"""Newport ESP300, ESP301 and ESP302 three-axis controllers, over RS-232, USB or GPIB."""
 
+import re
 from typing import Literal
 from weakref import WeakKeyDictionary
 
@@ -10,11 +11,12 @@ from labtomo.drivers.base import Site
 from labtomo.drivers.connection import Connection
 from labtomo.drivers.newport import NewportAxis
 from labtomo.drivers.ports import Line
-from labtomo.drivers.roles import Identity
+from labtomo.drivers.roles import Identity, PassingFault
 from labtomo.errors import HardwareError
 
 _UNIT_CODES = {"mm": 2, "deg": 7}
 _QUEUE_DEPTH = 10
+_LOWER_LIMIT = 4
 _GENERAL_ERRORS = {
     2: "RS-232 time-out",
     4: "emergency stop",
@@ -39,6 +41,8 @@ _AXIS_ERRORS = {
     20: "homing aborted",
     30: "refused while homing",
 }
+# Every command that labtomo sends, and no reply.
+_ECHO = re.compile(r"[VT]E\?|\d[A-Z]{2}(\?|-?[\d.]*)")
 # All axes share one error queue, so each keeps here what it took out for the others.
 _unclaimed_errors: WeakKeyDictionary[Connection, list[int]] = WeakKeyDictionary()
 
@@ -62,11 +66,17 @@ class ESP300(NewportAxis):
         self.sub_address = f"axis {config.axis}"
 
     def identify(self) -> Identity:
-        match = self.query("VE?", r"(ESP30[01]) Version ([ -~]+)")
+        match = self.query("VE?", r"(ESP30[0-2]) (?:Version |(?=Snapshot))([ -~]+)")
         return Identity(match[1], firmware=match[2])
 
     def connect(self) -> Identity:
-        identity = super().connect()
+        try:
+            identity = super().connect()
+        except PassingFault as fault:
+            raise PassingFault(
+                f"{fault} Its baud_rate is 921600 over USB and 19200 over RS-232, and the bench "
+                f"has {self.config.baud_rate}."
+            ) from fault
         if self._stage_name() == "Unknown":
             raise HardwareError(
                 f"{self.name}: no stage is plugged into axis {self._number} of the "
@@ -83,6 +93,12 @@ class ESP300(NewportAxis):
     def settings(self) -> dict[str, str | float]:
         return {"stage": self._stage_name(), **super().settings()}
 
+    def read(self, **options: object) -> str:
+        """The next reply. A controller can be set to repeat each command first."""
+        while _ECHO.fullmatch(line := str(super().read()).rpartition("\r")[2]):
+            pass
+        return line
+
     def _stage_name(self) -> str:
         return self._ask_until_sure(lambda: self._ask_axis("ID?", "([ -~]+)"))
 
@@ -95,7 +111,14 @@ class ESP300(NewportAxis):
         self._come_to_rest()
         self._read_figures()
         self._tell(f"OR{self.config.home_mode}")
-        self._await_homing()
+        try:
+            self._await_homing()
+        except PassingFault as fault:
+            if self.unit != "mm" or self.config.home_mode == _LOWER_LIMIT:
+                raise
+            raise PassingFault(
+                f"{fault} An actuator without a home switch needs home_mode = {_LOWER_LIMIT}."
+            ) from fault
 
     def _is_moving(self) -> bool:
         # Polling, because the controller's own "wait for stop" would hold up the other axes.

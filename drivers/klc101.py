@@ -4,11 +4,13 @@ from pydantic import Field
 
 from labtomo.drivers.apt import CHANNEL, AptAxis
 from labtomo.drivers.cell_drive import CellDrive, CellOptions
+from labtomo.drivers.roles import PassingFault
 
 _SET_VOLTAGE, _REQUEST_VOLTAGE, _VOLTAGE = 0x2001, 0x2002, 0x2003
 _SET_CARRIER = 0x2005
 _SET_MODE, _REQUEST_MODE, _MODE = 0x2016, 0x2017, 0x2018
 _REQUEST_ENABLED, _ENABLED = 0x0211, 0x0212
+_REQUEST_OUTPUT, _OUTPUT = 0x2029, 0x2030
 _PANEL_REPORTS = 0x2040
 _PRESET = 1
 
@@ -23,6 +25,7 @@ class KLC101(CellDrive, AptAxis):
     options_model = KLC101Options
     model = "KLC101"
     highest_v = 25.0
+    _asks_for_mode = True
 
     def settings(self) -> dict[str, str | float]:
         return {**super().settings(), "carrier_hz": self.config.carrier_hz}
@@ -41,6 +44,12 @@ class KLC101(CellDrive, AptAxis):
         self._enable()
 
     def _is_on(self) -> bool:
-        mode = self._request(_REQUEST_MODE, _MODE, "xB")
-        enabled = self._request(_REQUEST_ENABLED, _ENABLED, "xB")
-        return mode == (_PRESET,) and enabled == (1,)
+        try:
+            if self._asks_for_mode:
+                is_active = self._request(_REQUEST_MODE, _MODE, "xB") == (_PRESET,)
+            else:
+                is_active = self._request(_REQUEST_OUTPUT, _OUTPUT, "<2xH6x") == (1,)
+        except PassingFault:  # Neither request is sure to be answered, so try them in turn.
+            self._asks_for_mode = not self._asks_for_mode
+            raise
+        return is_active and self._request(_REQUEST_ENABLED, _ENABLED, "xB") == (1,)

@@ -25,7 +25,7 @@ class D5020Options(CellOptions):
 class _Meadowlark(CellDrive):
     #: The other model, whose scale differs by a factor of 6.55.
     _other_model: ClassVar[str]
-    _digits: ClassVar[int]
+    _set_command: ClassVar[str]
 
     def __init__(self, site: Site, config: Any) -> None:
         super().__init__(site, config)
@@ -33,7 +33,9 @@ class _Meadowlark(CellDrive):
         self._version: str | None = None
 
     def identify(self) -> Identity:
-        version = self.confirmed(lambda: self._ask_line("ver:?", "(?!ld:)([ -~]+)"), self._version)
+        version = self.confirmed(
+            lambda: self._ask_line("ver:?", "(?!ld:|inv:)([ -~]+)"), self._version
+        )
         if self._other_model in version:
             raise self.wrong_model(version, f"a {type(self).__name__}")
         self._version = version
@@ -41,12 +43,8 @@ class _Meadowlark(CellDrive):
 
     def _write_counts(self, counts: int) -> None:
         with self.exchange():
-            self.write(f"ld:{self.config.channel},{counts:0{self._digits}d}")
+            self.write(f"{self._set_command}:{self.config.channel},{counts}")
             self.adapter.stale = True  # Whether this is answered is not known for certain.
-
-    def _read_position(self) -> float:
-        head = f"ld:{self.config.channel},"
-        return int(self._ask_line(f"{head}?", head + r" *(\d{1,5})")) / self.counts_per_volt
 
     def _ask_line(self, command: str, pattern: str) -> str:
         """The reply may end in CR, LF or both."""
@@ -66,15 +64,35 @@ class D3050(_Meadowlark):
     highest_v = 10.0
     counts_per_volt = 6553.5
     _other_model = "5020"
-    _digits = 1
+    _set_command = "ld"
+
+    def _read_position(self) -> float:
+        head = f"ld:{self.config.channel},"
+        return int(self._ask_line(f"{head}?", head + r" *(\d{1,5})")) / self.counts_per_volt
 
 
 class D5020(_Meadowlark):
+    """No source says how it tells its voltage, so that is not read back."""
+
     options_model = D5020Options
     highest_v = 20.0
     _other_model = "3050"
-    _digits = 5
+    _set_command = "inv"
+    reads_back = False
+    _counts = 0
 
     def __init__(self, site: Site, config: D5020Options) -> None:
         self.line = Line(config.baud_rate, "\r")
         super().__init__(site, config)
+
+    def settings(self) -> dict[str, str | float]:
+        return {"max_voltage_v": self.limits[1]}
+
+    def _write_counts(self, counts: int) -> None:
+        super()._write_counts(counts)
+        self._counts = counts
+
+    def _read_position(self) -> float:
+        """The voltage that was last set, provided that the controller still answers."""
+        self.identify()
+        return self._counts / self.counts_per_volt

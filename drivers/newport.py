@@ -10,6 +10,8 @@ NUMBER = r"([-+]?(?:\d{1,12}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d\d?)?)"
 _MESSAGES_S = 0.02
 # Speed and acceleration of a PR50CC and a TRA25CC stand in until the controller has been asked.
 _TYPICAL = {"deg": (20.0, 80.0), "mm": (0.4, 1.6)}
+# Until then, homing gets the time that the slowest stages need.
+_SLOWEST = {"deg": 2.0, "mm": 0.2}
 _LONGEST_TRAVEL = {"deg": 360.0, "mm": 300.0}
 # Homing usually runs at half speed or less, and goes back and forth around the switch.
 _HOMING_SLOWER_BY = 4
@@ -34,6 +36,7 @@ class NewportAxis(PortAxis):
         self._chosen_speed: float | None = getattr(config, f"speed_{self.unit}_per_s")
         typical_speed, self._acceleration = _TYPICAL[self.unit]
         self._speed = self._chosen_speed or typical_speed
+        self._knows_figures = False
 
     def settings(self) -> dict[str, str | float]:
         return {
@@ -52,6 +55,7 @@ class NewportAxis(PortAxis):
             raise self.wrong_model("an axis with no speed set", "one that is ready for its stage")
         self.limits = (low, high)
         self._speed, self._acceleration = speed, acceleration
+        self._knows_figures = True
 
     def _set_speed(self) -> None:
         if self._chosen_speed:
@@ -59,7 +63,8 @@ class NewportAxis(PortAxis):
 
     def _await_homing(self) -> None:
         travel = min(self.limits[1] - self.limits[0], _LONGEST_TRAVEL[self.unit])
-        self._expect("homing", 1.0, longest_s=_HOMING_SLOWER_BY * travel / self._speed)
+        speed = self._speed if self._knows_figures else min(self._speed, _SLOWEST[self.unit])
+        self._expect("homing", 1.0, longest_s=_HOMING_SLOWER_BY * travel / speed)
         self._come_to_rest()
 
     def _set_off(self, target: float) -> None:

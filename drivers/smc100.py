@@ -11,7 +11,8 @@ from labtomo.errors import HardwareError
 
 _NOT_REFERENCED = range(0x0A, 0x12)
 _CONFIGURATION = 0x14
-_BUSY = (0x1E, 0x1F, 0x28, 0x46, 0x47)
+_BUSY = (0x1E, 0x1F, 0x28)
+_JOGGING = (0x46, 0x47)
 _READY = range(0x32, 0x39)
 _DISABLED = range(0x3C, 0x40)
 _ERROR_BITS = (
@@ -42,7 +43,8 @@ class SMC100(NewportAxis):
     """One controller of a chain. It works in its stage's units, and cannot say which they are."""
 
     options_model = SMC100Options
-    line = Line(57600, "\r\n", "\r\n", xonxoff=True)
+    # A reply is read up to its CR, since the LF may not follow.
+    line = Line(57600, "\r\n", "\r", xonxoff=True)
     repeats_command = True
     model = "SMC100"
 
@@ -62,14 +64,18 @@ class SMC100(NewportAxis):
                 f"{self.name} is in its configuration state. Leave that with Newport's program, "
                 "or switch the controller off and on."
             )
+        if state in _JOGGING:
+            self._prepared_on_opening = -1
         if state in _READY or state in _DISABLED:  # Before homing it may refuse these queries.
             self._read_figures()
         return identity
 
     def _prepare(self) -> None:
-        if self._state() in _BUSY:
+        if (state := self._state()) in _BUSY:
             self.stop()
             self._come_to_rest()
+        elif state in _JOGGING:  # Left so by the keypad, it accepts no stop and no move.
+            self._tell("JD")
         state = self._state()
         self._refusal()  # Reading clears what was left from before.
         self._error_bits = 0
@@ -93,6 +99,8 @@ class SMC100(NewportAxis):
         bits, self._error_bits = self._error_bits, 0
         if state in _READY:
             return False
+        if state in _JOGGING:
+            raise self._lost_reference("its keypad has taken over. Leave the keypad alone.")
         causes = [cause for bit, cause in enumerate(_ERROR_BITS) if bits >> bit & 1]
         raise self._lost_reference(
             f"the controller is no longer ready ({', '.join(causes) or f'state {state:02X}'}). "
@@ -122,5 +130,5 @@ class SMC100(NewportAxis):
 
 
 class ConexCC(SMC100):
-    line = Line(921600, "\r\n", "\r\n", xonxoff=True)
+    line = Line(921600, "\r\n", "\r", xonxoff=True)
     model = "CONEX-CC"

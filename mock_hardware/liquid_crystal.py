@@ -62,6 +62,8 @@ class KLC101Emulator(AptEmulator):
         super().__init__(clock, "KLC101", 39000789)
         self.cell = cell
         self.mode = 2
+        #: A quirk to switch on: the request for the mode gets no answer.
+        self.hides_mode = False
         self._millivolts = {1: 24000, 2: 25000}
         self._carriers_hz = {1: 2000, 2: 2000}
 
@@ -73,12 +75,15 @@ class KLC101Emulator(AptEmulator):
                 self.send_long(ident + 1, word(1) + word(data[1]) + word(presets[data[1]]))
         if ident == 0x2016:
             self.mode = data[1]
-        elif ident == 0x2017:
+        elif ident == 0x2017 and not self.hides_mode:
             self.send_short(0x2018, 1, self.mode)
         chosen = (
             max(self._millivolts.values()) if self.mode == 3 else self._millivolts.get(self.mode)
         )
         self.cell.apply(min(chosen or 0, 25000) / 1000 if self.enabled else 0.0)
+        if ident == 0x2029:
+            active = int(self.enabled and self.mode > 0)
+            self.send_long(0x2030, b"".join(map(word, (1, active, chosen or 0, 2000, 0))))
 
 
 class D3050Emulator(LineEmulator):
@@ -87,6 +92,7 @@ class D3050Emulator(LineEmulator):
     baud_rate: int | None = 38400
     version = "D3050 firmware 1.0"
     full_scale = (65535, 10.0)
+    voltage_command = r"(ld):([0-9]),(\?|[0-9]+)"
 
     def __init__(self, clock: Clock, cells: Mapping[int, Cell]) -> None:
         super().__init__(clock)
@@ -97,16 +103,16 @@ class D3050Emulator(LineEmulator):
         self._counts = dict.fromkeys(cells, 0)
 
     def execute(self, line: str) -> None:
-        match = re.fullmatch(r"ld:([0-9]),(\?|[0-9]+)", line)
+        match = re.fullmatch(self.voltage_command, line)
         if line == "ver:?":
             self.reply(f"{self.version}{self.line_end}".encode())
-        elif match and (channel := int(match[1])) in self.cells:
-            if match[2] != "?":
+        elif match and (channel := int(match[2])) in self.cells:
+            if match[3] != "?":
                 most_counts, most_volts = self.full_scale
-                self._counts[channel] = min(int(match[2]), most_counts)
+                self._counts[channel] = min(int(match[3]), most_counts)
                 self.cells[channel].apply(most_volts * self._counts[channel] / most_counts)
-            if match[2] == "?" or self.answers_sets:
-                self.reply(f"ld:{channel},{self._counts[channel]}{self.line_end}".encode())
+            if match[3] == "?" or self.answers_sets:
+                self.reply(f"{match[1]}:{channel},{self._counts[channel]}{self.line_end}".encode())
 
 
 class D5020Emulator(D3050Emulator):
@@ -115,3 +121,4 @@ class D5020Emulator(D3050Emulator):
     baud_rate = None
     version = "D5020 firmware 1.0"
     full_scale = (20000, 20.0)
+    voltage_command = r"(inv):([0-9]),([0-9]+)"

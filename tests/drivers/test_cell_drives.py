@@ -18,7 +18,7 @@ raw = bytes.fromhex
         ("lcc25", 1.234, b"volt1=1.234\r", b"volt1?\r"),
         ("klc101", 2.5, raw("01 20 06 00 D0 01 01 00 01 00 C4 09"), raw("02 20 01 01 50 01")),
         ("d3050", 2.5, b"ld:1,16384\r", b"ld:1,?\r"),
-        ("d5020", 2.5, b"ld:1,02500\r", b"ld:1,?\r"),
+        ("d5020", 2.5, b"inv:1,2500\r", b"ver:?\r"),
     ],
 )
 def test_bytes_of_setting_and_reading(rig, kind, volts, command, query):
@@ -121,6 +121,15 @@ def test_meadowlark_replies_may_take_any_of_the_possible_forms(rig, line_end, an
     r = rig("d5020")
     r.emulator.line_end, r.emulator.answers_sets = line_end, answers_sets
     assert [go(r.ready().axis, 2.5), go(r.axis, 1)] == [2.5, 1]
+
+
+def test_a_klc101_that_hides_its_mode_is_asked_for_its_output(rig):
+    r = rig("klc101")
+    r.emulator.hides_mode = True
+    assert go(r.ready().axis, 3) == r.part.voltage_v == 3
+    r.emulator.host_writes(raw("16 20 01 00 50 01"))
+    with pytest.raises(PassingFault, match="output is off"):
+        r.axis.position()
 
 
 def test_d3050_counts_are_never_sent_to_a_d5020(rig, rack):

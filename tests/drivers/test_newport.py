@@ -10,6 +10,7 @@ from labtomo.drivers import Identity, PassingFault
 from labtomo.drivers.newport import NUMBER, decimal
 from labtomo.errors import HardwareError, InputError
 from labtomo.mock_hardware.newport import ESP301Emulator, SMC100Chain
+from labtomo.mock_hardware.parts import Stage
 from labtomo.mock_hardware.stages import make_stage
 
 rack, rig = motion.rack, motion.rig
@@ -125,3 +126,61 @@ def test_the_esp_refuses_an_empty_axis_and_the_wrong_units(rig, rack):
         rig("esp301", axis=2).axis.connect()
     with pytest.raises(HardwareError, match="not set to deg"):
         rack.device("esp301", rig("esp-linear").emulator.address, {}, name="A.x.rotator").connect()
+
+
+@pytest.mark.parametrize("options", [{}, {"tolerance_mm": 0.002}])
+def test_a_healthy_linear_stage_may_rest_two_micrometres_off(rig, options):
+    r = rig("esp-linear", **options).ready()
+    misses = [abs(go(r.axis, target) - target) for target in range(14, 21)]
+    assert max(misses) == pytest.approx(0.002)
+
+
+def test_a_miss_names_the_tolerance(rig):
+    with pytest.raises(PassingFault, match=r"raise its tolerance_mm from 0\.0001"):
+        go(rig("esp-linear", tolerance_mm=0.0001).ready().axis, 5)
+
+
+@pytest.mark.parametrize("during_a_run", [False, True])
+def test_the_keypads_jogging_state_is_left(rig, during_a_run):
+    r = rig("smc100").ready()
+    r.emulator.use_keypad(1)
+    if during_a_run:
+        with pytest.raises(PassingFault, match="no reply"):
+            go(r.axis, 20)
+    r.axis.connect()
+    assert go(r.axis, 20) == r.part.motor_position() == 20
+
+
+def test_a_slow_stage_has_time_to_home_before_its_speed_is_known(rack):
+    stage = Stage(rack.clock, speed=4, acceleration=16, position=350)
+    with SMC100Chain(rack.clock, {1: stage}) as chain:
+        axis = rack.device("smc100", chain.address, {}, name="A.x.rotator")
+        axis.connect()
+        assert go(axis, 5) == stage.motor_position() == 5
+
+
+def test_an_actuator_without_a_home_switch_is_told_its_mode(rig):
+    usual, told = rig("esp-linear"), rig("esp-linear", home_mode=4)
+    usual.emulator.lacks_home_switch = told.emulator.lacks_home_switch = True
+    with pytest.raises(PassingFault, match=r"homing aborted.* needs home_mode = 4"):
+        usual.ready()
+    assert told.ready().part.motor_position() == 0
+
+
+def test_an_esp_may_echo_and_may_be_an_esp302(rig):
+    r = rig("esp301")
+    r.emulator.echoes, r.emulator.version = True, "ESP302 Snapshot N15000"
+    assert r.axis.connect().model == "ESP302"
+    assert go(r.axis, -45.5) == r.part.motor_position() == -45.5
+    assert r.sent().count(b"VE?") == 1  # It never had to resynchronise.
+
+
+def test_a_silent_esp_names_the_baud_rate(rig):
+    with pytest.raises(PassingFault, match=r"no reply.*921600 over USB"):
+        rig("esp301", baud_rate=921600).axis.connect()
+
+
+def test_a_conex_may_end_its_replies_with_cr_alone(rig):
+    r = rig("conex-cc")
+    r.emulator.line_end = "\r"
+    assert go(r.ready().axis, 5) == 5
