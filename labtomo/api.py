@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Unpack
 
 from labtomo.analysis.stored import REPORT, analysis_to_store, conclude
+from labtomo.bench.motors import names_an_element, parse_values
 from labtomo.errors import InputError
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
@@ -17,6 +18,7 @@ from labtomo.options.measuring import (
     AskOperator,
     Interval,
     Listeners,
+    MotorOptions,
     Out,
     RunOptions,
     SimulationOptions,
@@ -43,9 +45,12 @@ class Setup:
     bench: Bench
     procedure: type[Measurement]
     parameters: dict[str, Any]
+    held: dict[str, float] = field(default_factory=dict)
 
     def make(self, out: FilePath | None = None) -> Measurement:
-        return self.procedure(self.bench, out=out, **self.parameters)
+        measurement = self.procedure(self.bench, out=out, **self.parameters)
+        measurement.held = measurement.held | self.held
+        return measurement
 
 
 @open_keywords
@@ -98,11 +103,10 @@ def scan(
 ) -> Series:
     """A run at each of the `values` of one parameter, each as in `run`.
 
-    `parameter` is an element's `angle_deg` or `retardance_deg`, such as `input.hwp.angle_deg`,
-    or any name of your own. Your own is set by `apply`, or else by the operator.
+    `parameter` is a motor, or an element's quantity such as `input.hwp.angle_deg`, or any name
+    of your own. Your own is set by `apply`, or else by the operator.
     """
-    scans_input = apply is None and parameter.startswith("input.")
-    with set_up(procedure, bench, scans_input=scans_input, **options) as setup:
+    with set_up(procedure, bench, scanned="" if apply else parameter, **options) as setup:
         folder = _series_folder(out)
         return scan_runs(setup.bench, setup.make, folder, parameter, list(values), apply)
 
@@ -184,29 +188,44 @@ def set_up(
     bench: Bench | BenchSource | None = None,
     *,
     listeners: Iterable[Listener] = (),
-    scans_input: bool = False,
+    scanned: str = "",
     **options: Any,
 ) -> Iterator[Setup]:
-    """Check the options of `run`, and open the bench."""
+    """Check the options of `run`, and open the bench. A series may have `scanned` a quantity."""
     kind = find_procedure(procedure)
     own, owner = kind().parameter_objects(), f"The procedure {kind.name}"
-    require_known(options, [*declared(TableOptions), *own, *declared(AnalysisOptions)], owner)
+    groups = (TableOptions, MotorOptions, AnalysisOptions)
+    require_known(options, [*own, *(name for group in groups for name in declared(group))], owner)
     table, rest = split(TableOptions, options)
     parameters = {name: rest.pop(name) for name in own if name in rest}
+    motors, rest = split(MotorOptions, rest)
     table, example = checked_given(TableOptions, table, owner), kind(**parameters)
     given = {name: value for name, value in rest.items() if value is not None}
     # The target must wait for the bench, which tells its size.
     early = {"method": example.default_method(), **given, "target": None}
     analysis = analysis_to_store(kind.experiment, (), **early)
     recipe = {"handedness": analysis["handedness"], "seed": analysis["seed"]}
+    values = parse_values(motors.get("set") or {})
+    recipe["prepare"] = motors.get("prepare")
+    scans_input = any(name.startswith("input.") for name in (scanned, *values))
     with open_bench(bench, table, example, scans_input=scans_input, **recipe) as opened:
+        held = opened.positions_for(
+            values,
+            preset=motors.get("preset"),
+            prepare=motors.get("prepare"),
+            handedness=analysis["handedness"],
+        )
         if table.get("mock"):
             from labtomo.simulation import Simulated, simulated_analysis
 
             assert isinstance(opened.simulation, Simulated)
             state, channel = table.get("state"), table.get("channel")
-            given = simulated_analysis(opened.simulation, example, state, channel) | given
-        yield Setup(opened, kind, parameters | {"analysis": given, "listeners": list(listeners)})
+            defaults = simulated_analysis(opened.simulation, example, state, channel)
+            # Motors change the state, so that the one which the source emits is no target.
+            is_moved = held or names_an_element(opened.spec, scanned)
+            given = given if is_moved else defaults | given
+        more = {"analysis": given, "listeners": list(listeners)}
+        yield Setup(opened, kind, parameters | more, held)
 
 
 def _series_folder(out: FilePath | None) -> Path:

@@ -22,6 +22,7 @@ from labtomo.requests import Request
 _MATRICES = ("state", "channel")
 _PLAIN = (
     "name", "arms", "preparation", "seed", "realtime", "miscalibrated", "misaligned_detectors",
+    "motors",
 )  # fmt: skip
 
 
@@ -67,11 +68,15 @@ def table_recipe(
     realtime: bool = False,
     miscalibrated: bool = False,
     scans_input: bool = False,
+    prepare: StateLike | None = None,
 ) -> dict[str, Any]:
     """The table called `mock`, or if that is True the usual one, laid out to suit `procedure`."""
     needs = procedure.simulated_table() if procedure else {}
     arms, unknown_detectors = needs.get("arms"), needs.get("misaligned_detectors", False)
-    prepared = scans_input or needs.get("preparation", False)
+    prepared = scans_input or needs.get("preparation", False) or (prepare is not None and arms == 1)
+    motors = [*needs.get("motors", ())]
+    if prepare is not None and not prepared:
+        motors, state = [*motors, "preparations"], "H" * (arms or 2) if state is None else state
     usual = "compensator" if unknown_detectors else "kinesis" if (arms or 0) > 2 else "elliptec"
     recipe: dict[str, Any] = {
         "name": usual if mock is True else mock,
@@ -81,6 +86,7 @@ def table_recipe(
         "realtime": realtime,
         "miscalibrated": miscalibrated,
         "misaligned_detectors": unknown_detectors,
+        "motors": motors,
     }
     if state is not None and prepared:
         raise InputError("The simulated inputs are prepared from H light, so leave out the state.")

@@ -7,7 +7,7 @@ import numpy as np
 from labtomo.mock_hardware import mueller
 from labtomo.mock_hardware.beams import Beam, Detector, Element, TurningPolarizer
 from labtomo.mock_hardware.designs import ARM_NAMES, Design
-from labtomo.mock_hardware.parts import Cell
+from labtomo.mock_hardware.parts import Cell, Stage
 from labtomo.mock_hardware.stages import make_stage
 from labtomo.mock_hardware.truth import Truth
 from labtomo.mock_hardware.wiring import ROTATOR_MODELS, Entry, Wiring
@@ -72,6 +72,19 @@ class Assembly:
         built = self._two_elements("input", self._design.drives[-1])[::-1]
         return [element for element, _ in built], {"elements": [entry for _, entry in built]}
 
+    def motor_plate(self, name: str, kind: str, angle_deg: float) -> tuple[Element, Entry]:
+        """A `qwp` or `hwp` that belongs to no analyser, found at `angle_deg`."""
+        element, entry = self._plate("", kind, self._design.drives[-1], name, angle_deg)
+        return element, entry | {"name": name}
+
+    def motor_stage(self, axis: str, position: float) -> tuple[Stage, Entry]:
+        """A bare `rotator` or `actuator`, found at `position`."""
+        drive = self._design.drives[-1] if axis.endswith(".rotator") else "kdc101"
+        model = ROTATOR_MODELS[drive] if axis.endswith(".rotator") else "Z825B"
+        stage = make_stage(model, self._wiring.clock, seed=self._seed(), position=position)
+        stage.was_homed = True
+        return stage, self._wiring.add_stage(axis, drive, stage)
+
     def herald(self) -> tuple[Beam, Entry]:
         detector, entry = self._detector(1, mueller.port(1, 1), _EFFICIENCY)
         return Beam([detector]), entry
@@ -91,11 +104,13 @@ class Assembly:
             return float(self._random.uniform(least, most) * self._random.choice([-1, 1]))
         return self._random.normal(0, tolerance)
 
-    def _plate(self, beam: str, label: str, drive: str) -> tuple[Element, Entry]:
+    def _plate(
+        self, beam: str, label: str, drive: str, motor: str = "", found_at: float | None = None
+    ) -> tuple[Element, Entry]:
         kind, nominal = _PLATES[label[:3]]
         error = self._error(_RETARDANCE_TOLERANCE_DEG, 0.03 * nominal, 0.05 * nominal)
-        self._truth.retardances_deg[f"{beam}.{label}"] = nominal + error
-        element, entry = self._mounted(beam, label, kind, drive)
+        self._truth.retardances_deg[motor or f"{beam}.{label}"] = nominal + error
+        element, entry = self._mounted(beam, label, kind, drive, motor, found_at)
         element.retardance_deg = lambda _: nominal + error
         return element, entry
 
@@ -117,15 +132,18 @@ class Assembly:
             "limits_mm": list(_LIMITS_MM),
         }
 
-    def _mounted(self, beam: str, label: str, kind: str, drive: str) -> tuple[Element, Entry]:
-        """An element on a rotator, with its retardance still to be set."""
-        name = f"{beam}.{label}"
+    def _mounted(
+        self, beam: str, label: str, kind: str, drive: str, motor: str = "", at: float | None = None
+    ) -> tuple[Element, Entry]:
+        """An element on a rotator, with its retardance still to be set. A `motor` has no beam."""
+        name = motor or f"{beam}.{label}"
         claimed = 3.5 * (1 + len(self.elements) % 3) if self._design.uneven else 0.0
         sense = -1 if self._design.uneven and name == "B.qwp" else 1
         zero = self._truth.zeros_deg[name] = claimed + self._error(_ZERO_TOLERANCE_DEG, 3, 7)
-        found_at = self._random.uniform(5, 40)
+        found_at = self._random.uniform(5, 40) if at is None else claimed + at
         model = ROTATOR_MODELS[drive]
         stage = make_stage(model, self._wiring.clock, seed=self._seed(), position=found_at)
+        stage.was_homed = beam in ("", "input")
         make = TurningPolarizer if kind == "polarizer" else Element
         element = make(lambda time: sense * (stage.true_position(time) - zero), parts=[stage])
         self.elements[name] = element

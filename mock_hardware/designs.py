@@ -36,6 +36,8 @@ class Design:
     uneven: bool = False
     #: Whether the arms lack their quarter-wave plates.
     linear_only: bool = False
+    #: The sets of motors besides the analysers, from `motors.MOTOR_SETS`.
+    motors: tuple[str, ...] = ()
 
     @property
     def applies_delays(self) -> bool:
@@ -61,6 +63,7 @@ _DESIGNS = {
     "newport": Design("plates", ("esp301", "smc100"), "abacus", 4000, uneven=True),
     "liquid-crystal": Design("cells", ("lcc25", "klc101"), "de2", 4000),
     "polarizer": replace(_ELLIPTEC, optics="polarizer", most_arms=2),
+    "motors": replace(_ELLIPTEC, most_arms=2, motors=("source", "rotation")),
     "misaligned": replace(_ELLIPTEC_WITH_TAGS, miscalibrated=True),
 }
 TABLE_NAMES = tuple(_DESIGNS)

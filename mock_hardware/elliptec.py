@@ -53,7 +53,9 @@ class ELL14Bus(Emulator):
         #: Commands that came while a move had the bus.
         self.collisions = 0
         self._mounts = {
-            _HEX[number]: _Mount(stage, f"114005{17 + number}", stage.motor_position())
+            _HEX[number]: _Mount(
+                stage, f"114005{17 + number}", 0.0 if stage.was_homed else stage.motor_position()
+            )
             for number, stage in stages.items()
         }
         self._typed = ""

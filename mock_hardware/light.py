@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from labtomo.mock_hardware.beams import Beam
 from labtomo.mock_hardware.mueller import Real
+from labtomo.mock_hardware.source import Source
 
 Integers = NDArray[np.int64]
 
@@ -43,18 +44,22 @@ class Light:
     """
 
     def __init__(
-        self, stokes: Real, beams: Sequence[Beam], rate_hz: float, random: np.random.Generator
+        self,
+        stokes: Real | Source,
+        beams: Sequence[Beam],
+        rate_hz: float,
+        random: np.random.Generator,
     ) -> None:
         self.beams = beams
         self.rate_hz = rate_hz
         self.dead_time_s = 0.0
         self.dimmings: list[Dimming] = []
         self.detectors = [detector for beam in beams for detector in beam.detectors]
-        self._stokes = stokes
+        self._source = stokes if isinstance(stokes, Source) else Source(lambda _: stokes)
         self._random = random
         self._parts = [
             part for beam in beams for e in beam.preparation + beam.elements for part in e.parts
-        ]
+        ] + list(self._source.parts)
         # Which detectors click in each joint outcome. The first outcome has no click at all.
         choices = [np.eye(len(beam.detectors) + 1, dtype=bool)[:, 1:] for beam in beams]
         self._clicks = np.array([np.concatenate(choice) for choice in product(*choices)])[1:]
@@ -116,7 +121,7 @@ class Light:
                 yield detector.channel, self._random.integers(first, last, darks)
 
     def _rates(self, time: float) -> Real:
-        chances = self._stokes
+        chances = self._source.stokes(time)
         for beam in self.beams:
             chances = chances.reshape(4, -1).T @ beam.outcome_rows(time).T
         rate = self.rate_hz

@@ -21,6 +21,15 @@ def stokes_tensor(state: Complex) -> Real:
     return np.asarray(tensor.real)
 
 
+def density_matrix(stokes: Real) -> Complex:
+    """The inverse of `stokes_tensor`."""
+    photons, tensor = stokes.ndim, stokes.astype(complex)
+    for _ in range(photons):
+        tensor = np.tensordot(tensor, _BASIS / 2, axes=([0], [0]))
+    order = [*range(0, 2 * photons, 2), *range(1, 2 * photons, 2)]
+    return tensor.transpose(order).reshape(2**photons, -1)
+
+
 def effect(row: Real) -> Complex:
     """The operators, shape (..., 2, 2), of detectors that click with chance `row @ stokes`."""
     return np.asarray(np.tensordot(row, _BASIS, axes=1), dtype=complex)

@@ -76,6 +76,8 @@ class Stage:
         self.noise = noise
         #: Whether the latest move jams on its way.
         self.stalled = False
+        #: Whether it was homed before this session, so that a mount's counter is right already.
+        self.was_homed = False
         self._stalls_left: float = 0
         self._random = np.random.default_rng(seed)
         self._legs = [_Leg(-inf, -inf, position, position, speed, acceleration, 0.0, 0.0)]

@@ -1,6 +1,7 @@
 """The state and the channel of a simulated table, checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,11 +9,20 @@ from numpy.typing import ArrayLike
 from labtomo.errors import InputError
 from labtomo.mock_hardware import mueller
 from labtomo.mock_hardware.mueller import Complex, Real
+from labtomo.mock_hardware.parts import Cell, Stage
 
 HORIZONTAL = np.diag([1, 0j])
 
 _WHITE_NOISE = 0.02
 _ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Source:
+    """The photons' joint Stokes parameters at any time, which follow some moving `parts`."""
+
+    stokes: Callable[[float], Real]
+    parts: Sequence[Stage | Cell] = ()
 
 
 def default_state(photons: int) -> Complex:

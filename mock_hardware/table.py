@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from labtomo.clock import Clock, VirtualClock
 from labtomo.errors import InputError, suggestion
-from labtomo.mock_hardware import mueller, source
+from labtomo.mock_hardware import source
 from labtomo.mock_hardware.assembly import WAVELENGTH_NM, Assembly
 from labtomo.mock_hardware.designs import find_design, with_counter
 from labtomo.mock_hardware.hands import Hands
 from labtomo.mock_hardware.light import Dimming, Light
+from labtomo.mock_hardware.motors import Motors
+from labtomo.mock_hardware.mueller import Complex
 from labtomo.mock_hardware.truth import Truth
 from labtomo.mock_hardware.wiring import Wiring
 
@@ -31,7 +33,9 @@ class SimulatedTable:
     detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
     with `noise_stream` the clicks. Every detector has `dead_time_ns`, which the bench states
     unless it is miscalibrated. `linear_only` leaves the quarter-wave plates out of the arms.
-    `counter` names a driver to use in place of the table's own.
+    `counter` names a driver to use in place of the table's own. `motors` adds elements that are no
+    analysers: a tunable `source`, a `rotation` by three plates ahead of the last arm, and
+    `preparations` of two plates ahead of each arm.
     """
 
     def __init__(
@@ -51,6 +55,7 @@ class SimulatedTable:
         dead_time_ns: float = 0.0,
         linear_only: bool = False,
         counter: str | None = None,
+        motors: Sequence[str] = (),
     ) -> None:
         if preparation:
             if state is not None or arms not in (None, 1):
@@ -79,14 +84,15 @@ class SimulatedTable:
         beams = {entry["name"]: beam for beam, entry in built}
         #: What a user would write in the bench file.
         self.bench: dict[str, Any] = {"name": f"simulated {name}", "wavelength_nm": WAVELENGTH_NM}
-        stokes = mueller.stokes_tensor(self.truth.state)
         if design.arms == 1:
             beams["herald"], self.bench["herald"] = assembly.herald()
-            stokes = np.multiply.outer(stokes, [1, 0, 0, 0])
         if preparation:
             beams["A"].preparation, self.bench["preparation"] = assembly.preparation()
+        self._motors = Motors(assembly, beams, self.truth.state, [*design.motors, *motors])
+        if self._motors.entries:
+            self.bench["motors"] = self._motors.entries
         shot_noise = np.random.default_rng([seed, 1, noise_stream])
-        self._light = Light(stokes, list(beams.values()), pair_rate_hz, shot_noise)
+        self._light = Light(self._motors.source, list(beams.values()), pair_rate_hz, shot_noise)
         self._counter, self.bench["counter"] = wiring.add_counter(design, self._light)
         self.bench["arms"] = [entry for _, entry in built]
         self._light.dead_time_s = dead_time_ns * 1e-9
@@ -128,6 +134,10 @@ class SimulatedTable:
         """The clock intervals that were counted while a part was moving."""
         return self._counter.counted_while_moving
 
+    def arriving_state(self) -> Complex:
+        """The density matrix that reaches the analysers now, with the motors where they stand."""
+        return self._motors.arriving_state(self.clock.now())
+
     def replace_device(self, name: str, driver: str, address: str = "", **options: object) -> None:
         """Make `bench` name another driver for a device such as `A.hwp.rotator`.
 
@@ -136,9 +146,12 @@ class SimulatedTable:
         known = [*self.stages, *self.cells]
         if name not in known:
             raise InputError(f"The table has no device {name!r}. {suggestion(name, known)}")
-        beam_name, element_name, role = name.split(".")
+        *beam, element_name, role = name.split(".")
         beams = {arm["name"]: arm for arm in self.bench["arms"]}
-        for element in (beams.get(beam_name) or self.bench["preparation"])["elements"]:
+        elements = self._motors.entries
+        if beam:
+            elements = (beams.get(beam[0]) or self.bench["preparation"])["elements"]
+        for element in elements:
             if element["name"] == element_name:
                 element[role] = {"driver": driver, "address": address, **options}
 
@@ -170,7 +183,8 @@ class SimulatedTable:
             raise InputError("A fault needs a depth from 0 to 1 and a positive duration.")
         known = list(self.stages if fault == "stall" else self.emulators)
         if device is None:
-            device = known[-1] if fault == "stall" else "counter"
+            in_beams = [name for name in known if name.count(".") == 2] or known
+            device = in_beams[-1] if fault == "stall" else "counter"
         if device not in known:
             raise InputError(f"{device!r} cannot have this fault. {suggestion(device, known)}")
         emulator, times = self.emulators[device], None if lasting else 1

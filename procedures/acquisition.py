@@ -24,6 +24,7 @@ from labtomo.procedures.interrupts import Interrupted, forget_cancellation, two_
 from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.rig import COUNTER
 from labtomo.procedures.runner import Runner
+from labtomo.procedures.standing import read_standing, require_unmoved, standing_notes
 from labtomo.store.records import Contents, Ending, Header, Layout, Outcome, Plan
 from labtomo.store.writer import RunWriter, quoted, require_unused
 
@@ -78,6 +79,7 @@ def continue_run(
                     f"{name} was {before} when {writer.folder} began, but is now {now}. "
                     "Check that no cables or addresses were swapped."
                 )
+        require_unmoved(bench.rig, header, writer.folder)
         _acquire(bench, writer, next_step, method, listeners, lambda: False, resumed_with=devices)
     return writer.contents
 
@@ -114,6 +116,7 @@ def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
         id=uuid.uuid4().hex,
         started_unix_s=bench.clock.unix_time_s(),
         plan=plan,
+        standing=read_standing(bench, plan),
         layout=layout,
         bench=bench.described.model_dump(exclude_none=True),
         bench_file=str(bench.file) if bench.file else None,
@@ -146,8 +149,11 @@ def _acquire(
                 gap_s = max(bench.clock.unix_time_s() - writer.last_unix_s, 0.0)
                 text = f"Resumed after {done} settings and a gap of {gap_s:.0f} s."
                 runner.note("resume", text, details={"gap_s": gap_s, "devices": resumed_with})
-            elif warning := bench.window_warning():
-                runner.note("window", warning, warning=True)
+            else:
+                if warning := bench.window_warning():
+                    runner.note("window", warning, warning=True)
+                for text in standing_notes(bench.rig, header):
+                    runner.note("standing", text)
             runner.run(next_step, method)
         except BaseException as cause:
             outcome = _end_early(bench, writer, cause)
@@ -201,7 +207,7 @@ def _first_difference(then: BenchSpec, now: BenchSpec) -> str:
         items = value.items() if isinstance(value, dict) else enumerate(value)
         found: dict[str, Any] = {}
         for key, child in items:
-            if key not in ("address", "calibration"):
+            if key not in ("address", "calibration", "presets"):
                 found |= leaves(
                     child, f"{path}[{key}]" if isinstance(key, int) else f"{path}.{key}"
                 )

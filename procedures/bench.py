@@ -7,14 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
-from labtomo.bench.optics import axes, element_positions
+from labtomo.bench.motors import named_positions, preparing_positions
+from labtomo.bench.optics import axes
 from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.clock import Clock
 from labtomo.drivers.roles import CountingRule
-from labtomo.errors import InputError, suggestion
+from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench, read_bench
 from labtomo.formats.calibration import read_calibration
+from labtomo.formats.presets import find_preset, save_preset
 from labtomo.formats.text import FilePath
+from labtomo.physics.states import Handedness, StateLike, density_matrix
 from labtomo.procedures.rig import COUNTER, Rig
 from labtomo.requests import Operator, Request
 
@@ -61,13 +64,13 @@ class Bench:
             self.described = parse_bench(source, "The bench")
         else:
             self.described, self.file = read_bench(source), Path(source).absolute()
-        addresses = [axis.device.address for beam in self.described.beams for axis in axes(beam)]
+        addresses = [axis.device.address for beam in self.described.groups for axis in axes(beam)]
         self.simulated = isinstance(source, Simulation) or any(
             "sim://" in address for address in (self.described.counter.address, *addresses)
         )
         self.simulation = source if isinstance(source, Simulation) else None
         if calibration is None and self.described.calibration:
-            calibration = (self.file.parent if self.file else Path()) / self.described.calibration
+            calibration = self._folder / self.described.calibration
         self.calibration = read_calibration(calibration) if calibration else None
         self.is_asking = False
         self._operator = operator or ask_at_terminal
@@ -79,11 +82,19 @@ class Bench:
         """The description with the calibration applied."""
         return self.calibration.apply(self.described) if self.calibration else self.described
 
+    @property
+    def _folder(self) -> Path:
+        return self.file.parent if self.file else Path()
+
     def set_element(
         self, name: str, *, angle_deg: float | None = None, retardance_deg: float | None = None
     ) -> None:
         """Set an element such as `A.hwp`: its fast axis from horizontal, and its retardance."""
-        positions = self.positions_of(name, angle_deg=angle_deg, retardance_deg=retardance_deg)
+        self.move(self.positions_of(name, angle_deg=angle_deg, retardance_deg=retardance_deg))
+
+    def move(self, values: Mapping[str, float]) -> None:
+        """Set several elements at once, by the names that `positions_for` takes."""
+        positions = self.positions_for(values)
         with self.reserved():
             self.rig.connect(positions)
             try:
@@ -119,14 +130,56 @@ class Bench:
         self, name: str, *, angle_deg: float | None = None, retardance_deg: float | None = None
     ) -> dict[str, float]:
         """The device positions that `set_element` would go to."""
-        elements = dict(self.spec.elements())
-        if name not in elements:
-            raise InputError(f"The bench has no element {name!r}. {suggestion(name, elements)}")
-        positions = element_positions(
-            name, elements[name], self.rig.limits, angle_deg, retardance_deg
-        )
+        given = {f"{name}.angle_deg": angle_deg, f"{name}.retardance_deg": retardance_deg}
+        return self.positions_for({key: v for key, v in given.items() if v is not None})
+
+    def positions_for(
+        self,
+        values: Mapping[str, float] | None = None,
+        *,
+        preset: FilePath | None = None,
+        prepare: StateLike | None = None,
+        handedness: Handedness = "plus",
+    ) -> dict[str, float]:
+        """Device positions by axis, within their limits, as a `Step` takes them. Nothing moves.
+
+        Args:
+            values: By an element's name, its angle in degrees, a delay stage's millimetres or a
+                cell's retardance. A name may also end in `.angle_deg`, `.retardance_deg` or
+                `.position_mm`, or be that of an axis, such as `pump.rotator`.
+            preset: The name or the file of a preset. `prepare` and `values` override it.
+            prepare: A state to make from H light, with the preparation or the arms' motors.
+            handedness: That of the letters R and L in `prepare`.
+        """
+        spec, limits = self.spec, self.rig.limits
+        positions: dict[str, float] = {}
+        if preset:
+            positions |= named_positions(spec, limits, find_preset(spec, self._folder, preset))
+        if prepare is not None:
+            positions |= preparing_positions(spec, limits, density_matrix(prepare, handedness))
+        positions |= named_positions(spec, limits, values or {})
         self.rig.require_within_limits(positions)
         return positions
+
+    @property
+    def motor_axes(self) -> list[str]:
+        """The axes that belong to no analyser: the preparation's and the motors'."""
+        groups = (group for group in self.described.groups if not isinstance(group, ArmSpec))
+        return [axis.name for group in groups for axis in axes(group)]
+
+    def where(self, names: Iterable[str] | None = None) -> dict[str, float]:
+        """The readings of these axes, or of the `motor_axes`, if they have any. Nothing moves."""
+        with self.reserved():
+            found = {n: self.rig.where(n) for n in (self.motor_axes if names is None else names)}
+        return {name: at for name, at in found.items() if at is not None}
+
+    def save_preset(self, name: FilePath, positions: Mapping[str, float] | None = None) -> Path:
+        """Keep `positions`, by default `where()`, as a new preset. Gives its file.
+
+        A name is kept in the folder `presets` beside the bench file, unless it ends in `.toml`.
+        """
+        kept = self.where() if positions is None else self.positions_for(positions)
+        return save_preset(self.described, self._folder, name, kept)
 
     def window_warning(self) -> str:
         """A sentence if the counter has a window of its own that nobody has stated."""

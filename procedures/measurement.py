@@ -104,7 +104,7 @@ class Measurement(Procedure):  # type: ignore[misc]
         return arms
 
     def simulated_table(self) -> dict[str, Any]:
-        """The `arms`, `preparation` and `misaligned_detectors` of the table that `mock` makes."""
+        """The `arms`, `preparation`, `motors` and `misaligned_detectors` of a `mock` table."""
         return {
             "arms": self.arm_count,
             "preparation": KINDS[self.experiment].has_inputs,

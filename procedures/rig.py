@@ -45,7 +45,7 @@ class Rig:
         self.clock = clock
         self._rack = Rack(clock, operator)
         self._settle_s = spec.settle_s
-        specs = [axis for beam in spec.beams for axis in axes(beam)]
+        specs = [axis for beam in spec.groups for axis in axes(beam)]
         self.counter: Counter = self._device(COUNTER, spec.counter, Counter)
         self.axes = {axis.name: self._axis(axis) for axis in specs}
         self._specs = specs
@@ -121,6 +121,22 @@ class Rig:
         """Where the axes say they are. One that is off its target is a passing fault."""
         return tuple(self._read(name) for name in names)
 
+    def where(self, name: str) -> float | None:
+        """Where an axis stands, without moving it; None if its device cannot tell."""
+        if not (axis := self.axes[name]).reads_back:
+            return self._targets.get(name)
+        if name not in self._identities:
+            self.connect([name])
+        is_homed = name in self._prepared or axis.settings().get("homed") != "no"
+        return axis.position() if is_homed else None
+
+    def is_near(self, name: str, position: float, target: float) -> bool:
+        """Whether a reading is on its target, to within what any device of its kind can do."""
+        miss = position - target
+        if isinstance(axis := self.axes[name], Rotator):
+            miss = (miss + 180) % 360 - 180
+        return abs(miss) <= _LARGEST_MISS[axis.unit]
+
     def travel_time_s(self, start: Mapping[str, float], end: Mapping[str, float]) -> float:
         """How long `move` should take."""
         lanes = self.lane_times_s(start, end)
@@ -159,10 +175,7 @@ class Rig:
             return position
         axis = self.axes[name]
         position = axis.position()
-        miss = position - self._targets.get(name, position)
-        if isinstance(axis, Rotator):
-            miss = (miss + 180) % 360 - 180
-        if not abs(miss) <= _LARGEST_MISS[axis.unit]:
+        if not self.is_near(name, position, self._targets.get(name, position)):
             raise PassingFault(
                 f"{name} reads {position:g} {axis.unit}, not {self._targets.get(name)}. "
                 "Check that nothing touches or blocks it."

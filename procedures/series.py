@@ -7,7 +7,8 @@ from math import isfinite
 from pathlib import Path
 
 from labtomo.analysis.stored import AnalysisError
-from labtomo.errors import InputError, suggestion
+from labtomo.bench.motors import names_an_element
+from labtomo.errors import InputError
 from labtomo.files import write_figure
 from labtomo.formats.results_table import result_row, write_rows
 from labtomo.inference.result import Estimate
@@ -59,18 +60,18 @@ def scan_runs(
     """A run at each value: of an element, of what `apply` sets, or of what is set by hand."""
     if not len(values) or not all(map(isfinite, values)):
         raise InputError("A scan needs at least one value, and finite ones.")
-    element, _, quantity = parameter.rpartition(".")
     moves = None
-    if element and apply is None:
-        if quantity not in (quantities := ("angle_deg", "retardance_deg")):
-            hint = suggestion(quantity, quantities)
-            raise InputError(f"Scan an element as in input.hwp.angle_deg. {hint}")
-        moves = [bench.positions_of(element, **{quantity: value}) for value in values]
+    if apply is None and names_an_element(bench.spec, parameter):
+        moves = [bench.positions_for({parameter: value}) for value in values]
+    elif apply is None and bench.simulated:
+        log.warning(
+            "%s is no element of this table, so nothing changes during the scan.", parameter
+        )
 
     def set_value(number: int, run: Measurement) -> float:
         value = float(values[number])
         if moves:
-            run.held = moves[number]
+            run.held = run.held | moves[number]
         elif apply:
             apply(value)
         else:

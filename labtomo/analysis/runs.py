@@ -69,6 +69,8 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
     arms, beams = _measured_beams(header, bench)
     seconds = np.array([row.live_time_s for row in rows])
     positions = dict(zip(layout.axes, np.array([row.positions for row in rows]).T, strict=True))
+    standing = {axis: at for axis, at in header.standing.items() if at is not None}
+    positions |= {axis: np.full(len(rows), at) for axis, at in standing.items()}
     all_singles = np.array([row.singles for row in rows], dtype=float)
 
     def singles(detectors: Sequence[ChannelSpec]) -> Real:
@@ -193,6 +195,18 @@ def _corrections(header: Header, data: DataSet, calibrated: bool) -> tuple[str, 
     return (*(name for name, is_used in applied.items() if is_used), *stated_corrections(data))
 
 
+def _motors(contents: Contents) -> dict[str, float | None]:
+    """The reading of each axis that is no analyser's, and that stayed put throughout the run."""
+    header, first = contents.header, contents.rows[0]
+    held = {
+        axis: first.positions[n]
+        for n, axis in enumerate(header.layout.axes)
+        if axis.partition(".")[0] not in header.plan.arms
+        and all(row.requested[n] == first.requested[n] for row in contents.rows)
+    }
+    return {**header.standing, **held}
+
+
 def _provenance(
     contents: Contents, bench: BenchSpec, calibration: Calibration | None
 ) -> dict[str, Any]:
@@ -203,6 +217,7 @@ def _provenance(
         "sample": header.sample,
         **({"parameters": header.parameters} if header.parameters else {}),
         **({"point": header.point} if header.point else {}),
+        **({"motors": motors} if (motors := _motors(contents)) else {}),
         "started": iso_time(header.started_unix_s),
         "outcome": contents.ending.outcome if contents.ending else "not ended",
         "devices": header.devices,

@@ -1,7 +1,8 @@
 """Between a bench's devices and its optics: positions to operators, and goals to positions.
 
 A position is a device's own reading. An axis is named `arm.element.device`, such as
-`A.hwp.rotator` (degrees), `A.sbc.actuator` (millimetres) or `B.cell.controller` (volts).
+`A.hwp.rotator` (degrees), `A.sbc.actuator` (millimetres) or `B.cell.controller` (volts). A
+motor's axis has no arm in its name, as in `delay.actuator`.
 """
 
 from collections.abc import Mapping, Sequence
@@ -57,7 +58,7 @@ def axes(beam: BeamSpec) -> list[AxisSpec]:
         ):
             if device is not None:
                 low, high = limits or (-inf, inf)
-                name = f"{beam.name}.{element.name}.{key}"
+                name = f"{beam.name_of(element)}.{key}"
                 found.append(AxisSpec(name, unit, device, (low, high), element))
     return found
 
@@ -112,7 +113,7 @@ def positions_for(
     elif beam.ports[0].port == "reflected":
         goal = np.array([-goal[1], goal[0]]).conj()
     hint_deg = hint_deg or _textbook(elements, goal)
-    freedoms = [_freedom(f"{beam.name}.{e.name}", e, bounds) for e in elements]
+    freedoms = [_freedom(beam.name_of(e), e, bounds) for e in elements]
     hint = np.radians(hint_deg) if hint_deg and len(hint_deg) == len(elements) else None
     solutions, infidelity = solve_positions(freedoms, goal, hint)
     if infidelity > _LARGEST_INFIDELITY:
@@ -150,7 +151,9 @@ def element_positions(
         if element.rotator is None:
             raise InputError(f"{name} has no rotator, so its angle cannot be set.")
         reading, axis = round(element.zero_deg + element.sense * angle_deg, 4), f"{name}.rotator"
-        positions[axis] = nearest_equivalent(reading, reading, limits[axis])
+        # A plate that is tilted by half a turn more is not the same, and may hit its neighbours.
+        is_tilt = element.kind == "tilt"
+        positions[axis] = reading if is_tilt else nearest_equivalent(reading, reading, limits[axis])
     if retardance_deg is not None:
         if (drive := drive_axis(name, element)) is None:
             raise InputError(f"{name} is no cell or compensator, so its retardance cannot be set.")
@@ -220,7 +223,8 @@ def _met(beam: BeamSpec) -> list[ElementSpec]:
 
 
 def _movable(element: ElementSpec) -> bool:
-    return any((element.rotator, element.actuator, element.controller))
+    turns = element.rotator and element.hold_deg is None
+    return any((turns, element.actuator, element.controller))
 
 
 def _curve(name: str, element: ElementSpec) -> CurveSpec:
@@ -242,7 +246,7 @@ def _wedge(name: str, element: ElementSpec) -> tuple[float, float]:
 def _retarder(
     beam: BeamSpec, element: ElementSpec, positions: Mapping[str, ArrayLike], settings: int
 ) -> Retarder:
-    name = f"{beam.name}.{element.name}"
+    name = beam.name_of(element)
     angle: ArrayLike = element.angle_deg or 0.0
     if element.rotator:
         angle = element.sense * (np.asarray(positions[f"{name}.rotator"]) - element.zero_deg)
@@ -270,7 +274,8 @@ def _gearing(element: ElementSpec) -> int:
 
 
 def _freedom(name: str, element: ElementSpec, limits: Mapping[str, Limits]) -> Freedom:
-    angle = None if element.angle_deg is None else radians(element.angle_deg) / _gearing(element)
+    fixed_deg = element.hold_deg if element.angle_deg is None else element.angle_deg
+    angle = None if fixed_deg is None else radians(fixed_deg) / _gearing(element)
     if (drive := drive_axis(name, element)) is None:
         ends = np.full(2, plate_retardance_deg(element))
     else:
@@ -293,8 +298,10 @@ def _positions(
     beam: BeamSpec, elements: Sequence[ElementSpec], solved_deg: Real, limits: Mapping[str, Limits]
 ) -> Positions:
     positions: Positions = {}
+    for held in (element for element in beam.elements if element.hold_deg is not None):
+        positions |= element_positions(beam.name_of(held), held, limits, held.hold_deg)
     for element, (angle, retardance) in zip(elements, solved_deg.tolist(), strict=True):
-        name = f"{beam.name}.{element.name}"
+        name = beam.name_of(element)
         if element.rotator:
             positions |= element_positions(name, element, limits, angle * _gearing(element))
         if drive := drive_axis(name, element):

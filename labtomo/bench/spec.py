@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from labtomo.model.ordinary import RETARDANCE_TOLERANCE_DEG, SPLITTER_TOLERANCE, ZERO_TOLERANCE_DEG
 
@@ -16,6 +16,23 @@ Name = Annotated[str, Field(pattern=r"^[\w-]{1,40}$")]
 Tolerance = Annotated[float, Field(ge=0)]
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Limits = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+def _dotted(table: object) -> object:
+    """TOML takes `input.hwp = 10` for a table `input`. This gives such keys back whole."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, object] = {}
+    for key, value in table.items():
+        if isinstance(inner := _dotted(value), dict):
+            flat |= {f"{key}.{rest}": number for rest, number in inner.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+#: Values by the names that `bench.motors.named_positions` takes.
+Preset = Annotated[dict[str, float], BeforeValidator(_dotted)]
 
 
 class Table(BaseModel):
@@ -69,18 +86,24 @@ _KEYS_OF_KIND = {
     "liquid-crystal": {"controller", "curve", "max_voltage_v"},
     "compensator": {"actuator", "zero_mm", "mm_per_wave", "limits_mm"},
     "polarizer": set(),
+    "tilt": {"actuator", "limits_mm"},
+    "delay": {"actuator", "limits_mm"},
 }
+#: The kinds of element whose effect on the polarization is known, and unitary.
+RETARDER_KINDS = ("quarter-wave", "half-wave", "liquid-crystal", "compensator")
 
 
 class ElementSpec(Table):
     """A retarder or a polarizer. Tolerances are standard deviations.
 
     Its fast or passing axis is at `sense * (reading - zero_deg)` from horizontal, or without a
-    rotator at `angle_deg`.
+    rotator at `angle_deg`. With `hold_deg` its rotator keeps it at that angle.
     """
 
     name: Name
-    kind: Literal["quarter-wave", "half-wave", "liquid-crystal", "compensator", "polarizer"]
+    kind: Literal[
+        "quarter-wave", "half-wave", "liquid-crystal", "compensator", "polarizer", "tilt", "delay"
+    ]
 
     rotator: DeviceSpec | None = None
     zero_deg: float = 0.0
@@ -88,6 +111,7 @@ class ElementSpec(Table):
     sense: Literal[1, -1] = 1
     limits_deg: Limits | None = None
     angle_deg: float | None = None
+    hold_deg: float | None = None
 
     retardance_deg: float | None = None
     retardance_tolerance_deg: Tolerance = RETARDANCE_TOLERANCE_DEG
@@ -109,17 +133,45 @@ class ElementSpec(Table):
         required = {
             "liquid-crystal": ("controller", "max_voltage_v"),
             "compensator": ("actuator", "limits_mm"),
+            "delay": ("actuator", "limits_mm"),
+            "tilt": ("actuator", "limits_mm") if self.actuator else ("rotator", "limits_deg"),
         }
         for key in required.get(self.kind, ()):
             if getattr(self, key) is None:
                 raise ValueError(f"a {self.kind} element needs the key {key}")
-        if (self.rotator is None) == (self.angle_deg is None):
+        if self.is_linear_stage:
+            if self.rotator or self.angle_deg is not None:
+                raise ValueError(f"a {self.kind} element on an actuator has no rotator or angle")
+        elif (self.rotator is None) == (self.angle_deg is None):
             raise ValueError("give either a rotator, or angle_deg for an element that never turns")
+        if self.hold_deg is not None and self.rotator is None:
+            raise ValueError("hold_deg needs a rotator")
         for key in ("limits_deg", "limits_mm"):
             if (limits := getattr(self, key)) and limits[0] >= limits[1]:
                 raise ValueError(f"{key} must be [lowest, highest]")
         if self.mm_per_wave == 0:
             raise ValueError("mm_per_wave must not be zero")
+        return self
+
+    @property
+    def is_linear_stage(self) -> bool:
+        return self.kind in ("delay", "tilt") and self.actuator is not None
+
+
+class MotorSpec(ElementSpec):
+    """A moving element that is no part of an analyser, so that the state includes what it does.
+
+    `arm` names the arm that it stands ahead of, unless it is in the source.
+    """
+
+    arm: Name | None = None
+
+    @model_validator(mode="after")
+    def _moves(self) -> Self:
+        if not (self.rotator or self.actuator or self.controller):
+            raise ValueError("a motor needs a rotator. Leave out an element that never moves")
+        if self.hold_deg is not None:
+            raise ValueError("hold_deg is for an arm's elements. Give a motor's angle in a preset")
         return self
 
 
@@ -172,6 +224,23 @@ class BeamSpec(Table):
         if any(element.name == "splitter" for element in self.elements):
             raise ValueError("'splitter' names the splitter, so no element can have that name")
         return self
+
+    @model_validator(mode="after")
+    def _known_optics(self) -> Self:
+        for element in self.elements:
+            if element.kind in ("tilt", "delay") and not isinstance(element, MotorSpec):
+                raise ValueError(f"{element.name} is a {element.kind}, so list it under [[motors]]")
+        return self
+
+    def name_of(self, element: ElementSpec) -> str:
+        """An element's full name, such as `A.hwp`. A motor's is its own."""
+        return element.name if isinstance(element, MotorSpec) else f"{self.name}.{element.name}"
+
+
+class Motors(BeamSpec):
+    """Some of a bench's motors, taken as a beam."""
+
+    elements: list[ElementSpec] = []
 
 
 class PreparationSpec(BeamSpec):
@@ -230,12 +299,28 @@ class BenchSpec(Table):
     herald: ChannelSpec | None = None
     preparation: PreparationSpec | None = None
     arms: list[ArmSpec] = Field(min_length=1, max_length=MOST_ARMS)
+    motors: list[MotorSpec] = Field(default=[], max_length=64)
+    presets: dict[Name, Preset] = {}
 
     @model_validator(mode="after")
     def _distinct_names_and_channels(self) -> Self:
         _refuse_repeats("the arm name", (beam.name for beam in self.beams))
         _refuse_repeats("the channel", (detector.channel for detector in self.detectors))
+        _refuse_repeats("the name", [b.name for b in self.beams] + [m.name for m in self.motors])
+        for motor in self.motors:
+            if motor.arm not in (None, *(arm.name for arm in self.arms)):
+                raise ValueError(f"the motor {motor.name} is ahead of {motor.arm}, which is no arm")
         return self
+
+    @property
+    def groups(self) -> list[BeamSpec]:
+        """All that has elements: the beams, and then the motors."""
+        return [*self.beams, Motors(name="motors", elements=[*self.motors])]
+
+    def retarders_ahead_of(self, arm: str) -> Motors:
+        """The plates, cells and compensators among an arm's motors, as light meets them."""
+        found = (m for m in self.motors if m.arm == arm and m.kind in RETARDER_KINDS)
+        return Motors(name=arm, elements=[*found])
 
     @property
     def beams(self) -> list[BeamSpec]:
@@ -269,9 +354,9 @@ class BenchSpec(Table):
 
     def elements(self) -> Iterator[tuple[str, ElementSpec]]:
         """Every element with its full name, such as `A.hwp`."""
-        for beam in self.beams:
+        for beam in self.groups:
             for element in beam.elements:
-                yield f"{beam.name}.{element.name}", element
+                yield beam.name_of(element), element
 
     def coincidence_groups(self, arms: Iterable[ArmSpec]) -> list[tuple[int, ...]]:
         """The channels of each outcome of `arms`, herald first; none for one unheralded arm."""

@@ -1,4 +1,4 @@
-"""The commands for setting up a table: init, check and rates."""
+"""The commands for setting up a table: init, check, rates and move."""
 
 from importlib.resources import files
 from itertools import islice
@@ -12,7 +12,7 @@ from labtomo.cli.output import print_json, results_console, say
 from labtomo.errors import HardwareError, InputError
 from labtomo.files import write_file
 from labtomo.options.declaration import option
-from labtomo.options.measuring import BenchOptions
+from labtomo.options.measuring import BenchOptions, MotorOptions
 
 _STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
 
@@ -64,3 +64,38 @@ def rates(
         if opened.rig.counter.by_hand:
             raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
         show_rates(islice(opened.rates(dwell), gates), results_console(), opened.simulated)
+
+
+class _MoveOptions(BenchOptions, MotorOptions, total=False):
+    """The table, and where its elements go."""
+
+
+def move(
+    bench: BenchFile = None,
+    save: Annotated[
+        str | None, option("Keep the motors' positions as a new preset.", None, "NAME")
+    ] = None,
+    as_json: Json = False,
+    **options: Unpack[_MoveOptions],
+) -> None:
+    """Set motors by name or preset, and say where they stand."""
+    from labtomo.api import open_bench
+    from labtomo.bench.motors import parse_values
+
+    with open_bench(bench, options) as opened:
+        wanted = opened.positions_for(
+            parse_values(options.get("set") or {}),
+            preset=options.get("preset"),
+            prepare=options.get("prepare"),
+        )
+        opened.move(wanted)
+        found = opened.where(dict.fromkeys([*opened.motor_axes, *wanted]))
+        if as_json:
+            print_json({"simulated": opened.simulated, "positions": found})
+        else:
+            lines = [f"{n} at {at:.4f} {opened.rig.axes[n].unit}" for n, at in found.items()]
+            mark = ["SIMULATED table"] if opened.simulated else []
+            nothing = ["No motor of this bench can tell where it stands."]
+            say("\n".join(mark + (lines or nothing)), console=results_console())
+        if save:
+            say(f"Saved the preset as {opened.save_preset(save, found | wanted)}")

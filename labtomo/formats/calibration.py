@@ -95,6 +95,7 @@ def parse_calibration(document: Any, source: str) -> Calibration:
 
 def _parts(bench: dict[str, Any]) -> dict[str, dict[str, Any]]:
     parts = {"counter": bench["counter"]}
+    parts |= {motor["name"]: motor for motor in bench["motors"] if motor["name"] != "counter"}
     detectors = [bench["herald"]] if "herald" in bench else []
     for beam in (*bench["arms"], *([bench["preparation"]] if "preparation" in bench else [])):
         parts |= {f"{beam['name']}.{element['name']}": element for element in beam["elements"]}

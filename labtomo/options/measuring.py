@@ -1,6 +1,6 @@
 """The options of whatever drives a bench: runs, series and calibrations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from typing_extensions import TypedDict
@@ -19,8 +19,8 @@ USUAL_TABLE = "usual"
 
 # fmt: off
 Mock = Annotated[str | bool | None, option(
-    "Use a simulated table: elliptec, compensator, kinesis, newport, liquid-crystal or misaligned. "
-    "Without a name, or with True in Python, it is the usual one.",
+    "Use a simulated table: elliptec, compensator, kinesis, newport, liquid-crystal, polarizer, "
+    "motors or misaligned. Without a name, or with True in Python, it is the usual one.",
     metavar="[NAME]", parse=lambda name: True if name == USUAL_TABLE else name,
 )]
 Out = Annotated["FilePath | None", option("The new folder; by default a dated one.", metavar="DIR")]
@@ -104,13 +104,27 @@ class SimulationOptions(SimulatedSourceOptions, total=False):
     )]
 
 
+class MotorOptions(TypedDict, total=False):
+    """Where the elements that are no analysers are put."""
+
+    set: Annotated["str | Mapping[str, float] | None", option(
+        "Set elements by name, such as pump=22.5,delay=12.1.", metavar="NAME=VALUE,..."
+    )]
+    preset: Annotated["FilePath | None", option(
+        "Set elements as a preset says: its name, or its file.", metavar="NAME"
+    )]
+    prepare: Annotated["StateLike | None", option(
+        "Turn H light into this state, such as D, HR or 0.6,0.8j.", metavar="STATE"
+    )]
+
+
 class TableOptions(BenchOptions, SimulationOptions, total=False):
     """The table that a command drives, real or simulated."""
 
 
 class RunOptions(
-    MeasurementOptions, SweepOptions, TwoQubitOptions, InputsOptions, TableOptions, AnalysisOptions,
-    total=False,
+    MeasurementOptions, SweepOptions, TwoQubitOptions, InputsOptions, MotorOptions, TableOptions,
+    AnalysisOptions, total=False,
 ):
     """The options of a run of any built-in procedure. Each refuses those of the others."""
 

@@ -100,13 +100,17 @@ class Layout(Record):
 
 
 class Header(Record):
-    """All that is known before the first move."""
+    """All that is known before the first move.
+
+    `standing` has the readings of axes that the run leaves alone; None where there was none.
+    """
 
     format: int = RUN_FORMAT
     id: str
     started_unix_s: float
     sample: str = ""
     point: dict[str, float] = {}
+    standing: dict[str, float | None] = {}
     plan: Plan
     parameters: dict[str, Any] = {}
     layout: Layout

@@ -129,6 +129,7 @@ def _polarizer(arm: ArmSpec, angle_deg: float) -> Arrangement:
 
 def _element(name: str, spec: ElementSpec, contents: Contents, is_fitted: bool) -> Element:
     positions, rotator, drive = columns(contents), f"{name}.rotator", drive_axis(name, spec)
+    assert spec.kind not in ("tilt", "delay")  # Those are motors, which are in no beam.
     return Element(
         name=name,
         kind=spec.kind if is_fitted else "known",

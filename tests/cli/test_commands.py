@@ -150,7 +150,7 @@ def test_what_the_first_bench_file_offers_in_comments_is_valid(capsys, tmp_path)
     command(capsys, "init")
     text = (tmp_path / "bench.toml").read_text()
     everything = tomllib.loads(re.sub(r"(?m)^# (?=\[|\w+ = )", "", text))
-    assert len(labtomo.Bench(everything, calibration=False).rig.axes) == 7
+    assert len(labtomo.Bench(everything, calibration=False).rig.axes) == 8
     for line in re.findall(r"#   (rotator = .*)", text):
         labtomo.Bench(tomllib.loads(re.sub(r"(?m)^rotator = .*", line, text, count=1)))
 

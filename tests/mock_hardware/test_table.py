@@ -92,7 +92,7 @@ def test_counts_follow_the_published_truth(name):
             singles = dict(zip(rule.channels, gate.singles, strict=True))
             effects = product(*(true_effects(truth, arm, positions) for arm in lab.spec.arms))
             for (a, b), pair, count in zip(rule.groups, effects, gate.coincidences, strict=True):
-                pairs = RATE_HZ * np.trace(rho @ np.kron(*pair)).real
+                pairs = RATE_HZ * np.trace(lab.table.arriving_state() @ np.kron(*pair)).real
                 assert is_poisson(count, pairs + singles[a] * singles[b] * width_s)
         assert not lab.table.counted_while_moving
 

@@ -1,0 +1,122 @@
+"""Elements set by name, and the optics of the motors that stand ahead of an arm."""
+
+from collections.abc import Mapping
+from math import isfinite
+from numbers import Real as Number
+
+import numpy as np
+
+from labtomo.bench.optics import Limits, Positions, analyser, element_positions, positions_for
+from labtomo.bench.spec import BeamSpec, BenchSpec, ElementSpec, Motors
+from labtomo.errors import InputError, suggestion
+from labtomo.physics.arrays import Complex
+from labtomo.physics.optics import in_series, retarder
+
+_QUANTITIES = ("angle_deg", "retardance_deg", "position_mm")
+_PURE = 1 - 1e-6
+
+
+def parse_values(given: str | Mapping[str, float]) -> dict[str, float]:
+    """Values by name, from text such as `pump=22.5,delay=12.1`."""
+    if isinstance(given, Mapping):
+        return dict(given)
+    try:
+        pairs = [part.split("=") for part in given.split(",")]
+        values = {name.strip(): float(number) for name, number in pairs}
+    except (ValueError, AttributeError):
+        raise InputError(
+            f"Cannot read {given!r}. Write NAME=VALUE with a decimal point, and commas between "
+            "several: pump=22.5,delay=12.1."
+        ) from None
+    if len(values) < len(pairs):
+        raise InputError(f"{given!r} sets one element twice. Give each one value.")
+    return values
+
+
+def names_an_element(bench: BenchSpec, name: str) -> bool:
+    """Whether a name is meant for an element of the bench, however it is misspelt."""
+    return "." in name or any(element.name == name for _, element in bench.elements())
+
+
+def named_positions(
+    bench: BenchSpec, limits: Mapping[str, Limits], values: Mapping[str, float]
+) -> Positions:
+    """Device positions for values by element (`pump`), quantity (`pump.angle_deg`) or axis."""
+    elements, positions = dict(bench.elements()), Positions()
+    for key, value in values.items():
+        if isinstance(value, bool) or not isinstance(value, Number) or not isfinite(value):
+            raise InputError(f"{key} must be set to a finite number, not {value!r}.")
+        if key in limits:
+            positions[key] = float(value)
+            continue
+        name, quantity = _element_and_quantity(elements, str(key))
+        if quantity != "position_mm":
+            positions |= element_positions(name, elements[name], limits, **{quantity: float(value)})
+        elif elements[name].actuator:
+            positions[f"{name}.actuator"] = float(value)
+        else:
+            raise InputError(f"{name} has no actuator, so it has no position in millimetres.")
+    return positions
+
+
+def preparing_positions(bench: BenchSpec, limits: Mapping[str, Limits], rho: Complex) -> Positions:
+    """The positions that turn H light into a pure product state, of shape (d, d).
+
+    One qubit is made by the preparation, if there is one. Otherwise each arm that has retarders
+    ahead of it makes one qubit.
+    """
+    beams: list[BeamSpec] = [bench.retarders_ahead_of(arm.name) for arm in bench.arms]
+    beams = [bench.preparation] if bench.preparation and len(rho) == 2 else beams
+    beams = [beam for beam in beams if beam.elements]
+    if len(rho) != 2 ** len(beams):
+        raise InputError(
+            f"The state to prepare has dimension {len(rho)}, but this bench prepares "
+            f"{len(beams) or int(bool(bench.preparation))} qubit(s). Each takes plates in "
+            "[preparation], or [[motors]] that name an arm."
+        )
+    positions: Positions = {}
+    for number, beam in enumerate(beams):
+        rest = len(rho) // 2 ** (number + 1)
+        own = np.einsum("aibajb->ij", rho.reshape(2**number, 2, rest, 2**number, 2, rest))
+        weights, kets = np.linalg.eigh(own)
+        if weights[-1] < _PURE:
+            raise InputError(
+                "Plates make only pure states without entanglement from H light. For any other "
+                "state, keep the source's own positions as a preset."
+            )
+        positions |= positions_for(beam, kets[:, -1], limits=limits, label="that state")[0]
+    return positions
+
+
+def jones_matrix(plates: Motors, positions: Mapping[str, float]) -> Complex:
+    """What `BenchSpec.retarders_ahead_of` does at these positions, shape (2, 2)."""
+    # An analyser that is no arm lists its retarders against the light.
+    elements = reversed(analyser(plates, positions, 1).retarders)
+    return in_series(retarder(element.angle[0], element.retardance[0]) for element in elements)
+
+
+def rotating_positions(
+    plates: Motors, unitary: Complex, limits: Mapping[str, Limits] | None = None
+) -> list[Positions]:
+    """Equivalent positions whose `jones_matrix` is `unitary`, up to a phase."""
+    # A retarder's matrix is symmetric, so the reverse order gives the transpose.
+    return positions_for(plates, unitary.T, limits=limits, label="that rotation")
+
+
+def _element_and_quantity(elements: Mapping[str, ElementSpec], key: str) -> tuple[str, str]:
+    if element := elements.get(key):
+        if element.is_linear_stage:
+            return key, "position_mm"
+        if element.rotator and (element.actuator or element.controller):
+            raise InputError(f"Say which is meant: {key}.angle_deg or {key}.retardance_deg.")
+        return key, "angle_deg" if element.rotator else "retardance_deg"
+    name, _, quantity = key.rpartition(".")
+    if name in elements and quantity in _QUANTITIES:
+        return name, quantity
+    if name in elements:
+        hint = suggestion(quantity, _QUANTITIES)
+        raise InputError(f"Name a quantity of {name}, as in {name}.angle_deg. {hint}")
+    name = name if quantity in _QUANTITIES else key
+    alike = [full for full, element in elements.items() if element.name == name]
+    hint = f"Did you mean {' or '.join(alike)}?" if alike else suggestion(name, elements)
+    raise InputError(f"The bench has no element {name!r}. {hint}")

@@ -1,0 +1,83 @@
+"""The motors of a simulated table that are no analysers, and what they do to its light."""
+
+from collections.abc import Mapping, Sequence
+from math import cos, radians, sin
+
+import numpy as np
+
+from labtomo.errors import InputError, suggestion
+from labtomo.mock_hardware import mueller
+from labtomo.mock_hardware.assembly import Assembly
+from labtomo.mock_hardware.beams import Beam
+from labtomo.mock_hardware.mueller import Complex, Real
+from labtomo.mock_hardware.source import Source
+from labtomo.mock_hardware.wiring import Entry
+
+MOTOR_SETS = ("source", "rotation", "preparations")
+
+_BALANCED_DEG = 22.5
+# The path through a tilted plate grows with the square of the tilt.
+_TILT_LIMITS_DEG, _IN_PHASE_DEG, _PHASE_PER_SQUARE_DEG = (0.0, 20.0), 12.0, 1.2
+
+
+class Motors:
+    """Builds the named sets of motors. They are found where they change nothing, or keep H as H.
+
+    `entries` are the bench's, and `source` gives the light ahead of every beam's plates.
+    """
+
+    def __init__(
+        self, assembly: Assembly, beams: Mapping[str, Beam], state: Complex, sets: Sequence[str]
+    ) -> None:
+        if unknown := [name for name in sets if name not in MOTOR_SETS]:
+            hint = suggestion(str(unknown[0]), MOTOR_SETS)
+            raise InputError(f"There are no simulated motors {unknown[0]!r}. {hint}")
+        self._assembly, self._arms = assembly, {n: b for n, b in beams.items() if n != "herald"}
+        self.entries: list[Entry] = []
+        stokes = mueller.stokes_tensor(state)
+        if "herald" in beams:
+            stokes = np.multiply.outer(stokes, [1, 0, 0, 0])
+        self.source = self._tunable(stokes) if "source" in sets else Source(lambda _: stokes)
+        if "preparations" in sets:
+            for arm in self._arms:
+                self._plates(arm, {f"hwp{arm}": "hwp", f"qwp{arm}": "qwp"})
+        if "rotation" in sets:
+            self._plates([*self._arms][-1], {"qwp1": "qwp", "hwp2": "hwp", "qwp3": "qwp"})
+
+    def arriving_state(self, time: float) -> Complex:
+        """The state behind the plates and the channel of every arm."""
+        stokes = self.source.stokes(time)
+        stokes = stokes[..., 0] if stokes.ndim > len(self._arms) else stokes
+        for beam in self._arms.values():
+            passage = np.eye(4)
+            for element in beam.preparation:
+                passage = element.matrix(time) @ passage
+            stokes = np.tensordot(stokes, beam.channel @ passage, axes=([0], [1]))
+        return mueller.density_matrix(stokes / stokes.flat[0])
+
+    def _plates(self, arm: str, kinds: Mapping[str, str]) -> None:
+        for name, kind in kinds.items():
+            element, entry = self._assembly.motor_plate(name, kind, 0.0)
+            self._arms[arm].preparation.append(element)
+            self.entries.append(entry | {"arm": arm})
+
+    def _tunable(self, stokes: Real) -> Source:
+        """As in two crossed crystals: a pump plate weighs H against V, and a tilt delays V."""
+        pump, entry = self._assembly.motor_stage("pump.rotator", _BALANCED_DEG)
+        self.entries.append({"name": "pump", "kind": "half-wave", "rotator": entry})
+        tilt, entry = self._assembly.motor_stage("tilt.rotator", _IN_PHASE_DEG)
+        limits = list(_TILT_LIMITS_DEG)
+        self.entries.append(
+            {"name": "tilt", "kind": "tilt", "rotator": entry, "limits_deg": limits}
+        )
+
+        def tuned(time: float) -> Real:
+            turn = radians(2 * pump.true_position(time))
+            phase = radians(
+                _PHASE_PER_SQUARE_DEG * (tilt.true_position(time) ** 2 - _IN_PHASE_DEG**2)
+            )
+            amplitudes = np.diag([cos(turn), sin(turn) * np.exp(1j * phase)])
+            weighed = np.tensordot(mueller.from_kraus([amplitudes]), stokes, axes=1)
+            return np.asarray(weighed / max(weighed.flat[0], 1e-12))
+
+        return Source(tuned, [pump, tilt])
