@@ -3,15 +3,18 @@
 A draft is written beside the target and fsynced. It is then renamed, and the folder is fsynced.
 """
 
+import ctypes
 import errno
 import logging
 import os
 import re
 import secrets
 import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar
 
@@ -28,6 +31,7 @@ RETRY_WAITS_S = (0.01, 0.05, 0.2, 0.5, 1.0, 2.0, 4.0, 8.0, 15.0)
 
 _WINDOWS = os.name == "nt"
 _FORBIDDEN_ON_WINDOWS = re.compile(r'[<>:"|?*]|^(con|prn|aux|nul|com[1-9]|lpt[1-9])(\.|$)', re.I)
+_LONGEST_WINDOWS_PATH = 259
 _DISK_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EIO, errno.ENODEV, errno.ENXIO, errno.ESTALE)
 _REMEDIES = {
     (errno.ENOSPC, errno.EDQUOT): "Free some space on that disk.",
@@ -56,6 +60,7 @@ def write_figure(target: Path, figure: "Figure", *, replace: bool = False, **sty
 @contextmanager
 def new_file(target: Path, *, replace: bool = False) -> Iterator[BinaryIO]:
     """An open file that becomes `target` if the block ends well. Missing folders are made."""
+    _require_valid_name(target)
     with explained(target):
         if not replace:
             require_new(target)
@@ -63,7 +68,6 @@ def new_file(target: Path, *, replace: bool = False) -> Iterator[BinaryIO]:
             with target.open("wb") as device:  # Such as /dev/stdout, which must stay what it is.
                 yield device
             return
-        _require_valid_name(target)
         place = target.resolve() if target.is_symlink() else target
         make_folder(place.parent)
         draft = place.with_name(f".labtomo-{secrets.token_hex(6)}.partial")
@@ -126,6 +130,33 @@ def make_folder(folder: Path) -> None:
 def require_new(target: Path) -> None:
     if os.path.lexists(target):
         raise _exists(target)
+
+
+def unused_name(first: Path) -> Path:
+    """`first`, or if that is taken a name such as `report-2.html`."""
+    names = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+def require_room(folder: Path, characters: int) -> None:
+    """Refuse a folder in which paths of so many more `characters` could not be stored."""
+    for part in (folder, *folder.parents):
+        _require_valid_name(part)
+    excess = len(os.path.abspath(folder)) + characters - _LONGEST_WINDOWS_PATH  # noqa: PTH100
+    if _WINDOWS and excess > 0 and not str(folder).startswith("\\\\?\\") and not _has_long_paths():
+        raise InputError(
+            f"The path of {folder} is too long for the files that go into it. Choose one that is "
+            f"shorter by {excess}, or have Windows's setting LongPathsEnabled switched on."
+        )
+
+
+def is_held(file: Path) -> bool:
+    """Whether another program keeps us from writing to a file, as Excel does while it shows it."""
+    try:
+        with file.open("r+b"):
+            return False
+    except OSError as error:
+        return isinstance(error, PermissionError)
 
 
 @contextmanager
@@ -219,6 +250,13 @@ def _require_valid_name(path: Path) -> None:
             f'Windows cannot store the name {path.name}. Choose one without < > : " | ? *, and '
             "not that of a device such as COM1 or AUX."
         )
+
+
+def _has_long_paths() -> bool:
+    if sys.platform != "win32":
+        return False
+    ask = getattr(ctypes.WinDLL("ntdll"), "RtlAreLongPathsEnabled", None)
+    return ask is not None and bool(ask() & 0xFF)
 
 
 def _exists(target: Path) -> InputError:

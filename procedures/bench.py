@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, Protocol, Self, runtime_checkable
 
+from labtomo.awake import awake
 from labtomo.bench.motors import named_positions, preparing_positions
 from labtomo.bench.optics import axes
 from labtomo.bench.spec import ArmSpec, BenchSpec
@@ -18,6 +19,7 @@ from labtomo.formats.calibration import read_calibration
 from labtomo.formats.presets import find_preset, save_preset
 from labtomo.formats.text import FilePath
 from labtomo.physics.states import Handedness, StateLike, density_matrix
+from labtomo.procedures.closing import on_closing
 from labtomo.procedures.rig import COUNTER, Rig
 from labtomo.requests import Operator, Request
 
@@ -95,7 +97,7 @@ class Bench:
     def move(self, values: Mapping[str, float]) -> None:
         """Set several elements at once, by the names that `positions_for` takes."""
         positions = self.positions_for(values)
-        with self.reserved():
+        with self.reserved(), on_closing(self.clock.cancel):
             self.rig.connect(positions)
             try:
                 self.rig.move(positions)
@@ -202,11 +204,12 @@ class Bench:
 
     @contextmanager
     def reserved(self) -> Iterator[None]:
-        """Keep other threads off the devices."""
+        """Keep other threads off the devices, and the computer awake."""
         if not self._in_use.acquire(blocking=False):
             raise InputError("This bench is in the middle of another run. Wait for it to end.")
         try:
-            yield
+            with awake():
+                yield
         finally:
             self._in_use.release()
 

@@ -1,14 +1,15 @@
-"""Ctrl+C in two stages: finish the setting, then stop now."""
+"""Ctrl+C in two stages: finish the setting, then stop now. A closing console stops at once."""
 
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
 from labtomo.clock import Cancelled
 from labtomo.procedures.bench import Bench
+from labtomo.procedures.closing import on_closing
 from labtomo.procedures.events import Notice
 
 
@@ -24,7 +25,7 @@ class Interrupted(KeyboardInterrupt):
 def two_stage_interrupt(
     bench: Bench, announce: Callable[[Notice], None]
 ) -> Iterator[Callable[[], bool]]:
-    """Gives a function that says whether Ctrl+C was pressed.
+    """Gives a function that says whether Ctrl+C was pressed, or the process told to end.
 
     The second press cancels the current wait instead of raising, so no commit is cut in two.
     The third is for a driver that does not wait on the clock.
@@ -41,15 +42,24 @@ def two_stage_interrupt(
         else:
             bench.clock.cancel()
 
-    if threading.current_thread() is not threading.main_thread():
-        yield lambda: False
-        return
-    previous = signal.signal(signal.SIGINT, on_press)
-    try:
+    def stop_now() -> None:
+        nonlocal presses
+        if bench.is_asking and _is_main_thread():
+            raise KeyboardInterrupt
+        if presses < 2:
+            presses = 2
+            bench.clock.cancel()
+
+    with ExitStack() as handlers:
+        handlers.callback(forget_cancellation, bench)
+        if _is_main_thread():
+            handlers.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, on_press))
+        handlers.enter_context(on_closing(stop_now))
         yield lambda: presses > 0
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        forget_cancellation(bench)
+
+
+def _is_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 def forget_cancellation(bench: Bench) -> None:

@@ -7,6 +7,7 @@ from math import isfinite
 from pathlib import Path
 
 from labtomo.analysis.stored import AnalysisError
+from labtomo.awake import awake
 from labtomo.bench.motors import names_an_element
 from labtomo.errors import InputError
 from labtomo.files import write_figure
@@ -82,6 +83,7 @@ def scan_runs(
     return _run(Series(folder, parameter), make, len(values), set_value)
 
 
+@awake()
 def _run(
     series: Series, make: RunMaker, points: int, prepare: Callable[[int, Measurement], float]
 ) -> Series:

@@ -1,16 +1,18 @@
 import errno
 import os
+import threading
 from contextlib import closing
 from pathlib import Path
 
 import pytest
-from disk import DiskLog, needs_folder_fsync
+from disk import DiskLog, needs_folder_fsync, on_windows
 from matplotlib.figure import Figure
 from runs import command, sweep
 from samples import EXAMPLES
 
 import labtomo
 from labtomo import HardwareError, InputError, files
+from labtomo.mock_hardware import SimulatedTable
 
 
 @pytest.fixture
@@ -199,3 +201,28 @@ def test_names_that_windows_would_misread_are_refused_there(tmp_path, monkeypatc
     with pytest.raises(InputError, match="Windows cannot store the name"):
         labtomo.export(EXAMPLES / "lu-2018.csv", tmp_path / name)
     assert names(tmp_path) == []
+
+
+def test_a_folder_too_deep_for_windows_is_refused_before_anything_moves(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_WINDOWS", True)
+    monkeypatch.setattr(files, "_has_long_paths", lambda: False)
+    deepest = tmp_path / ("x" * (188 - len(str(tmp_path))))
+    with SimulatedTable(arms=1) as table:
+        with pytest.raises(InputError, match=r"too long .* shorter by 1,"):
+            sweep(table, deepest.with_name(deepest.name + "x"), "one-qubit")
+        assert (table.gates, names(tmp_path)) == (0, [])
+    sweep(None, deepest, "one-qubit", mock="kinesis", dwell=0.01, keep_tags=True)
+    longest_name = (
+        len("self-consistent") - len("mle") + max(len(str(p)) for p in deepest.rglob("*"))
+    )
+    assert longest_name <= 259
+
+
+@on_windows
+def test_a_draft_that_a_scanner_really_holds_arrives(tmp_path):
+    with files.new_file(tmp_path / "a") as file:
+        file.write(b"text")
+        scanner = Path(file.name).open("rb")  # noqa: SIM115
+        threading.Timer(0.3, scanner.close).start()
+    assert scanner.closed
+    assert names(tmp_path) == ["a"]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 from labtomo.analysis.loading import estimate
 from labtomo.analysis.sources import find_sources
 from labtomo.analysis.workers import on_cluster, on_cores
+from labtomo.awake import awake
 from labtomo.errors import InputError, LabtomoError
 from labtomo.formats.results_table import result_row
 from labtomo.formats.text import FilePath
@@ -73,9 +74,10 @@ def replay_each(
     else:
         results = on_cores(job, sources, workers)
     try:
-        for done, replayed in enumerate(results, 1):
-            died = "Each worker that tried this source died, perhaps for lack of memory."
-            yield replayed or _failure(sources[done - 1], died)
+        with awake():
+            for done, replayed in enumerate(results, 1):
+                died = "Each worker that tried this source died, perhaps for lack of memory."
+                yield replayed or _failure(sources[done - 1], died)
     except InputError:
         raise
     except Exception as error:  # The scheduler is lost, or a user's function cannot be sent.

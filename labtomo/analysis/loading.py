@@ -111,7 +111,7 @@ def _load_run(
     origin = replace(
         data.origin,
         handedness=options.get("handedness") or data.origin.handedness,
-        corrections=data.origin.corrections + ("tags counted again",) * recounted,
+        corrections=data.origin.corrections + (("tags counted again",) if recounted else ()),
         warnings=run.damage + data.origin.warnings,
         record={**data.origin.record, **({"overrides": overrides} if overrides else {})},
     )

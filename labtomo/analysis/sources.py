@@ -1,5 +1,7 @@
 """Finding the runs, or else the counts files, below a folder."""
 
+import glob
+import os
 import re
 from collections.abc import Iterable, Iterator
 from os import PathLike
@@ -7,7 +9,7 @@ from pathlib import Path, PurePath, PurePosixPath
 
 from labtomo.errors import InputError
 from labtomo.formats.calibration import CALIBRATION_FILE
-from labtomo.formats.text import FilePath, is_folder
+from labtomo.formats.text import FilePath, is_folder, listed, shorten
 from labtomo.store.journal import JOURNAL
 from labtomo.store.reader import RECORD, is_run
 from labtomo.store.transport import is_url
@@ -29,10 +31,28 @@ def find_sources(given: Iterable[FilePath]) -> list[str]:
             raise InputError("replay takes runs and files. Give counts themselves to estimate.")
         if is_url(source := str(item)):
             sources += _sources_at_url(source) or [source]
-        else:
-            found = [*_runs_below(Path(source))] or [*_counts_files_below(Path(source))]
-            sources += list(map(str, found)) or [source]
+            continue
+        for name in matching(source):
+            found = [*_runs_below(Path(name))] or [*_counts_files_below(Path(name))]
+            sources += list(map(str, found)) or [name]
     return sources
+
+
+def matching(pattern: str) -> list[str]:
+    """The paths that a name with `*` or `?` stands for, since Windows's shells leave that to us."""
+    if is_url(pattern) or os.path.lexists(pattern) or not {"*", "?"} & set(pattern):
+        return [pattern]
+    # Brackets are common in the names of folders, and mean nothing to those shells.
+    if found := sorted(glob.glob(pattern.replace("[", "[[]"), recursive=True)):  # noqa: PTH207
+        return found
+    raise InputError(f"Nothing matches {shorten(pattern, 200)}. Check the name and the folder.")
+
+
+def only_match(pattern: str) -> str:
+    first, *more = matching(pattern)
+    if more:
+        raise InputError(f"{pattern} matches {listed([first, *more], 200)}. Name one of them.")
+    return first
 
 
 def _is_plain_folder(path: Path) -> bool:

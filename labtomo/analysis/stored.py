@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from labtomo.analysis.runs import run_dataset
 from labtomo.data.dataset import DataSet, Experiment
 from labtomo.errors import InputError, LabtomoError
 from labtomo.estimators import dispatch
+from labtomo.files import unused_name
 from labtomo.inference.result import Estimate, Target, matrix_to_json
 from labtomo.model.corrections import noted
 from labtomo.options.analysis import AnalysisOptions, Method
@@ -120,5 +120,4 @@ def unused_page(source: Path) -> Path:
         first = source / REPORT
     else:
         first = (source if source.exists() else Path(source.name)).with_suffix(".html")
-    pages = (first.with_stem(f"{first.stem}-{n}") if n > 1 else first for n in count(1))
-    return next(page for page in pages if not page.exists())
+    return unused_name(first)

@@ -3,6 +3,8 @@
 import atexit
 import gc
 import logging
+import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from functools import wraps
@@ -84,8 +86,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _spare_the_collector()
     log, handler = logging.getLogger("labtomo"), _Warnings(logging.WARNING)
     log.addHandler(handler)
+    words = [_with_home(word) for word in (sys.argv[1:] if arguments is None else arguments)]
     try:
-        app(_name_bare_mock(sys.argv[1:] if arguments is None else arguments), prog_name="labtomo")
+        app(_name_bare_mock(words), prog_name="labtomo")
     finally:
         log.removeHandler(handler)
 
@@ -94,6 +97,12 @@ def _spare_the_collector() -> None:
     """The scientific packages make a million lasting objects, which are slow to scan for cycles."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
+
+
+def _with_home(word: str) -> str:
+    """Windows's shells leave `~` to the program, and the others do so after `--out=`."""
+    home = os.path.expanduser("~")  # noqa: PTH111
+    return re.sub(r"^(--[\w-]+=)?~(?=[/\\]|$)", lambda found: (found[1] or "") + home, word)
 
 
 def _name_bare_mock(arguments: Sequence[str]) -> list[str]:

@@ -52,6 +52,7 @@ def calibrate(
     Give the table as --bench FILE or --mock. With --calibration DIR the new calibration builds on
     that one.
     """
+    from labtomo.analysis.sources import matching
     from labtomo.api import open_bench
     from labtomo.procedures import calibration
     from labtomo.procedures.tomography import find_procedure
@@ -72,7 +73,7 @@ def calibrate(
                 what,
                 opened,
                 out=out,
-                sources=sources or (),
+                sources=[name for pattern in sources or () for name in matching(pattern)],
                 listeners=terminal["listeners"],
                 **rest,
             )

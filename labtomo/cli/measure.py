@@ -82,9 +82,10 @@ def resume(
 ) -> None:
     """Continue a run that was stopped or killed."""
     from labtomo import api
+    from labtomo.analysis.sources import only_match
 
     with live_view() as terminal:
-        result = api.resume(folder, bench, **terminal)
+        result = api.resume(only_match(str(folder)), bench, **terminal)
     _show_run(result, as_json)
 
 

@@ -37,8 +37,9 @@ def replay(
     **options: Unpack[ReplayOptions],
 ) -> None:
     """Analyse stored runs or counts files."""
-    from labtomo.analysis.sources import find_sources
+    from labtomo.analysis.sources import find_sources, matching
 
+    sources = [name for pattern in sources for name in matching(pattern)]
     found = find_sources(sources)
     if dry_run:
         _show_readings(found, options, as_json)
@@ -65,8 +66,9 @@ def report(
     """Write a self-contained HTML report."""
     from labtomo.analysis.exporting import save_report
     from labtomo.analysis.loading import estimate
+    from labtomo.analysis.sources import only_match
 
-    for path in save_report(estimate(source, **options), out, figures):
+    for path in save_report(estimate(only_match(source), **options), out, figures):
         say(str(path), console=results_console())
 
 
@@ -81,7 +83,9 @@ def export(
 ) -> None:
     """Export counts or a result, or pack a run into one zip file."""
     from labtomo.analysis import exporting, loading
+    from labtomo.analysis.sources import only_match
 
+    source = only_match(source)
     reading, analysis = split(LoadOptions, options)
     if result:
         exporting.export(loading.estimate(source, **options), destination, format)
@@ -154,7 +158,7 @@ def _replay_many(
 
     with progress:
         if table:
-            write_rows(rows(), table)
+            table = write_rows(rows(), table)
         else:
             for _ in rows():
                 pass

@@ -3,17 +3,20 @@
 import codecs
 import csv
 import io
+import logging
 from collections.abc import Iterable, Mapping
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from labtomo.files import append, new_file, write_file
+from labtomo.files import append, is_held, new_file, unused_name, write_file
 from labtomo.formats.tables.cells import JOINT, spreadsheet_safe
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
+
+log = logging.getLogger(__name__)
 
 
 def result_row(estimate: Estimate) -> dict[str, Any]:
@@ -40,33 +43,57 @@ def csv_bytes(rows: list[dict[str, Any]]) -> bytes:
     return text.getvalue().encode("ascii" if text.getvalue().isascii() else "utf-8-sig")
 
 
-def write_rows(rows: Iterable[Mapping[str, Any]], path: FilePath) -> int:
-    """Write rows to a new CSV file as they come, and return their number.
+def write_rows(rows: Iterable[Mapping[str, Any]], path: FilePath) -> Path:
+    """Write rows to a new CSV file as they come, and return the file that has them all.
 
     The columns are all the keys of all the rows. Memory does not grow with the table, and the
     rows so far stay if the job is interrupted. Text is kept from being read as a formula.
+
+    Rows wait while another program holds the file. If it still does at the end, the whole table
+    goes into a file beside it.
     """
-    target = Path(path)
-    names: list[str] = []
-    written = 0
-    write_file(target, b"")
-    for row in rows:
-        if added := [name for name in row if name not in names]:
-            names += added
-            _widen(target, names)
-        append(target, _line(_cells(row, names)))
-        written += 1
-    return written
+    table = _GrowingTable(Path(path))
+    try:
+        for row in rows:
+            table.waiting.append(row)
+            if not is_held(table.path):
+                table.catch_up(table.path)
+    finally:
+        if table.waiting:
+            table.finish()
+    return table.path
 
 
-def _widen(target: Path, names: list[str]) -> None:
-    with (
-        new_file(target, replace=True) as new,
-        target.open(encoding="utf-8-sig", newline="") as old,
-    ):
-        new.write(codecs.BOM_UTF8 + _line(map(_cell, names)))
-        for cells in islice(csv.reader(old), 1, None):
-            new.write(_line(cells + [""] * (len(names) - len(cells))))
+class _GrowingTable:
+    def __init__(self, path: Path) -> None:
+        write_file(path, b"")
+        self.path = path
+        self.waiting: list[Mapping[str, Any]] = []
+        self._names: list[str] = []
+
+    def catch_up(self, target: Path) -> None:
+        """Make `target` the table so far, with the rows that wait."""
+        names = list(dict.fromkeys(chain(self._names, *self.waiting)))
+        lines = b"".join(_line(_cells(row, names)) for row in self.waiting)
+        if names == self._names and target == self.path:
+            append(target, lines)
+        else:
+            with (
+                new_file(target, replace=target == self.path) as new,
+                self.path.open(encoding="utf-8-sig", newline="") as old,
+            ):
+                new.write(codecs.BOM_UTF8 + _line(map(_cell, names)))
+                for cells in islice(csv.reader(old), 1, None):
+                    new.write(_line(cells + [""] * (len(names) - len(cells))))
+                new.write(lines)
+        self.path, self._names, self.waiting = target, names, []
+
+    def finish(self) -> None:
+        target = self.path
+        if is_held(target):
+            target = unused_name(target)
+            log.warning("Another program holds %s, so the whole table is in %s.", self.path, target)
+        self.catch_up(target)
 
 
 def _line(cells: Iterable[str]) -> bytes:

@@ -30,12 +30,14 @@ def main(bench: Path | None = None, mock: str | None = None, out: Path | None = 
     from PySide6.QtWidgets import QApplication
 
     from labtomo.gui.window import Window
+    from labtomo.procedures.closing import on_ending_signals
 
     application = QApplication.instance() or QApplication(["labtomo"])
     window = Window(bench, mock, out)
     window.show()
     previous = signal.signal(signal.SIGINT, lambda *_: window.close())
     try:
-        application.exec()
+        with on_ending_signals(window.stop_and_close):
+            application.exec()
     finally:
         signal.signal(signal.SIGINT, previous)

@@ -196,6 +196,11 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
             self._timer.stop()
             event.accept()
 
+    def stop_and_close(self) -> None:
+        """Without finishing the setting."""
+        if not self._is_closing and not self.close():
+            self.abort()
+
     def quit(self, event: object = None) -> None:
         self.close()
 

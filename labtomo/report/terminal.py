@@ -32,6 +32,7 @@ def as_text(estimate: Estimate) -> str:
 
 def safe_text(text: str, encoding: str, style: str = "") -> Text:
     """`text` free of markup, of control characters and of what `encoding` cannot write."""
+    text = text.replace("±", plus_minus(encoding))
     return Text(wording.plain(text).encode(encoding, "backslashreplace").decode(encoding), style)
 
 

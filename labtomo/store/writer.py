@@ -8,10 +8,13 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from labtomo.errors import HardwareError, InputError
-from labtomo.files import explained, make_folder, sync_folder
+from labtomo.files import explained, make_folder, require_room, sync_folder
 from labtomo.store.journal import JOURNAL, JournalWriter, read_journal
 from labtomo.store.reader import LOCK, RECORD, read_run
 from labtomo.store.records import Contents, DamagedError, Ending, Header, Note, Row
+
+# The longest path within a run is that of an analysis, whose method has a name of its own.
+_LONGEST_INNER_PATH = 70
 
 
 class RunWriter:
@@ -139,13 +142,23 @@ class RunWriter:
 
 
 def require_unused(folder: Path) -> None:
-    """Refuse a place that already holds something."""
+    """Refuse a place that already holds something, or that could not hold a run."""
+    require_room(folder, _LONGEST_INNER_PATH)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         resume = f", or continue it with: labtomo resume {quoted(folder)}"
         raise InputError(
             f"{folder} already exists and is never overwritten. Choose another --out"
-            f"{resume if (folder / JOURNAL).exists() else '.'}"
+            f"{resume if is_unfinished(folder) else '.'}"
         )
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Whether `folder` holds a run that `resume` would take further."""
+    try:
+        contents = read_journal(folder / JOURNAL).contents
+    except (OSError, InputError):
+        return False
+    return contents.header.plan.experiment is not None and not contents.finished
 
 
 def quoted(path: Path) -> str:

@@ -216,7 +216,7 @@ def test_rows_are_on_disk_as_they_come_and_columns_may_come_late(tmp_path, resul
         assert "@bad" in path.read_text(encoding="utf-8-sig")
         yield result_row(result) | {"offset": -2.5}
 
-    assert write_rows(rows(), path) == 2
+    assert write_rows(rows(), path) == path
     with path.open(encoding="utf-8-sig", newline="") as file:
         failed, fitted = csv.DictReader(file)
     assert (failed["source"], failed["error"], failed["fidelity"]) == ("'@bad", "a;'=b\nc", "")

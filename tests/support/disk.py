@@ -1,11 +1,39 @@
 """A record of what reaches the disk. Killing a process cannot show a missing fsync; this can."""
 
+import errno
 import os
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 needs_folder_fsync = pytest.mark.skipif(os.name == "nt", reason="Windows cannot fsync a folder")
+on_windows = pytest.mark.skipif(os.name != "nt", reason="needs Windows, or Wine")
+
+
+@contextmanager
+def open_in_excel(path):
+    """Others may read the file, but not write to it. Only on Windows is the lock a real one."""
+    if os.name == "nt":
+        import _winapi as windows
+
+        access, share_read = windows.GENERIC_READ | windows.GENERIC_WRITE, 1
+        handle = windows.CreateFile(str(path), access, share_read, 0, windows.OPEN_EXISTING, 0, 0)
+        try:
+            yield
+        finally:
+            windows.CloseHandle(handle)
+        return
+    path_open = Path.open
+
+    def refusing(file, mode="r", *arguments, **options):
+        if file.resolve() == path.resolve() and mode not in ("r", "rb"):
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return path_open(file, mode, *arguments, **options)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Path, "open", refusing)
+        yield
 
 
 def _identity(status):
