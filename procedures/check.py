@@ -59,8 +59,7 @@ def _reach(bench: Bench, arm: ArmSpec) -> Verdict:
             refusals[setting[0]] = str(error)
     if not refusals:
         return Verdict(part, "ok", "reaches every projection")
-    is_linear = all(element.kind in ("half-wave", "polarizer") for element in arm.elements)
-    if is_linear and refusals.keys() <= {"R", "L", "Y"}:
+    if arm.is_linear and refusals.keys() <= {"R", "L", "Y"}:
         text = "reaches the linear projections. Tomography would take a quarter-wave plate too."
         return Verdict(part, "ok", text)
     return Verdict(part, "mistake", next(iter(refusals.values())))

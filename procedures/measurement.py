@@ -1,5 +1,6 @@
 """The base of every procedure."""
 
+import logging
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -23,6 +24,7 @@ from labtomo.options.measuring import MeasurementOptions
 from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Counted, Event, Listener
+from labtomo.procedures.incomplete import incomplete_warning
 from labtomo.procedures.interrupts import Interrupted
 from labtomo.procedures.parameters import checked_parameter, with_parameters
 from labtomo.procedures.progress import NextStep, Progress
@@ -30,6 +32,8 @@ from labtomo.procedures.steps import Placer, Step
 from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import PlacedStep, Plan
 from labtomo.store.writer import require_unused
+
+log = logging.getLogger(__name__)
 
 
 @with_parameters(MeasurementOptions)
@@ -140,6 +144,8 @@ class Measurement(Procedure):  # type: ignore[misc]
             raise InputError("The precision is that of the fidelity, so it needs a target.")
         self.folder = Path(self.out) if self.out else dated_folder(Path("runs"), self.name)
         require_unused(self.folder)
+        if warning := incomplete_warning(self._bench().spec, plan):
+            log.warning("%s", warning)
         # Some controllers tell their limits only when asked.
         bench, limits = self._bench(), self._bench().rig.limits
         with bench.reserved():
@@ -198,7 +204,8 @@ class Measurement(Procedure):  # type: ignore[misc]
         return placed
 
     def _placer(self, beams: Sequence[BeamSpec]) -> Placer:
-        return Placer(self._bench().rig, beams, self.dwell, self.keep_tags, self.held)
+        may_stand = KINDS[self.experiment].tomography is None
+        return Placer(self._bench().rig, beams, self.dwell, self.keep_tags, self.held, may_stand)
 
     def _bench(self) -> Bench:
         if self.bench is None:

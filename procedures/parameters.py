@@ -1,5 +1,6 @@
 """Declared options as PyMeasure's parameters, and any parameter as an option to be checked."""
 
+import os
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
@@ -46,6 +47,7 @@ def as_parameter(option: Option, **changes: Any) -> Parameter:
 def checked_parameter(name: str, parameter: Parameter, value: Any) -> Any:
     """A value that suits a parameter. PyMeasure would round 2.7 passes to 2, and check late."""
     if not isinstance(parameter, VectorParameter):
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
         return checked_value(name, _as_option(parameter), value)
     try:
         return parameter.convert(value)

@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from labtomo.bench.motors import turned_to
 from labtomo.bench.optics import Positions, nearest_equivalent, positions_for
 from labtomo.bench.spec import BeamSpec
 from labtomo.physics.arrays import Real
 from labtomo.procedures.rig import Rig
-from labtomo.procedures.settings import Setting, goal, label
+from labtomo.procedures.settings import Setting, element_angles, goal, label
 from labtomo.store.records import Plan
 
 Route = list[tuple[Setting, Positions]]
@@ -92,6 +93,8 @@ def _candidates(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]
 
 
 def _equivalents(rig: Rig, beam: BeamSpec, name: str) -> list[Positions]:
+    if angles := element_angles(name):
+        return [turned_to(beam, angles, rig.limits)]
     aim, text = goal(name), f"the setting {label([name])}"
     found = positions_for(beam, aim.operator, limits=rig.limits, hint_deg=aim.hint_deg, label=text)
     return found[:_CANDIDATES]

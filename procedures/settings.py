@@ -1,9 +1,11 @@
 """What to measure, as projections and rotations. Positions come later, from the solver."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
+from math import isfinite
+from numbers import Real as Number
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +16,10 @@ from labtomo.physics.arrays import Complex
 from labtomo.physics.solver import bloch_rotation
 from labtomo.physics.states import BASES, ket
 
-#: A projection (H), a basis (Z), a rotation (U1 to U10), or a ket as its amplitudes of H and V.
-GoalLike = str | ArrayLike
-#: One goal for each beam, as text: a name, amplitudes such as `0.6,0.8j`, or nothing.
+#: A name such as H, Z, T1 or U3; a ket as its amplitudes of H and V; a polarizer's angle in
+#: degrees; or the angles of elements by name.
+GoalLike = str | ArrayLike | Mapping[str, float]
+#: One goal for each beam, as text: a name, `0.6,0.8j`, `22.5deg`, `qwp=45 hwp=0`, or nothing.
 Setting = tuple[str, ...]
 
 PROJECTIONS = "HVDARL"
@@ -31,7 +34,12 @@ ROTATIONS = {
     "U10": (45, 90, 180),
 }  # fmt: skip
 
-GOALS = (*PROJECTIONS, *BASES, *ROTATIONS)
+#: H, and three kets that make a regular tetrahedron with it on the Bloch sphere.
+TETRAHEDRON = {"T1": np.array([1, 0j])} | {
+    f"T{n + 2}": np.array([1, 2**0.5 * np.exp(2j * np.pi * n / 3)]) / 3**0.5 for n in range(3)
+}
+
+GOALS = (*PROJECTIONS, *BASES, *TETRAHEDRON, *ROTATIONS)
 
 
 @dataclass(frozen=True)
@@ -51,13 +59,24 @@ def as_setting(goals: Iterable[GoalLike | None], beams: int) -> Setting:
 
 
 def goal(name: str) -> Goal:
+    if name.endswith("deg"):
+        angle = np.radians(_angle(name.removesuffix("deg")))
+        return Goal(np.array([np.cos(angle), np.sin(angle)], dtype=complex))
     if name not in GOALS:
         return Goal(_amplitudes(name))
+    if name in TETRAHEDRON:
+        return Goal(TETRAHEDRON[name])
     if name not in ROTATIONS:
         return Goal(ket(BASES.get(name, name)[0]))
     polar, azimuth, turn = ROTATIONS[name]
     plates = [(azimuth / 2 + 90, 90.0), (45 + (azimuth - polar) / 2, turn), (azimuth / 2, 90.0)]
     return Goal(bloch_rotation(*np.radians([polar, azimuth, turn])), plates)
+
+
+def element_angles(name: str) -> dict[str, float]:
+    """The angles of a goal such as `qwp=45 hwp=0`; none for any other goal."""
+    pairs = (part.partition("=") for part in name.split() if "=" in name)
+    return {element: _angle(angle) for element, _, angle in pairs}
 
 
 def complete_settings(beams: Sequence[BeamSpec]) -> list[Setting]:
@@ -70,14 +89,40 @@ def complete_settings(beams: Sequence[BeamSpec]) -> list[Setting]:
 
 
 def label(setting: Sequence[str]) -> str:
-    """Such as `HV`, `U3 Z` or `(0.6,0.8j) -`, where a dash is a beam without a goal."""
-    names = [f"({_text(_amplitudes(g), 3)})" if "," in g else g or "-" for g in setting]
-    return ("" if all(len(name) == 1 for name in setting) else " ").join(names)
+    """Such as `HV`, `U3 Z`, `0 22.5` or `(0.6,0.8j) -`, where a dash is a beam without a goal."""
+    return ("" if all(len(name) == 1 for name in setting) else " ").join(map(_short, setting))
+
+
+def _short(name: str) -> str:
+    if angles := element_angles(name):
+        return "/".join(f"{angle:g}" for angle in angles.values())
+    if name.endswith("deg"):
+        return f"{float(name.removesuffix('deg')):g}"
+    if "," not in name:
+        return name or "-"
+    h, v = amplitudes = _amplitudes(name)
+    if amplitudes.imag.any():
+        return f"({_text(amplitudes, 3)})"
+    return f"{np.degrees(np.arctan2(v.real, h.real)).round(2) % 180:g}"
+
+
+def _angle(given: object) -> float:
+    with suppress(ValueError):
+        if isinstance(given, str | Number) and isfinite(angle := float(given)):
+            return round(angle, 6) + 0.0
+    raise InputError(f"An angle is a finite number of degrees, not {given!r}.")
 
 
 def _as_text(given: GoalLike | None) -> str:
     if given is None or (isinstance(given, str) and given in ("", *GOALS)):
         return given or ""
+    if isinstance(given, str) and given.endswith("deg"):
+        return f"{_angle(given.removesuffix('deg'))}deg"
+    if isinstance(given, Number):
+        return f"{_angle(given)}deg"
+    angles = element_angles(given) if isinstance(given, str) else given
+    if isinstance(angles, Mapping) and angles:
+        return " ".join(f"{element}={_angle(angle)}" for element, angle in angles.items())
     amplitudes = _amplitudes(given)
     leading = amplitudes[np.argmax(abs(amplitudes) > 1e-9 * abs(amplitudes).max())]
     amplitudes = amplitudes / leading
@@ -90,7 +135,8 @@ def _amplitudes(given: GoalLike) -> Complex:
         if found.shape == (2,) and np.isfinite(found).all() and found.any():
             return found
     raise InputError(
-        f"A goal is one of {', '.join(GOALS)}, or a ket as its two amplitudes, not {given!r}."
+        f"A goal is one of {', '.join(GOALS)}, or a ket as its two amplitudes, or a polarizer's "
+        f"angle, or the elements' angles by name, not {given!r}."
     )
 
 

@@ -123,7 +123,7 @@ def monitors(header: Header, bench: BenchSpec) -> list[Monitor]:
         return []
     measured = bench.arms_named(plan.arms)
     beams: list[BeamSpec] = [*bench.beams[: plan.prepared], *measured]
-    beam_axes = [[axis.name for axis in axes(beam)] for beam in beams]
+    beam_axes = [[a.name for a in axes(beam) if a.name in header.layout.axes] for beam in beams]
     other_axes = [axis for axis in header.layout.axes if axis not in chain(*beam_axes)]
 
     def monitor(name: str, detectors: Sequence[ChannelSpec], columns: list[int]) -> Monitor:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+from labtomo.bench.optics import axes
 from labtomo.errors import HardwareError, InputError
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.rig import Rig
@@ -13,8 +14,10 @@ log = logging.getLogger(__name__)
 
 
 def read_standing(bench: Bench, plan: Plan) -> dict[str, float | None]:
-    """The reading of each motor that the plan does not set, or None."""
-    return {axis: _reading(bench.rig, axis) for axis in bench.motor_axes if axis not in plan.axes}
+    """The reading of each motor and measured analyser that the plan does not set, or None."""
+    arms = bench.described.arms_named(plan.arms if plan.experiment else ())
+    names = [*bench.motor_axes, *(axis.name for arm in arms for axis in axes(arm))]
+    return {axis: _reading(bench.rig, axis) for axis in names if axis not in plan.axes}
 
 
 def standing_notes(rig: Rig, header: Header) -> Iterator[str]:

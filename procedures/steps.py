@@ -25,8 +25,9 @@ class Step:
 
     Attributes:
         goals: One for each beam, or None to leave that beam to `positions`. A goal is a projection
-            (H, V, D, A, R, L), a basis (Z, X, Y), a rotation (U1 to U10), or a ket: its amplitudes
-            of H and V. An arm sends the ket to its first detector, and a preparation makes it.
+            (H, V, D, A, R, L, T1 to T4), a basis (Z, X, Y), a rotation (U1 to U10), a polarizer's
+            angle in degrees, or a ket: its amplitudes of H and V. An arm sends the ket to its first
+            detector, and a preparation makes it. `{"qwp": 45, "hwp": 0}` gives the plates' angles.
         positions: Axes such as `A.hwp.rotator`, in their devices' own units.
         dwell_s: The length of the gate; by default the procedure's `dwell`.
         label: A name for the setting. Steps with the same label are taken as repeats.
@@ -47,6 +48,8 @@ class Placer:
     dwell_s: float
     keep_tags: bool = False
     held: Mapping[str, float] = field(default_factory=dict)
+    #: Whether the beams' axes may be left alone, since no matrix is sought.
+    may_stand: bool = False
     _meanings: dict[str, str] = field(default_factory=dict)
 
     def place(self, step: Step | PlacedStep, last: PlacedStep | None) -> PlacedStep:
@@ -56,7 +59,8 @@ class Placer:
         placed = self._placed(step, last) if isinstance(step, Step) else step
         if held := [axis for axis, at in self.held.items() if placed.positions.get(axis) != at]:
             raise InputError(f"The procedure sets {held[0]} itself; it cannot be held.")
-        needed = last.positions if last else [a.name for b in self.beams for a in axes(b)]
+        of_beams = [axis.name for beam in self.beams for axis in axes(beam) if not self.may_stand]
+        needed = last.positions if last else of_beams
         if unset := [axis for axis in needed if axis not in placed.positions]:
             raise InputError(
                 f"The first step leaves {unset[0]} unset. Give it a position, or its beam a goal."

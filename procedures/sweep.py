@@ -1,6 +1,6 @@
 """A procedure whose settings are all known beforehand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from labtomo.bench.spec import BeamSpec
@@ -24,8 +24,11 @@ class Sweep(Measurement):
     A subclass sets `name` and `arm_count`, and may override `settings`.
     """
 
-    def settings(self, beams: Sequence[BeamSpec]) -> Sequence[Sequence[GoalLike]]:
-        """One tuple per setting, with a goal for each beam: a name or a ket, as in `Step`."""
+    def settings(self, beams: Sequence[BeamSpec]) -> Iterable[Sequence[GoalLike] | Step]:
+        """One tuple per setting, with a goal for each beam as in `Step`.
+
+        Where they are `Step`s, which can move any motor, they are taken in the order given.
+        """
         return complete_settings(beams)
 
     def next_step(self, progress: Progress) -> Step | PlacedStep | None:
@@ -33,7 +36,30 @@ class Sweep(Measurement):
         return progress.planned_step()
 
     def _known_steps(self, beams: Sequence[BeamSpec]) -> dict[str, Any]:
-        settings = [as_setting(setting, len(beams)) for setting in self.settings(beams)]
+        given = list(self.settings(beams))
+        goals = [setting for setting in given if not isinstance(setting, Step)]
+        has_steps = len(goals) < len(given)
+        return {
+            "steps": self._in_turn(beams, given) if has_steps else self._routed(beams, goals),
+            "computed": type(self).next_step is not Sweep.next_step,
+            "passes": self.passes,
+            "precision": self.precision or None,
+            "time_limit_s": self.time_limit if self.precision else None,
+        }
+
+    def _in_turn(
+        self, beams: Sequence[BeamSpec], given: Sequence[Sequence[GoalLike] | Step]
+    ) -> list[PlacedStep]:
+        placer, steps = self._placer(beams), list[PlacedStep]()
+        for setting in given:
+            step = setting if isinstance(setting, Step) else Step(setting)
+            steps.append(placer.place(step, steps[-1] if steps else None))
+        return steps
+
+    def _routed(
+        self, beams: Sequence[BeamSpec], given: Sequence[Sequence[GoalLike]]
+    ) -> list[PlacedStep]:
+        settings = [as_setting(setting, len(beams)) for setting in given]
         if not settings or not all(map(all, settings)):
             raise InputError(f"{self.name} needs settings, each with a goal for every beam.")
         steps = [
@@ -48,10 +74,6 @@ class Sweep(Measurement):
         ]
         if any(self.held.items() - step.positions.items() for step in steps):
             raise InputError(f"{self.name} sets {', '.join(self.held)} itself; it cannot be held.")
-        return {
-            "steps": steps,
-            "computed": type(self).next_step is not Sweep.next_step,
-            "passes": self.passes,
-            "precision": self.precision or None,
-            "time_limit_s": self.time_limit if self.precision else None,
-        }
+        for step in steps:
+            self._bench().rig.require_within_limits(step.positions)
+        return steps

@@ -1,45 +1,77 @@
 """The tomography procedures."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
+from pathlib import Path
 from typing import Any
 
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.errors import InputError, suggestion
-from labtomo.options.measuring import InputsOptions, TwoQubitOptions
+from labtomo.formats.projections import read_projections
+from labtomo.options.measuring import InputsOptions, ProjectionsOptions
 from labtomo.physics.states import BASES
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.parameters import with_parameters
-from labtomo.procedures.settings import JAMES, PROJECTIONS, ROTATIONS, GoalLike, Setting
+from labtomo.procedures.settings import (
+    JAMES,
+    PROJECTIONS,
+    ROTATIONS,
+    TETRAHEDRON,
+    GoalLike,
+    Setting,
+)
+from labtomo.procedures.steps import Step
 from labtomo.procedures.sweep import Sweep
 
 
-class OneQubit(Sweep):
+@with_parameters(ProjectionsOptions)
+class _State(Sweep):
+    """A state, from a named set of projections or from those of a file."""
+
+    def settings(self, beams: Sequence[BeamSpec]) -> Iterable[Sequence[GoalLike] | Step]:
+        named: dict[str, Iterable[Sequence[GoalLike] | Step]] = {
+            "all": super().settings(beams),
+            "tetrahedron": product(TETRAHEDRON, repeat=len(beams)),
+            **({"james": JAMES} if len(beams) == 2 else {}),
+        }
+        if self.projections.lower() in named:
+            return named[self.projections.lower()]
+        if not Path(self.projections).suffix and not Path(self.projections).exists():
+            raise InputError(
+                f"{self.name} has no projections {self.projections!r}, and there is no such file. "
+                f"{suggestion(self.projections, named)}"
+            )
+        settings = read_projections(self.projections, self.analysis.get("handedness") or "plus")
+        if wrong := [len(setting) for setting in settings if len(setting) != len(beams)]:
+            raise InputError(
+                f"{self.projections} has a setting for {wrong[0]} arm(s), but {self.name} "
+                f"measures {len(beams)}."
+            )
+        return settings
+
+
+class OneQubit(_State):
     """Six projections, or three bases with two detectors. A herald is used if there is one."""
 
     name = "one-qubit"
     arm_count = 1
 
 
-@with_parameters(TwoQubitOptions)
-class TwoQubit(Sweep):
+class TwoQubit(_State):
     """36 projections with one detector per arm, 9 bases with two, or the 16 of James et al."""
 
     name = "two-qubit"
     arm_count = 2
 
-    def settings(self, beams: Sequence[BeamSpec]) -> Sequence[Sequence[GoalLike]]:
-        return JAMES if self.projections == "james" else super().settings(beams)
 
-
-class ThreeQubit(Sweep):
+class ThreeQubit(_State):
     """216 projections with one detector per arm, or 27 bases with two."""
 
     name = "three-qubit"
     arm_count = 3
 
 
-class FourQubit(Sweep):
+class FourQubit(_State):
     """1296 projections with one detector per arm, or 81 bases with two."""
 
     name = "four-qubit"

@@ -11,6 +11,7 @@ from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.pairing import stated_corrections
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
+from labtomo.data.apparatus import Analyser
 from labtomo.data.build import from_analysers
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
@@ -84,8 +85,12 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         background = _accidentals(header, bench, rows, [*herald, *by_arm], seconds)
     else:
         counts, background = by_arm[0], seconds[:, None] * dark_rates[0]
+    is_set = [all(axis.name in layout.axes for axis in axes(beam)) for beam in beams]
     data = from_analysers(
-        [analyser(beam, positions, len(rows)) for beam in beams],
+        [
+            analyser(beam, positions, len(rows)) if known else _blind(beam)
+            for beam, known in zip(beams, is_set, strict=True)
+        ],
         counts,
         live_time_s=seconds,
         background=background,
@@ -111,13 +116,20 @@ def iso_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat(timespec="seconds")
 
 
+def _blind(beam: BeamSpec) -> Analyser:
+    """For a beam that the run left alone: ports that favour no polarization."""
+    ports = len(beam.ports) if isinstance(beam, ArmSpec) else 1
+    return Analyser(beam.name, (), np.full((ports, 2), 0.5), 0.0, np.ones(ports), np.zeros(ports))
+
+
 def _measured_beams(header: Header, bench: BenchSpec) -> tuple[list[ArmSpec], list[BeamSpec]]:
     """The run's arms, and the same with its preparation; refuses a bench of another shape."""
     plan, layout = header.plan, header.layout
     arms = [arm for arm in bench.arms if arm.name in plan.arms]
     preparation = [bench.preparation] if plan.prepared and bench.preparation else []
     beams: list[BeamSpec] = [*preparation, *arms]
-    moved = {axis for axis in layout.axes if axis.split(".")[0] in {beam.name for beam in beams}}
+    known = (*layout.axes, *header.standing)
+    moved = {axis for axis in known if axis.split(".")[0] in {beam.name for beam in beams}}
     if (
         [arm.name for arm in arms] != list(plan.arms)
         or len(preparation) != plan.prepared

@@ -6,8 +6,8 @@ from numbers import Real as Number
 
 import numpy as np
 
-from labtomo.bench.optics import Limits, Positions, analyser, element_positions, positions_for
-from labtomo.bench.spec import BeamSpec, BenchSpec, ElementSpec, Motors
+from labtomo.bench.optics import Limits, Positions, analyser, axes, element_positions, positions_for
+from labtomo.bench.spec import KINDS_BY_NAME, BeamSpec, BenchSpec, ElementSpec, Motors
 from labtomo.errors import InputError, suggestion
 from labtomo.physics.arrays import Complex
 from labtomo.physics.optics import in_series, retarder
@@ -85,6 +85,37 @@ def preparing_positions(bench: BenchSpec, limits: Mapping[str, Limits], rho: Com
                 "state, keep the source's own positions as a preset."
             )
         positions |= positions_for(beam, kets[:, -1], limits=limits, label="that state")[0]
+    return positions
+
+
+def turned_to(
+    beam: BeamSpec, angles_deg: Mapping[str, float], limits: Mapping[str, Limits]
+) -> Positions:
+    """The positions of a beam whose elements are at these angles from horizontal.
+
+    An element goes by its name, or by `qwp`, `hwp` or `polarizer` if it alone turns of that kind.
+    """
+    turning = [e for e in beam.elements if e.rotator and e.hold_deg is None]
+    wanted = {e.name: e.hold_deg for e in beam.elements if e.hold_deg is not None}
+    for name, angle in angles_deg.items():
+        meant = [e for e in turning if e.name == name]
+        meant = meant or [e for e in turning if e.kind == KINDS_BY_NAME.get(name)]
+        if len(meant) != 1:
+            raise InputError(
+                f"A setting gives the angle of {name}, but the elements that turn in {beam.name} "
+                f"are {', '.join(e.name for e in turning) or 'none'}. Name those, or give kets."
+            )
+        wanted[meant[0].name] = angle
+    positions: Positions = {}
+    for element in beam.elements:
+        positions |= element_positions(
+            beam.name_of(element), element, limits, wanted.get(element.name)
+        )
+    if unset := [axis.name for axis in axes(beam) if axis.name not in positions]:
+        raise InputError(
+            f"A setting by angles leaves {unset[0]} unset. Give an angle for every element, or "
+            "give kets or polarizer angles."
+        )
     return positions
 
 

@@ -89,6 +89,8 @@ _KEYS_OF_KIND = {
     "tilt": {"actuator", "limits_mm"},
     "delay": {"actuator", "limits_mm"},
 }
+#: The kinds of element by their short names in tables.
+KINDS_BY_NAME = {"qwp": "quarter-wave", "hwp": "half-wave", "polarizer": "polarizer"}
 #: The kinds of element whose effect on the polarization is known, and unitary.
 RETARDER_KINDS = ("quarter-wave", "half-wave", "liquid-crystal", "compensator")
 
@@ -279,6 +281,11 @@ class ArmSpec(BeamSpec):
     def polarizer(self) -> ElementSpec | None:
         """The element that takes the splitter's place, if there is one."""
         return next((element for element in self.elements if element.kind == "polarizer"), None)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has only half-wave plates and a polarizer, which reach no circular light."""
+        return all(element.kind in ("half-wave", "polarizer") for element in self.elements)
 
     @property
     def ports(self) -> list[DetectorSpec]:

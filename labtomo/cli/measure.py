@@ -130,10 +130,13 @@ def _show_series(series: "Series", as_json: bool) -> None:
 
 
 def _print_plan(setup: "Setup", as_json: bool) -> None:
+    from labtomo.procedures.incomplete import incomplete_warning
     from labtomo.procedures.route import expected_times_s
     from labtomo.report.numbers import duration
 
     plan, rig = setup.make().plan(), setup.bench.rig
+    if warning := incomplete_warning(setup.bench.spec, plan):
+        say(f"Warning: {warning}", "yellow")
     motion_s, counting_s = expected_times_s(rig, plan)
     if as_json:
         steps = [{"label": step.label, "positions": step.positions} for step in plan.steps]

@@ -67,9 +67,11 @@ class SweepOptions(TypedDict, total=False):
     )]
 
 
-class TwoQubitOptions(TypedDict, total=False):
-    projections: Annotated[Literal["all", "james"], option(
-        "two-qubit: james takes the 16 of James et al.", "all", label="Projections"
+class ProjectionsOptions(TypedDict, total=False):
+    projections: Annotated["FilePath", option(
+        "A state's settings: all, tetrahedron, james (the 16 of James et al.), or a file of kets, "
+        "polarizer angles or plate angles.", "all", "SET|FILE",
+        label="Projections (all, tetrahedron, james or a file)",
     )]
 
 
@@ -123,7 +125,7 @@ class TableOptions(BenchOptions, SimulationOptions, total=False):
 
 
 class RunOptions(
-    MeasurementOptions, SweepOptions, TwoQubitOptions, InputsOptions, MotorOptions, TableOptions,
+    MeasurementOptions, SweepOptions, ProjectionsOptions, InputsOptions, MotorOptions, TableOptions,
     AnalysisOptions, total=False,
 ):
     """The options of a run of any built-in procedure. Each refuses those of the others."""

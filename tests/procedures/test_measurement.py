@@ -107,7 +107,7 @@ def test_any_ket_is_what_the_table_really_projects_on(name, tmp_path):
 def test_a_ket_that_the_optics_cannot_reach_is_refused(tmp_path):
     """This one lies on the axis of the first cell, and the second cannot take it to H."""
     ket = [np.cos(np.pi / 8), np.sin(np.pi / 8)]
-    with pytest.raises(InputError, match=r"cannot make the setting \(0.924,0.383\)"):
+    with pytest.raises(InputError, match=r"cannot make the setting 22.5"):
         sweep(None, tmp_path, scripted(Step([ket])), mock="liquid-crystal")
 
 

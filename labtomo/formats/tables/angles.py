@@ -6,7 +6,7 @@ from string import ascii_uppercase
 import numpy as np
 
 from labtomo.bench.optics import analyser, axes
-from labtomo.bench.spec import ArmSpec, BenchSpec
+from labtomo.bench.spec import KINDS_BY_NAME, ArmSpec, BenchSpec
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.formats.options import ReadOptions, refuse
@@ -22,12 +22,11 @@ Angles = dict[str, Real]
 
 _RETARDANCE = {"qwp": np.pi / 2, "hwp": np.pi}
 _SAME_PROJECTION = 0.9
-_ELEMENT_KINDS = {"qwp": "quarter-wave", "hwp": "half-wave", "polarizer": "polarizer"}
 
 
 def from_angles(table: Table, digits: int, mark: str, options: ReadOptions) -> Settings:
     """The same elements in each arm: plates before a splitter that transmits H, or a polarizer."""
-    angles = _read_angles(table, mark)
+    angles = read_angles(table, mark)
     stacked = np.stack(list(angles.values()), axis=-1)
     labels = tuple(" ".join("/".join(f"{a:zg}" for a in arm) for arm in row) for row in stacked)
     if (bench := options["bench"]) is not None:
@@ -74,7 +73,7 @@ def compare_with_labels(
         table.warnings.append(f"{passed_over} They name the same projections.")
 
 
-def _read_angles(table: Table, mark: str) -> Angles:
+def read_angles(table: Table, mark: str) -> Angles:
     kinds = {kind: columns for kind in ANGLES if (columns := table.of(kind))}
     arms = {tuple(role(column).arm for column in columns) for columns in kinds.values()}
     if len(arms) > 1 or table.of("input"):
@@ -141,7 +140,7 @@ def _mounted(
             f"{table.source} has angles for {arms} arms. Give a bench file with as many arms, or "
             "--plates, but not both."
         )
-    readings = {_ELEMENT_KINDS[kind]: values for kind, values in angles.items()}
+    readings = {KINDS_BY_NAME[kind]: values for kind, values in angles.items()}
 
     def optics(index: int, arm: ArmSpec) -> Analyser:
         if sorted(axis.element.kind for axis in axes(arm)) != sorted(readings):

@@ -101,7 +101,7 @@ def _typical_row(sheet: Sheet) -> int:
     patterns = {
         n: "".join(map(_kind, row.cells[:50])).rstrip()
         for n, row in enumerate(sheet.rows[:_SAMPLED_ROWS])
-        if len(row.filled) > 1 and not _is_comment(row) and not _names_outcomes(row)
+        if len(row.filled) > 1 and not is_comment(row) and not _names_outcomes(row)
     }
     tally = Counter(pattern for pattern in patterns.values() if "n" in pattern)
     if not tally:
@@ -133,7 +133,7 @@ def _padded(cells: list[str]) -> list[str]:
     return [cell.zfill(len(numbers).bit_length() - 1) if cell.isdigit() else cell for cell in cells]
 
 
-def _is_comment(row: Row) -> bool:
+def is_comment(row: Row) -> bool:
     return _COMMENT.match(row.cells[0]) is not None
 
 
@@ -161,7 +161,7 @@ def _is_header(row: Row, typical: Row, own_keys: set[str]) -> bool:
         return False  # The only numbers that a header holds are the outcomes 00, 01, 10 and 11.
     if all(map(is_unit, row.filled)) or _names_outcomes(row):
         return True
-    if _is_comment(row):
+    if is_comment(row):
         return known and len(cells) == len(typical.cells)
     if known or sum(1 for cell in above_numbers if letters(cell)) > 1:
         return True
@@ -195,7 +195,7 @@ def _rejoined(words: list[str], width: int) -> list[str]:
 def _holds_data(row: Row) -> bool:
     """False for a title or a note. A damaged setting counts as data, so that it is reported."""
     cells = row.filled
-    if _is_comment(row) or _TOTAL.fullmatch(cells[0]):
+    if is_comment(row) or _TOTAL.fullmatch(cells[0]):
         return False
     if len(cells) > 1:
         return any(is_number(cell) or letters(cell) or is_dark(cell) for cell in cells)
@@ -210,7 +210,7 @@ def _body(rows: list[Row], header: Row | None) -> tuple[list[Row], list[str]]:
             headers.append(row)
         elif _holds_data(row):
             body.append(row)
-        elif _is_comment(row):
+        elif is_comment(row):
             if any(map(is_number, row.cells)) and any(map(letters, _uncommented(row))):
                 notes.append(row)
         elif not _TOTAL.fullmatch(row.filled[0]) and not all(map(is_unit, row.filled)):
