@@ -42,6 +42,13 @@ class MotorOptions(RotatorOptions):
     speed_mm_per_s: float | None = Field(default=None, ge=0.001)
 
 
+def refuse_other_units(name: str, unit: str, config: Options) -> None:
+    """Raise `InputError` if a rotator is given an actuator's option, or the reverse."""
+    for key in sorted(config.model_fields_set):
+        if {"deg": "_mm", "mm": "_deg"}.get(unit, " ") in key:
+            raise InputError(f"{name} moves in {unit}, so remove its option {key!r}.")
+
+
 def ramped_time_s(distance: float, speed: float, acceleration: float) -> float:
     """The time from rest to rest, with a constant acceleration up to `speed` and down again."""
     distance = abs(distance)
@@ -65,9 +72,7 @@ class PortAxis(PortDriver, Axis):
 
     def __init__(self, site: Site, config: Any) -> None:
         super().__init__(site, config)
-        for key in sorted(config.model_fields_set):
-            if {"deg": "_mm", "mm": "_deg"}.get(self.unit, " ") in key:
-                raise InputError(f"{self.name} moves in {self.unit}, so remove its option {key!r}.")
+        refuse_other_units(self.name, self.unit, config)
         #: How far from its target a move may end.
         self.tolerance: float = (
             getattr(config, f"tolerance_{self.unit}", None) or _DEFAULT_TOLERANCE[self.unit]

@@ -4,13 +4,14 @@ import re
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict
 from pymeasure.instruments import Instrument
 
 from labtomo.clock import Clock
+from labtomo.drivers.bridge.modules import LabModules
 from labtomo.drivers.connection import Connection
 from labtomo.drivers.ports import Line
 from labtomo.drivers.roles import Device, Identity, PassingFault
@@ -43,6 +44,7 @@ class Site:
     operator: Operator
     #: Gives the connection to `address`, the same one to every device there.
     connection: Callable[[Line], Connection]
+    modules: LabModules = field(default_factory=LabModules)
 
     @property
     def role(self) -> str:

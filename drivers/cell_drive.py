@@ -16,6 +16,11 @@ class CellOptions(Options):
     settle_rising_s: float = Field(default=0.1, ge=0, le=60)
     settle_falling_s: float = Field(default=0.3, ge=0, le=60)
 
+    def settling_s(self, start_v: float, end_v: float) -> float:
+        if start_v == end_v:
+            return 0.0
+        return self.settle_rising_s if end_v > start_v else self.settle_falling_s
+
 
 class CellDrive(PortAxis, RetarderDrive):
     """The field turns the molecules quickly, but they relax slowly when the voltage falls."""
@@ -43,9 +48,7 @@ class CellDrive(PortAxis, RetarderDrive):
         }
 
     def travel_time_s(self, start: float, end: float) -> float:
-        if start == end:
-            return 0.0
-        return float(self.config.settle_rising_s if end > start else self.config.settle_falling_s)
+        return float(self.config.settling_s(start, end))
 
     def position(self) -> float:
         voltage = super().position()

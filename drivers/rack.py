@@ -4,15 +4,17 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
 
 from labtomo.clock import Clock
 from labtomo.drivers.base import Driver, Options, Site
+from labtomo.drivers.bridge.modules import LabModules
 from labtomo.drivers.connection import Connection
 from labtomo.drivers.ports import Line, check_address, port_key
-from labtomo.drivers.roles import Actuator, Device
+from labtomo.drivers.roles import Actuator, Counter, Device, RetarderDrive, Rotator
 from labtomo.drivers.soleil_babinet import SoleilBabinet
 from labtomo.errors import InputError, suggestion
 from labtomo.requests import Operator
@@ -41,19 +43,31 @@ _BUILT_IN = {
     "manual": "labtomo.drivers.manual:Manual",
     "multiharp": "labtomo.drivers.picoquant.models:MultiHarp",
     "picoharp": "labtomo.drivers.picoquant.models:PicoHarp",
+    "python": "labtomo.drivers.bridge.axes:PythonMotor",
     "smc100": "labtomo.drivers.smc100:SMC100",
     "swabian": "labtomo.drivers.swabian:SwabianTimeTagger",
     "tdc1": "labtomo.drivers.tdc1:TDC1",
     "tdc001": "labtomo.drivers.apt_motors:TDC001",
 }
-# As a counter, these names stand for another driver, with options of its own.
-_AS_COUNTER = {"manual": "labtomo.drivers.manual_counter:ManualCounter"}
+# In these roles a name stands for another driver, with options of its own.
+_IN_ROLE = {
+    "controller": {"python": "labtomo.drivers.bridge.axes:PythonCell"},
+    "counter": {
+        "manual": "labtomo.drivers.manual_counter:ManualCounter",
+        "python": "labtomo.drivers.bridge.counter:PythonCounter",
+    },
+}
+_ROLES = {"rotator": Rotator, "actuator": Actuator, "controller": RetarderDrive, "counter": Counter}
 
 
 class Rack:
-    """The devices of one table. Leaving its `with` block closes every port."""
+    """The devices of one table. Leaving its `with` block closes every port.
 
-    def __init__(self, clock: Clock, operator: Operator) -> None:
+    The driver `python` finds its modules in `folder`, by default the working one.
+    """
+
+    def __init__(self, clock: Clock, operator: Operator, folder: Path | None = None) -> None:
+        self.modules = LabModules(folder)
         self._clock = clock
         self._operator = operator
         self._connections: dict[str, Connection] = {}
@@ -74,13 +88,14 @@ class Rack:
         kind = _find_driver(driver, name)
         config = _validate(kind.options_model, options, driver, name)
         connection = partial(self._connection, name, address)
-        device = kind.create(Site(name, address, self._clock, self._operator, connection), config)
+        site = Site(name, address, self._clock, self._operator, connection, self.modules)
+        device = kind.create(site, config)
         for other in self._devices:
             if _same_hardware(device, other):
                 where = " ".join(filter(None, [device.address, device.sub_address]))
                 raise InputError(
                     f"{name} and {other.name} are the same device ({where}). "
-                    "Give each its own address, or its own axis, channel or bus_address."
+                    "Give each its own address, or its own axis, channel, bus_address or args."
                 )
         self._devices.append(device)
         return device
@@ -117,15 +132,20 @@ def _same_hardware(one: Driver, other: Driver) -> bool:
 
 
 def _find_driver(driver: str, name: str) -> type[Driver]:
-    built_ins = _BUILT_IN | _AS_COUNTER if name == "counter" else _BUILT_IN
-    if built_in := built_ins.get(driver.lower()):
-        entry = EntryPoint(driver, built_in, _ENTRY_POINT_GROUP)
-    else:
+    role = name.rpartition(".")[2]
+    built_in = {
+        key: EntryPoint(key, value, _ENTRY_POINT_GROUP)
+        for key, value in (_BUILT_IN | _IN_ROLE.get(role, {})).items()
+    }
+    if (entry := built_in.get(driver.lower())) is None:
         installed = {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINT_GROUP)}
-        if driver.lower() not in installed:
-            known = sorted({*_BUILT_IN, *installed})
-            raise InputError(f"{name}: there is no driver {driver!r}. {suggestion(driver, known)}")
-        entry = installed[driver.lower()]
+        if (entry := installed.get(driver.lower())) is None:
+            known = sorted(key for key, one in (installed | built_in).items() if _serves(one, role))
+            raise InputError(
+                f"{name}: there is no driver {driver!r}. {suggestion(driver, known)} If you have "
+                'Python functions that work this device, name them with driver = "python" '
+                "(docs/bridge.md)."
+            )
     try:
         kind = entry.load()
     except (ImportError, AttributeError) as error:
@@ -138,6 +158,14 @@ def _find_driver(driver: str, name: str) -> type[Driver]:
             f"{name}: {entry.value} is not a driver. Derive it from labtomo.drivers.Driver."
         )
     return kind
+
+
+def _serves(entry: EntryPoint, role: str) -> bool:
+    try:
+        kind = entry.load()
+        return role not in _ROLES or role in kind.roles or issubclass(kind, _ROLES[role])
+    except Exception:  # Another package's broken driver must not hide the message.
+        return False
 
 
 def _validate(model: type[Options], options: Mapping[str, Any], driver: str, name: str) -> Options:

@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from labtomo.errors import HardwareError, InputError
 
+#: A read-back further than this from its target is a fault, whatever the driver believes.
+LARGEST_MISS = {"deg": 0.5, "mm": 0.02, "v": 0.02}
+
 
 class PassingFault(HardwareError):
     """A fault that another try may cure: silence, a garbled reply, an overflow, a missed target."""

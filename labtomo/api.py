@@ -28,7 +28,12 @@ from labtomo.options.measuring import (
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
 from labtomo.procedures.measurement import Measurement, dated_folder
-from labtomo.procedures.resumption import method_of, procedure_of, take_the_rest
+from labtomo.procedures.resumption import (
+    method_of,
+    procedure_of,
+    require_consent_to_code,
+    take_the_rest,
+)
 from labtomo.procedures.series import Series, repeat_runs, scan_runs
 from labtomo.procedures.tomography import find_procedure
 from labtomo.procedures.warm_up import WarmUp
@@ -128,6 +133,7 @@ def resume(
     Args:
         folder: The run.
         bench: An open `Bench`, or the bench file if an address has changed; by default the run's.
+            If that names Python code, the operator is asked before it is imported.
         procedure: Your own class, if it computes the run's steps or supplies its analysis.
     """
     folder = Path(folder)
@@ -144,6 +150,8 @@ def resume(
             source = bench or _bench_of(header, len(writer.rows) + 1, held)
             options = {"calibration": False, "operator": operator}
             reopened = held.enter_context(open_bench(source, options))
+            if bench is None:
+                require_consent_to_code(reopened, folder)
             take_the_rest(writer, own, reopened, method, [warm_up, *listeners])
     warm_up.wait()
     return conclude(writer.contents, folder, method, report=report)

@@ -150,10 +150,7 @@ def _acquire(
                 text = f"Resumed after {done} settings and a gap of {gap_s:.0f} s."
                 runner.note("resume", text, details={"gap_s": gap_s, "devices": resumed_with})
             else:
-                if warning := bench.window_warning():
-                    runner.note("window", warning, warning=True)
-                for text in standing_notes(bench.rig, header):
-                    runner.note("standing", text)
+                _note_what_is_assumed(bench, header, runner)
             runner.run(next_step, method)
         except BaseException as cause:
             outcome = _end_early(bench, writer, cause)
@@ -175,6 +172,17 @@ def _acquire(
         # Ctrl+C during the last setting must still stop a loop of runs.
         if was_pressed():
             raise Interrupted(f"Stopped. {_how_to_continue(writer)}", writer.folder)
+
+
+def _note_what_is_assumed(bench: Bench, header: Header, runner: Runner) -> None:
+    if warning := bench.window_warning():
+        runner.note("window", warning, warning=True)
+    for text in standing_notes(bench.rig, header):
+        runner.note("standing", text)
+    axes = {name: bench.rig.axes[name] for name in header.plan.axes}
+    if unread := [name for name, axis in axes.items() if not (axis.reads_back or axis.by_hand)]:
+        text = f"Not read back, so taken to be where they were sent: {', '.join(unread)}."
+        runner.note("not read back", text, details={"axes": unread})
 
 
 def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome:

@@ -23,6 +23,9 @@ from labtomo.procedures.closing import on_closing
 from labtomo.procedures.rig import COUNTER, Rig
 from labtomo.requests import Operator, Request
 
+# On Windows a sleep may end this much too soon.
+_COARSEST_TIMER_S = 0.016
+
 
 @runtime_checkable
 class Simulation(Protocol):
@@ -77,7 +80,7 @@ class Bench:
         self.is_asking = False
         self._operator = operator or ask_at_terminal
         self._in_use = threading.Lock()
-        self.rig = Rig(self.spec, self.clock, self.ask, self.simulated)
+        self.rig = Rig(self.spec, self.clock, self.ask, self.simulated, self._folder)
 
     @property
     def spec(self) -> BenchSpec:
@@ -192,6 +195,15 @@ class Bench:
         return (
             "This counter's window cannot be set, and the bench file does not state it, so the "
             "accidentals may be wrong. Measure it, and give it as half_window_ps under [counter]."
+        )
+
+    def early_gate_warning(self, live_time_s: float, took_s: float) -> str:
+        """A sentence if the counter answered before its gate can have ended."""
+        if self.rig.counter.by_hand or took_s >= 0.9 * live_time_s - _COARSEST_TIMER_S:
+            return ""
+        return (
+            f"The counter gave the counts of {live_time_s:.3g} s after only {took_s:.2f} s, so "
+            "some may be from before the plates came to rest. Make it count afresh at each call."
         )
 
     def ask(self, request: Request) -> Sequence[str] | None:

@@ -32,8 +32,10 @@ def check_bench(bench: Bench) -> Iterator[Verdict]:
                 identity = bench.rig.connect([name])[name]
                 serials[name] = identity.serial
                 facts = [identity.model, identity.serial and f"serial number {identity.serial}"]
-                if (axis := bench.rig.axes.get(name)) and not axis.by_hand:
+                if (axis := bench.rig.axes.get(name)) and axis.reads_back:
                     facts.append(f"at {axis.position():.3f} {axis.unit}")
+                elif axis and not axis.by_hand:
+                    facts.append("not read back")
             yield Verdict(name, "ok", ", ".join(filter(None, facts)))
             if name == COUNTER:
                 yield from _light(bench)
@@ -66,7 +68,10 @@ def _reach(bench: Bench, arm: ArmSpec) -> Verdict:
 
 
 def _light(bench: Bench) -> Iterator[Verdict]:
+    began = bench.clock.now()
     rates = next(bench.rates(_GATE_S))
+    if warning := bench.early_gate_warning(_GATE_S, bench.clock.now() - began):
+        yield Verdict(COUNTER, "warning", warning)
     for channel, name in bench.described.channel_names.items():
         if rates[name]:
             yield Verdict(f"detector {name}", "ok", f"{rates[name]:,.0f} clicks per second")

@@ -1,6 +1,8 @@
 """Continuing a stored run. The run names its procedure, but never makes us import one."""
 
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 
 from labtomo.errors import InputError
 from labtomo.estimators.dispatch import choose_method
@@ -12,8 +14,9 @@ from labtomo.procedures.events import Listener
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.tomography import PROCEDURES, find_procedure
+from labtomo.requests import Request
 from labtomo.store.records import Header
-from labtomo.store.writer import RunWriter
+from labtomo.store.writer import RunWriter, quoted
 
 
 def procedure_of(run: RunWriter, given: type[Measurement] | None) -> Measurement | None:
@@ -52,6 +55,27 @@ def method_of(header: Header, procedure: Measurement | None, given: Method | Non
     own = procedure.default_method() if procedure and stored.get("is_function") else None
     name = choose_method(experiment, given or own)
     return given or (own if name == stored.get("method") else None)
+
+
+def require_consent_to_code(bench: Bench, run: Path) -> None:
+    """A bench that the run named, and not the user, may import code only if the user agrees."""
+    if not bench.rig.modules:
+        return
+    modules = ", ".join(bench.rig.modules)
+    # The copy of the bench that a run holds is never enough: it may be anybody's.
+    if bench.file:
+        text = (
+            f"This run names the bench file {str(bench.file)!r}, which runs the Python code "
+            f"{modules} from its folder."
+        )
+        request = Request(text, "trust", fields=("Is that your own code? (y/n)",))
+        with suppress(InputError, OSError):  # Nobody is there to answer.
+            if [answer.strip().lower() for answer in bench.ask(request) or ()] in (["y"], ["yes"]):
+                return
+    raise InputError(
+        f"The bench of {run} runs the Python code {modules}, which labtomo imports only from a "
+        f"bench file that you name. To continue:\n  labtomo resume {quoted(run)} --bench FILE"
+    )
 
 
 def take_the_rest(

@@ -18,6 +18,7 @@ from labtomo.clock import Clock
 from labtomo.drivers.ports import port_key
 from labtomo.drivers.rack import Rack
 from labtomo.drivers.roles import (
+    LARGEST_MISS,
     Actuator,
     Axis,
     Counter,
@@ -32,8 +33,6 @@ from labtomo.requests import Operator
 
 COUNTER = "counter"
 
-# A read-back further than this from its target is a fault, whatever the driver believes.
-_LARGEST_MISS = {"deg": 0.5, "mm": 0.02, "v": 0.02}
 # A resting axis is read again this often: reading all at every setting would slow the sweep.
 _READ_AGAIN_S = 10.0
 
@@ -41,9 +40,16 @@ _READ_AGAIN_S = 10.0
 class Rig:
     """The devices of a bench. Making one opens nothing."""
 
-    def __init__(self, spec: BenchSpec, clock: Clock, operator: Operator, simulated: bool) -> None:
+    def __init__(
+        self,
+        spec: BenchSpec,
+        clock: Clock,
+        operator: Operator,
+        simulated: bool,
+        folder: Path | None = None,
+    ) -> None:
         self.clock = clock
-        self._rack = Rack(clock, operator)
+        self._rack = Rack(clock, operator, folder)
         self._settle_s = spec.settle_s
         specs = [axis for beam in spec.groups for axis in axes(beam)]
         self.counter: Counter = self._device(COUNTER, spec.counter, Counter)
@@ -52,6 +58,9 @@ class Rig:
         #: Each axis's limits: the bench's, and the device's as far as they are known yet.
         self.limits = self._limits()
         addresses = {port_key(d.address) for d in (spec.counter, *(a.device for a in specs))}
+        #: The laboratory's own modules, which connecting imports.
+        self.modules = sorted(self._rack.modules.named)
+        addresses |= {str(self._rack.modules.folder / module) for module in self.modules}
         # A simulated table exists in this process alone.
         self._addresses = [] if simulated else sorted(addresses - {""})
         self._locks: ExitStack | None = None
@@ -83,6 +92,8 @@ class Rig:
             except HardwareError as fault:
                 settings = {"unreadable": str(fault)}
             described[name] = asdict(identity) | {"settings": settings}
+            if name in self.axes:
+                described[name]["read_back"] = self.axes[name].reads_back
         return described
 
     def device(self, name: str) -> Device:
@@ -135,7 +146,7 @@ class Rig:
         miss = position - target
         if isinstance(axis := self.axes[name], Rotator):
             miss = (miss + 180) % 360 - 180
-        return abs(miss) <= _LARGEST_MISS[axis.unit]
+        return abs(miss) <= LARGEST_MISS[axis.unit]
 
     def travel_time_s(self, start: Mapping[str, float], end: Mapping[str, float]) -> float:
         """How long `move` should take."""

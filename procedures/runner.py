@@ -84,6 +84,7 @@ class Runner:
             )
             self._writer.commit(row)
             self._watch_brightness(step, measured)
+            self._watch_gate_time(measured)
             pace_s, began = self._pace_s(step, self._clock.now() - began), self._clock.now()
             self._announce(partial(self._counted, row, progress.done, progress.total, pace_s))
         self._arrange(())
@@ -169,6 +170,12 @@ class Runner:
                     f"{step.label}: the brightness was not steady."
                 )
                 self.note("brightness", text, warning=True)
+
+    def _watch_gate_time(self, measured: _Measured) -> None:
+        took_s = measured.end_unix_s - measured.start_unix_s
+        warning = self._bench.early_gate_warning(measured.gate.live_time_s, took_s)
+        if warning and all(note.kind != "early gate" for note in self._writer.notes):
+            self.note("early gate", warning, warning=True)
 
     def _measure(self, step: PlacedStep) -> _Measured:
         faults = 0

@@ -1,5 +1,7 @@
 """The commands for setting up a table: init, check, rates and move."""
 
+import sys
+from contextlib import redirect_stdout
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
@@ -31,7 +33,9 @@ def check(bench: BenchFile = None, as_json: Json = False, **options: Unpack[Benc
     from labtomo.procedures.check import check_bench
 
     findings, console = [], results_console()
-    with open_bench(bench, options) as opened:
+    console.file = sys.stdout
+    # What a laboratory's own code prints must not get among the results.
+    with redirect_stdout(sys.stderr), open_bench(bench, options) as opened:
         if opened.simulated and not as_json:
             say("SIMULATED table", console=console)
         for finding in check_bench(opened):

@@ -76,7 +76,9 @@ def resume(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The run folder.")],
     bench: Annotated[
         Path | None,
-        option("The bench file, if it has moved or an address has changed.", None, "FILE"),
+        option(
+            "The bench file, if it has moved, has new addresses or names Python code.", None, "FILE"
+        ),
     ] = None,
     as_json: Json = False,
 ) -> None:

@@ -1,8 +1,9 @@
 """Results go to standard output; progress, prompts and messages go to standard error."""
 
 import json
+import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -49,7 +50,8 @@ def live_view() -> Iterator[Any]:
     from labtomo.cli.live import LiveView
     from labtomo.procedures.bench import ask_at_terminal
 
-    with LiveView(messages_console()) as view:
+    # What a laboratory's own code prints must not get among the results.
+    with redirect_stdout(sys.stderr), LiveView(messages_console()) as view:
 
         def operator(request: "Request") -> list[str]:
             with view.paused():

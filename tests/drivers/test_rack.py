@@ -78,3 +78,20 @@ def test_roles_and_the_plugin_import_no_instrument_library():
         "print(*{'pymeasure', 'pyvisa', 'serial', 'numba', 'scipy'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(
+    ("driver", "name", "offered", "withheld"),
+    [
+        ("tdc01", "A.x.rotator", "'tdc001'", "'tdc1'"),
+        ("tdc001x", "counter", "'tdc1'", "'tdc001'"),
+        ("smc200", "counter", "swabian", "smc100"),
+        ("xps", "A.x.actuator", "esp301", "ell14"),
+        ("kdc10", "A.x.controller", "'klc101'", "kdc101"),
+    ],
+)
+def test_an_unknown_driver_is_met_with_those_of_its_role(rack, driver, name, offered, withheld):
+    with pytest.raises(InputError, match='driver = "python"') as caught:
+        rack.device(driver, "COM3", {}, name=name)
+    assert offered in str(caught.value)
+    assert withheld not in str(caught.value)

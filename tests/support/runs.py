@@ -5,6 +5,7 @@ import subprocess
 import sys
 from dataclasses import dataclass
 from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def distance(result, state):
 
 
 def stored(folder):
-    return read_run(folder).contents
+    return read_run(Path(folder)).contents
 
 
 def note_kinds(folder):

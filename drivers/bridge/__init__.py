@@ -1,0 +1,1 @@
+"""The driver `python`, which calls a laboratory's own functions."""
