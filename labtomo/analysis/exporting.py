@@ -14,11 +14,13 @@ from labtomo.formats import export as exports
 from labtomo.formats.counts import Counts
 from labtomo.formats.text import FilePath
 from labtomo.inference.result import Estimate
-from labtomo.options.analysis import ExportFormat, LoadOptions
+from labtomo.options.analysis import ExportFormat, FigureOptions, LoadOptions
 from labtomo.options.keywords import keywords
 from labtomo.store.transport import local_copy, write_zip
 
 log = logging.getLogger(__name__)
+
+_PRINT_DPI = 600
 
 
 @keywords
@@ -49,8 +51,12 @@ def export(
         log.warning(loss)
 
 
-def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> list[Path]:
+def save_report(
+    estimate: Estimate, out: Path | None, figures: str | None, **options: Unpack[FigureOptions]
+) -> list[Path]:
     """Write the page, and each figure if `figures` names a file type. Returns the new files."""
+    from matplotlib import rc_context
+
     from labtomo.report.figures import figure, figure_names
     from labtomo.report.html import report_page
 
@@ -60,6 +66,9 @@ def save_report(estimate: Estimate, out: Path | None, figures: str | None) -> li
     for path in (page, *pictures.values()):
         require_new(path)
     write_file(page, report_page(estimate))
-    for name, path in pictures.items():
-        write_figure(path, figure(estimate, name))
+    dpi = _PRINT_DPI if options.get("width") else "figure"
+    # Many journals refuse matplotlib's usual fonts, of type 3.
+    with rc_context({"pdf.fonttype": 42}):
+        for name, path in pictures.items():
+            write_figure(path, figure(estimate, name, **options), dpi=dpi)
     return [page, *pictures.values()]

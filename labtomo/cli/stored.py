@@ -10,12 +10,23 @@ import typer
 from labtomo.cli.options import Json
 from labtomo.cli.output import messages_console, print_json, results_console, say, show
 from labtomo.errors import InputError
-from labtomo.options.analysis import ExportFormat, LoadOptions, ReplayOptions, Scheduler, Workers
+from labtomo.options.analysis import (
+    ExportFormat,
+    FigureOptions,
+    LoadOptions,
+    ReplayOptions,
+    Scheduler,
+    Workers,
+)
 from labtomo.options.declaration import flag, option, split
 
 Source = Annotated[
     str, typer.Argument(metavar="SOURCE", help="A run (folder, zip or URL) or a counts file.")
 ]
+
+
+class _ReportOptions(FigureOptions, ReplayOptions, total=False):
+    pass
 
 
 def replay(
@@ -61,15 +72,23 @@ def report(
     figures: Annotated[
         Literal["pdf", "svg", "png"] | None, option("Also save each figure beside the page.")
     ] = None,
-    **options: Unpack[ReplayOptions],
+    **options: Unpack[_ReportOptions],
 ) -> None:
     """Write a self-contained HTML report."""
     from labtomo.analysis.exporting import save_report
     from labtomo.analysis.loading import estimate
     from labtomo.analysis.sources import only_match
+    from labtomo.report.figures import page_for
 
-    for path in save_report(estimate(only_match(source), **options), out, figures):
+    style, analysis = split(FigureOptions, options)
+    if style and not figures:
+        raise InputError(f"{flag(min(style))} is for the saved figures: add --figures pdf.")
+    page_for(style)  # A bad width is refused before the analysis.
+    result = estimate(only_match(source), **analysis)
+    for path in save_report(result, out, figures, **style):
         say(str(path), console=results_console())
+    if style.get("bare") and result.warnings:
+        say("The bare figures do not show this result's warnings. Read them in the page.", "yellow")
 
 
 def export(

@@ -11,6 +11,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.inference import drift, signal
 from labtomo.inference.appraisal import appraise
 from labtomo.inference.budget import budget_warnings, error_budget
+from labtomo.inference.derived import with_derived
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.goodness import failed, misfit_warning
 from labtomo.inference.problem import Estimator, Problem
@@ -58,7 +59,7 @@ def analyse(
         details["drift"]["significant"] = bool(drift_warnings)
 
     steps = _tomography if tomography else _without_model
-    result = steps(problem, data, method, estimator, options)
+    result = with_derived(steps(problem, data, method, estimator, options))
     return replace(
         result,
         details={"notes": [], **result.details, **details},

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from labtomo.inference.bootstrap import Simulator, usual_resamples
+from labtomo.inference.derived import derived_arrays
 from labtomo.inference.experiments.kind import Quantities
 from labtomo.inference.intervals import confidence_metric, spanning
 from labtomo.inference.metrics import linear_metrics, metric_range, signed_entanglement
@@ -153,9 +154,11 @@ def error_bars(problem: Problem, found: Reconstruction, cases: list[Case]) -> Er
         mirrored = [-own for case, own in each if not case.is_signed]
         centred = [own - own.mean() for case, own in each if not case.is_bias_sure]
         metrics[name] = confidence_metric(values[0], errors(values) + mirrored + centred, bounds)
-    for name, stack in quantities.matrices.items():
+    states = quantities.rho
+    derived = {} if states is None else derived_arrays(states, problem.data)
+    for name, stack in {**quantities.matrices, **derived}.items():
         matrices |= {name: stack[0], f"{name}_std": std(stack)}
-    if (states := quantities.rho) is None:
+    if states is None:
         return ErrorBars(metrics, matrices=matrices, warnings=quantities.warnings)
     if not np.all(quantities.metrics.get("negativity", True)):
         # Repeats that are separable all give zero, which hides how far they scatter.

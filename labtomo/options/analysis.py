@@ -35,6 +35,13 @@ def _delays(text: str) -> dict[int, int]:
         ) from None
 
 
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text.removesuffix("mm"))
+    except ValueError:
+        return text
+
+
 # fmt: off
 MethodOption = Annotated["Method | None", option(
     "linear, mle, kalman or bayes (the default) for a state; self-consistent, process or detector "
@@ -143,3 +150,11 @@ class EstimateOptions(_FitOptions, MethodOptions, LoadOptions, total=False):
 
 class ReplayOptions(AnalysisOptions, LoadOptions, total=False):
     """All that describes the reading and the analysis of a source."""
+
+
+class FigureOptions(TypedDict, total=False):
+    bare: Annotated[bool, option("Draw figures without their title and small print.", False)]
+    width: Annotated[Literal["single", "double"] | float | None, option(
+        "The figures' width: single (86 mm) or double (178 mm) for a journal's columns, or any "
+        "number of millimetres from 60 to 400.", metavar="WIDTH", parse=_number_or_word,
+    )]

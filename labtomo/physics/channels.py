@@ -76,6 +76,15 @@ def pauli_transfer(choi: Complex) -> Real:
     return np.asarray(np.einsum("...aobp,jab,ipo->...ij", blocks, PAULI, PAULI).real / 2)
 
 
+def chi_matrix(choi: Complex) -> Complex:
+    """Chi, with channel(rho) = sum of chi[m, n] P_m rho P_n in the order I, X, Y, Z.
+
+    Choi matrices of shape (..., 4, 4) and trace 2 give chi a trace of 1.
+    """
+    paulis = np.swapaxes(PAULI, 1, 2).reshape(4, 4)
+    return np.asarray(paulis.conj() @ choi @ paulis.T / 4)
+
+
 def _from_choi(choi: Complex) -> Complex:
     values, vectors = np.linalg.eigh(choi)
     if np.abs(choi - dagger(choi)).max() > 1e-6 or values[0] < -1e-6:

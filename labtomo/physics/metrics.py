@@ -88,3 +88,14 @@ def largest_chsh(rho: Complex) -> Real:
     correlations = stokes(rho).reshape(*rho.shape[:-2], 4, 4)[..., 1:, 1:]
     values = np.linalg.svd(correlations, compute_uv=False)
     return np.asarray(2 * np.hypot(values[..., 0], values[..., 1]))
+
+
+def best_chsh_directions(rho: Complex) -> Real:
+    """The Bloch vectors a, a', b and b', shape (4, 3), that reach `largest_chsh` of one state.
+
+    There S = E(a, b) + E(a, b') + E(a', b) - E(a', b').
+    """
+    first, values, second = np.linalg.svd(stokes(rho).reshape(4, 4)[1:, 1:])
+    angle = np.arctan2(values[1], values[0])
+    along, across = np.cos(angle) * second[0], np.sin(angle) * second[1]
+    return np.array([first[:, 0], first[:, 1], along + across, along - across])

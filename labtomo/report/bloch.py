@@ -19,12 +19,14 @@ from labtomo.report.sheet import (
     GREY,
     INK,
     PALE,
-    WIDTH,
     FigureSheet,
     View,
     drawable,
+    is_narrow,
+    page_width,
     sheet_for,
 )
+from labtomo.report.symbols import typeset
 
 _VIEW = View(azimuth=28, elevation=18)
 _MOST_DOTS = 150
@@ -48,13 +50,17 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
     key += "Dots: draws of the state. " if estimate.draws is not None else ""
     key += "Ring: the target. " if estimate.target is not None else ""
     key += "Entanglement shortens the vector of each qubit alone." if len(dims) > 1 else ""
-    side = min(3.4 if len(arms) == 1 else 3.0, (WIDTH - 0.4) / len(arms))
-    lines = (3 if len(arms) > 1 else 1) + bool(detectors) + (len(dims) > 1)
+    columns = min(len(arms), 2) if is_narrow() else len(arms)
+    side = min(3.4 if len(arms) == 1 else 3.0, (page_width() - 0.4) / columns)
+    in_a_line = len(arms) == 1 and not is_narrow()
+    lines = (1 if in_a_line else 3) + bool(detectors) + (len(dims) > 1)
+    pitch = side + _LINE * (lines + 1)
     title = "Bloch sphere" if len(dims) == 1 else "Reduced states"
-    sheet = sheet_for(estimate, title, side + _LINE * (lines + 1), key)
+    sheet = sheet_for(estimate, title, pitch * -(-len(arms) // columns), key)
     for place, arm in enumerate(arms):
-        centre = 0.2 + (WIDTH - 0.4) * (place + 0.5) / len(arms)
-        axes = _sphere(sheet, estimate, centre, side)
+        row, column = divmod(place, columns)
+        centre, top = 0.2 + (page_width() - 0.4) * (column + 0.5) / columns, pitch * row
+        axes = _sphere(sheet, estimate, centre, side, top)
         vector, spread = reduced_vector(rho, dims, arm), None
         if estimate.draws is not None:
             cloud = reduced_vector(estimate.draws, dims, arm)
@@ -67,10 +73,10 @@ def state_spheres(estimate: Estimate, rho: Complex) -> Figure:
         _arrow(axes, vector, BLUE, "state")
         parts = _components(vector, spread)
         captions = [(f"Arm {drawable(names[arm], 18)}", INK)] if len(dims) > 1 else []
-        captions += [(text, BLUE) for text in (parts if len(arms) > 1 else [",  ".join(parts)])]
+        captions += [(text, BLUE) for text in ([",  ".join(parts)] if in_a_line else parts)]
         if povm := detectors.get(names[arm] if len(dims) > 1 else ""):
             captions.append(_detector(axes, povm[0], "Detector (port 0)", COLOURS[1]))
-        _caption(sheet, centre, side, captions, 10 if len(arms) < 3 else 9)
+        _caption(sheet, centre, top + side, captions, 10 if side > 2.5 else 9)
     return sheet
 
 
@@ -79,34 +85,38 @@ def detector_sphere(estimate: Estimate, elements: list[Matrix]) -> Figure:
     key = "Each arrow is an element over its trace: a shorter arrow is a less selective outcome."
     elements = elements[: estimate.data.ports[-1]]
     sheet = sheet_for(estimate, "Detector on the Bloch sphere", 3.6 + _LINE * len(elements), key)
-    axes = _sphere(sheet, estimate, WIDTH / 2, 3.4)
+    axes = _sphere(sheet, estimate, page_width() / 2, 3.4)
     captions = [
         _detector(axes, element, f"Port {n}", COLOURS[n % len(COLOURS)])
         for n, element in enumerate(elements)
     ]
-    _caption(sheet, WIDTH / 2, 3.4, captions, 10)
+    _caption(sheet, page_width() / 2, 3.4, captions, 10)
     return sheet
 
 
 def process_spheres(estimate: Estimate, transfer: Real) -> Figure:
     """The pure states, and what the channel makes of those that it passes."""
     key = "The arrows follow the inputs H, D and R. Outputs are normalised, so loss does not show."
-    sheet = sheet_for(estimate, "What the process does to the Bloch sphere", 3.8, key)
+    width, side = page_width(), 2.2 if is_narrow() else 3.4
+    sheet = sheet_for(estimate, "The process on the Bloch sphere", side + 0.5, key)
     heights = np.linspace(-np.pi / 2, np.pi / 2, 9)[1:-1]
     net = [_on_sphere(_TURN, np.full_like(_TURN, height)) for height in heights]
     net += [_on_sphere(np.full_like(_TURN, turn), _TURN) for turn in np.arange(6) * np.pi / 6]
     right = wording.circular_letters(estimate).index("R")
     inputs = {"H": (0, 0, 1), "D": (1, 0, 0), "R": (0, (-1) ** right, 0)}
-    for centre, name, matrix in ((2.5, "Input", np.eye(4)), (6.5, "Output", transfer)):
-        axes = _sphere(sheet, estimate, centre, 3.4)
+    for centre, name, matrix in (
+        (width / 4, "Input", np.eye(4)),
+        (0.75 * width, "Output", transfer),
+    ):
+        axes = _sphere(sheet, estimate, centre, side)
         lines = list(_VIEW.flat(_through(matrix, np.array(net))))
         axes.add_collection(LineCollection(lines, colors=BLUE, alpha=0.25, lw=0.6))
         for (letter, vector), colour in zip(inputs.items(), COLOURS[1:], strict=False):
             image = _through(matrix, np.array(vector))
             _arrow(axes, image, colour, f"{name} {letter}")
-        _caption(sheet, centre, 3.4, [(name, INK)], 11)
+        _caption(sheet, centre, side, [(name, INK)], 11)
     named = [(f"{letter} in", colour) for letter, colour in zip(inputs, COLOURS[1:], strict=False)]
-    _caption(sheet, WIDTH / 2, 2.6, named, 10)
+    _caption(sheet, width / 2, side - 0.3, named, 10)
     return sheet
 
 
@@ -120,8 +130,10 @@ def _on_sphere(turn: Real, height: Real) -> Real:
     return np.stack([ring * np.cos(turn), ring * np.sin(turn), np.sin(height)], axis=-1)
 
 
-def _sphere(sheet: FigureSheet, estimate: Estimate, centre: float, side: float) -> Axes:
-    axes = sheet.drawing(centre - side / 2, 0, side, side)
+def _sphere(
+    sheet: FigureSheet, estimate: Estimate, centre: float, side: float, top: float = 0.0
+) -> Axes:
+    axes = sheet.drawing(centre - side / 2, top, side, side)
     axes.set(xlim=(-1.25, 1.25), ylim=(-1.25, 1.25))
     axes.add_patch(Circle((0, 0), 1, facecolor="#f6f8fa", edgecolor=GREY, lw=0.8, zorder=0))
     zero = np.zeros_like(_TURN)
@@ -171,10 +183,7 @@ def _components(vector: Real, spread: Real | None) -> list[str]:
         texts = [numbers.fixed(value, 3) for value in vector]
     else:
         texts = [numbers.with_error(*pair) for pair in zip(vector, spread, strict=True)]
-    return [
-        f"{axis} = {text}".replace("-", "\N{MINUS SIGN}")
-        for axis, text in zip("xyz", texts, strict=True)
-    ]
+    return [typeset(f"{axis} = {text}") for axis, text in zip("xyz", texts, strict=True)]
 
 
 def _caption(

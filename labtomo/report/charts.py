@@ -23,14 +23,16 @@ from labtomo.report.sheet import (
     PALE,
     RED,
     SKY,
-    WIDTH,
     FigureSheet,
     drawable,
+    is_narrow,
+    page_width,
     sheet_for,
 )
+from labtomo.report.symbols import typeset
 
 _MOST_HISTOGRAMS = 6
-_MOST_NAMED_SETTINGS = 40
+_NAMED_SETTINGS_PER_INCH = 5.2
 _MOST_BARS = 150
 _MOST_VECTOR_POINTS = 1500
 
@@ -48,19 +50,20 @@ def histograms(estimate: Estimate) -> Figure:
     """The distribution behind each error bar."""
     drawn = drawn_metrics(estimate)
     columns = 2 if len(drawn) == 4 else min(len(drawn), 3)
+    columns = min(columns, 2) if is_narrow() else columns
     key = f"Line: the estimate. Band: the {wording.INTERVAL}."
     kind = wording.kind_of_draws(estimate)
     if kind == "Bootstrap":
         key += " Where simulated repeats of the estimate come out low, the truth lies above it."
     title = f"{kind} distributions"
     sheet = sheet_for(estimate, title, 1.95 * -(-len(drawn) // columns), key)
-    pitch = (WIDTH - 0.4) / columns
+    pitch = (page_width() - 0.3) / columns
     for number, (name, draws) in enumerate(drawn.items()):
         row, column = divmod(number, columns)
-        left, top, metric = 0.4 + pitch * column, 1.95 * row, estimate.metrics[name]
-        label = drawable(wording.metric_label(name, estimate), round(12 * pitch))
+        left, top, metric = 0.35 + pitch * column, 1.95 * row, estimate.metrics[name]
+        label = drawable(typeset(wording.metric_label(name, estimate)), round(13.5 * pitch))
         sheet.write(left, top + 0.2, label, size=9.5)
-        sheet.write(left, top + 0.39, numbers.of_metric(metric), color=BLUE)
+        sheet.write(left, top + 0.39, typeset(numbers.of_metric(metric)), color=BLUE)
         _histogram(sheet.panel(left, top + 0.48, pitch - 0.45, 1.1), draws, metric)
     return sheet
 
@@ -75,7 +78,7 @@ def _histogram(axes: Axes, draws: Real, metric: Metric) -> None:
     axes.axvline(metric.value, color=INK, lw=1.2)
     axes.yaxis.set_visible(False)
     axes.spines["left"].set_visible(False)
-    axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
+    axes.xaxis.set_major_locator(MaxNLocator(2 if is_narrow() else 3, steps=[1, 2, 5, 10]))
     axes.ticklabel_format(axis="x", style="plain", useOffset=False)
 
 
@@ -95,6 +98,7 @@ def counts_figure(estimate: Estimate) -> Figure:
     title = ": ".join(filter(None, ("Measured and predicted counts", wording.sample(estimate))))
     fit = f"Fit: {wording.fit_summary(estimate.fit)}"
     sheet = FigureSheet.about([estimate], title, fit, 4.3, key)
+    across = page_width() - 1.2
     outcomes = data.counts.shape[1]
     within = (np.arange(outcomes) - (outcomes - 1) / 2) * 0.8 / outcomes
     places = (np.arange(1, data.settings + 1)[:, None] + within).ravel()
@@ -102,7 +106,7 @@ def counts_figure(estimate: Estimate) -> Figure:
     dots["ms"] = 3.5 if counts.size <= _MOST_BARS else 2.5
     dots["rasterized"] = counts.size > _MOST_VECTOR_POINTS
     if counts.size <= _MOST_BARS:
-        upper, lower = sheet.panel(1.0, 0.2, 7.8, 2.2), sheet.panel(1.0, 2.55, 7.8, 1.1)
+        upper, lower = sheet.panel(1.0, 0.3, across, 2.1), sheet.panel(1.0, 2.55, across, 1.1)
         half = 0.36 / outcomes
         edges = np.stack([places - half, places + half], axis=-1).ravel()
         steps = np.stack([expected, np.zeros_like(expected)], axis=-1).ravel()[:-1]
@@ -114,7 +118,10 @@ def counts_figure(estimate: Estimate) -> Figure:
             loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9
         )
     else:
-        upper, lower = sheet.panel(1.0, 0.2, 3.1, 3.4), sheet.panel(4.9, 0.2, 3.9, 3.4)
+        if is_narrow():
+            upper, lower = sheet.panel(1.0, 0.1, across, 1.8), sheet.panel(1.0, 2.55, across, 1.2)
+        else:
+            upper, lower = sheet.panel(1.0, 0.2, 3.1, 3.4), sheet.panel(4.9, 0.2, 3.9, 3.4)
         upper.axline((0, 0), slope=1, color=SKY, lw=1)
         upper.plot(expected, counts, color=INK, **dots)
         upper.set_xlabel("Predicted counts", size=10)
@@ -123,11 +130,11 @@ def counts_figure(estimate: Estimate) -> Figure:
     upper.ticklabel_format(axis="y", scilimits=(-3, 7))
     _residual_panel(lower, places, residuals(counts, expected), dots)
     lower.set_xlim(0.3, data.settings + 0.7)
-    if data.settings <= _MOST_NAMED_SETTINGS and counts.size <= _MOST_BARS:
+    if data.settings <= _NAMED_SETTINGS_PER_INCH * across and counts.size <= _MOST_BARS:
         labels = [drawable(label, 8) for label in data.labels]
-        rotation = 0 if max(map(len, labels)) * data.settings <= 80 else 90
+        rotation = 0 if max(map(len, labels)) * data.settings <= 8 * across else 90
         lower.set_xticks(range(1, data.settings + 1), labels, rotation=rotation, **LITERAL)
-        lower.tick_params(axis="x", labelsize=9 if data.settings < 20 else 7.5)
+        lower.tick_params(axis="x", labelsize=9 if data.settings < 20 else 8)
     else:
         lower.set_xlabel("Setting, in the order measured", size=10)
     return sheet
@@ -149,10 +156,12 @@ def povm_figure(estimate: Estimate, povms: dict[str, list[Matrix]]) -> Figure:
     """The independent entries of each element of each polarization POVM."""
     has_errors = any(elements[0].std is not None for elements in povms.values())
     key = "Whiskers: one standard deviation." if has_errors else ""
-    sheet = sheet_for(estimate, "POVM elements", 3.4, key)
-    pitch = (WIDTH - 0.2) / len(povms)
+    columns = 1 if is_narrow() else len(povms)
+    sheet = sheet_for(estimate, "POVM elements", 3.4 * len(povms) / columns, key)
+    pitch = (page_width() - 0.2) / columns
     for place, (arm, elements) in enumerate(povms.items()):
-        axes = sheet.panel(0.85 + pitch * place, 0.35, pitch - 0.9, 2.6)
+        left, top = 0.85 + pitch * (place % columns), 3.4 * (place // columns)
+        axes = sheet.panel(left, top + 0.35, pitch - 0.9, 2.6)
         names, width = list(_entries(elements[0].values, elements[0].labels)), 0.8 / len(elements)
         for outcome, element in enumerate(elements):
             std = element.std
@@ -169,7 +178,7 @@ def povm_figure(estimate: Estimate, povms: dict[str, list[Matrix]]) -> Figure:
         axes.set_ylabel("Matrix element", size=10)
         axes.legend(frameon=False, fontsize=9)
         if arm:
-            sheet.write(0.85 + pitch * place, 0.22, f"Arm {drawable(arm, 30)}", size=11)
+            sheet.write(left, top + 0.22, f"Arm {drawable(arm, 30)}", size=11)
     return sheet
 
 
@@ -186,7 +195,7 @@ def photon_number_figure(estimate: Estimate) -> Figure:
     povm, std = estimate.matrices["povm"].real, estimate.matrices.get("povm_std")
     key = "Bands: one standard deviation." if std is not None else ""
     sheet = sheet_for(estimate, "Photon-number POVM", 4.0, key)
-    axes = sheet.panel(0.85, 0.1, 6.9, 3.3)
+    axes = sheet.panel(0.7, 0.1, page_width() - 1.75, 3.3)
     photons = np.arange(povm.shape[1])
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(povm)))
     for outcome, (probabilities, colour) in enumerate(zip(povm, colours, strict=True)):
@@ -205,6 +214,24 @@ def photon_number_figure(estimate: Estimate) -> Figure:
     return sheet
 
 
+def eigenvalue_figure(estimate: Estimate, values: Real) -> Figure:
+    """The eigenvalues as bars. The small ones get a panel of their own if the first dwarfs them."""
+    std = estimate.matrices["eigenvalues_std"].real
+    firsts = [0, 1] if len(values) > 2 and values[0] > 10 * np.abs(values[1:]).max() else [0]
+    sheet = sheet_for(estimate, "Eigenvalues", 2.9, "Whiskers: one standard deviation.")
+    pitch = (page_width() - 0.1) / len(firsts)
+    for first in firsts:
+        axes = sheet.panel(0.8 + pitch * first, 0.15, pitch - 0.85, 2.2)
+        ranks = np.arange(first, len(values)) + 1
+        axes.bar(ranks, values[first:], yerr=std[first:], color=BLUE, error_kw={"lw": 0.9})
+        axes.axhline(0, color=GREY, lw=0.7)
+        axes.set_xlim(first + 0.4, len(values) + 0.6)
+        axes.xaxis.set_major_locator(MaxNLocator(round(2 * pitch), integer=True))
+        axes.set_xlabel("The others" if first else "Largest first", size=10)
+    sheet.axes[0].set_ylabel("Eigenvalue", size=10)
+    return sheet
+
+
 def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: list[str]) -> Figure:
     """One panel for each of the metrics `names`, over a shared axis."""
     first = estimates[0]
@@ -216,7 +243,7 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     )
     sheet = FigureSheet.about(estimates, title, wording.title(first), 1.6 * len(names) + 0.5, key)
     for row, name in enumerate(names):
-        axes = sheet.panel(1.0, 0.25 + 1.6 * row, 7.7, 1.25)
+        axes = sheet.panel(1.0, 0.25 + 1.6 * row, page_width() - 1.3, 1.25)
         metrics = [estimate.metrics[name] for estimate in estimates]
         values, errors = (
             [m.value for m in metrics],
@@ -226,7 +253,7 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
         label = wording.metric_label(name, first)
         if len(targets) > 1 and first.target:
             label = label.replace(f" to {first.target.name}", " to each point's target")
-        sheet.write(1.0, 0.19 + 1.6 * row, drawable(label, 90))
+        sheet.write(1.0, 0.19 + 1.6 * row, drawable(typeset(label), round(10 * page_width())))
         axes.grid(axis="y", color=PALE, lw=0.6)
         axes.locator_params(axis="y", nbins=4)
         axes.ticklabel_format(useOffset=False)

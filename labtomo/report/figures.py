@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import import_module
-from typing import cast
+from typing import Unpack, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,14 +12,20 @@ from numpy.typing import ArrayLike
 from labtomo.errors import InputError, suggestion
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
+from labtomo.options.analysis import FigureOptions
+from labtomo.options.keywords import keywords
 from labtomo.report import bloch, charts, matrices, matrix_figures, wording
-from labtomo.report.sheet import as_svg
+from labtomo.report.sheet import Page, as_svg, drawn_for
 
 _MOST_SCAN_PANELS = 5
+# The columns of the Physical Review.
+_COLUMNS_MM = {"single": 86.0, "double": 178.0}
+_NARROWEST_MM, _WIDEST_MM = 60, 400
 
 # Each drawing that an experiment may name: its function, and what it shows if the result has that.
 _DRAWINGS: Mapping[str, Callable[[Estimate], tuple[Callable[..., Figure], object]]] = {
     "matrix": lambda e: (matrix_figures.matrix_figure, matrices.main_matrix(e)),
+    "chi": lambda e: (matrix_figures.matrix_figure, matrices.process_chi(e)),
     "transfer": lambda e: (matrix_figures.transfer_figure, matrices.transfer_matrix(e)),
     "povm": lambda e: (charts.povm_figure, matrices.povms(e) or None),
     "photon numbers": lambda e: (
@@ -33,11 +39,12 @@ _DRAWINGS: Mapping[str, Callable[[Estimate], tuple[Callable[..., Figure], object
 
 
 def figure_names(estimate: Estimate) -> list[str]:
-    """Which of matrix, transfer, povm, bloch, histograms and counts this result has."""
+    """The names of this result's figures, such as matrix, chi, bloch, eigenvalues and counts."""
     return list(_makers(estimate))
 
 
-def figure(estimate: Estimate, name: str = "matrix") -> Figure:
+@keywords
+def figure(estimate: Estimate, name: str = "matrix", **options: Unpack[FigureOptions]) -> Figure:
     """One of `figure_names(estimate)`; save it with `.savefig("name.pdf")`.
 
     Where there is no density matrix, "matrix" stands for the first figure.
@@ -47,7 +54,18 @@ def figure(estimate: Estimate, name: str = "matrix") -> Figure:
         name = next(iter(makers))
     if name not in makers:
         raise InputError(f"This result has no figure '{name}'. {suggestion(name, makers)}")
-    return makers[name]()
+    return drawn_for(page_for(options), makers[name])
+
+
+def page_for(options: FigureOptions) -> Page:
+    width = options.get("width")
+    width_mm = _COLUMNS_MM[width] if isinstance(width, str) else width
+    if width_mm is not None and not _NARROWEST_MM <= width_mm <= _WIDEST_MM:
+        raise InputError(
+            f"A figure's width is single, double, or from {_NARROWEST_MM} to {_WIDEST_MM} "
+            f"millimetres, not {width_mm:g}."
+        )
+    return Page(options.get("bare", False), width_mm)
 
 
 def for_pyplot(drawn: Figure) -> Figure:
@@ -63,7 +81,12 @@ def for_pyplot(drawn: Figure) -> Figure:
     return pyplot.figure(FigureClass=cast(type[Figure], lambda **_: drawn))
 
 
-def scan_figure(x_values: ArrayLike, x_label: str, estimates: Sequence[Estimate]) -> Figure:
+def scan_figure(
+    x_values: ArrayLike,
+    x_label: str,
+    estimates: Sequence[Estimate],
+    **options: Unpack[FigureOptions],
+) -> Figure:
     """The main metrics with their error bars against time or a parameter, one value per result."""
     try:
         x = np.asarray(x_values, dtype=float)
@@ -81,7 +104,8 @@ def scan_figure(x_values: ArrayLike, x_label: str, estimates: Sequence[Estimate]
     ]
     if not names:
         raise InputError("These results have no metric in common. Plot each kind separately.")
-    return charts.scan_panels(x, x_label, estimates, names[:_MOST_SCAN_PANELS])
+    draw = partial(charts.scan_panels, x, x_label, estimates, names[:_MOST_SCAN_PANELS])
+    return drawn_for(page_for(options), draw)
 
 
 def _makers(estimate: Estimate) -> dict[str, Callable[[], Figure]]:
@@ -90,6 +114,8 @@ def _makers(estimate: Estimate) -> dict[str, Callable[[], Figure]]:
     makers: dict[str, Callable[[], Figure]] = {
         name: partial(draw, estimate, it) for name, (draw, it) in made.items() if it is not None
     }
+    if (values := estimate.matrices.get("eigenvalues")) is not None:
+        makers["eigenvalues"] = partial(charts.eigenvalue_figure, estimate, values.real)
     if charts.drawn_metrics(estimate):
         makers["histograms"] = partial(charts.histograms, estimate)
     makers["counts"] = partial(charts.counts_figure, estimate)

@@ -18,11 +18,13 @@ from labtomo.report.charts import residuals
 from labtomo.report.figures import figure, figure_names
 from labtomo.report.matrices import Grid, Matrix, all_matrices, main_matrix
 from labtomo.report.sheet import FigureSheet, as_svg
+from labtomo.report.symbols import typeset
 
 _MOST_COUNT_ROWS = 1500
 _MOST_LIST_ENTRIES = 200
 _DESCRIPTIONS = {
     "matrix": "The real and imaginary parts of the matrix",
+    "chi": "The real and imaginary parts of the chi matrix",
     "transfer": "The Pauli transfer matrix",
     "povm": "The detector's POVM",
     "bloch": "The Bloch sphere",
@@ -42,7 +44,7 @@ def report_page(estimate: Estimate) -> str:
     record.pop("sample", None)
     nested = {name: record.pop(name) for name in list(record) if _is_nested(record[name])}
     return _template("report.html").render(
-        **_summary(estimate, figure_names(estimate)),
+        **_summary(estimate, [name for name in figure_names(estimate) if name != "eigenvalues"]),
         counts=_counts(estimate),
         budget=_budget(estimate),
         record=record,
@@ -70,7 +72,7 @@ def warm_up() -> None:
 def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
     metrics = [
         [
-            wording.metric_label(name, estimate),
+            typeset(wording.metric_label(name, estimate)),
             numbers.of_metric(metric),
             numbers.interval(metric),
         ]
@@ -82,7 +84,7 @@ def _summary(estimate: Estimate, names: list[str]) -> dict[str, Any]:
         "marks": wording.marks(estimate),
         "warnings": wording.warnings(estimate),
         "notes": wording.notes(estimate),
-        "facts": wording.facts(estimate),
+        "facts": wording.derived_facts(estimate) | wording.facts(estimate),
         "metrics": Grid(["", "value ± standard deviation", wording.INTERVAL], metrics),
         "matrices": all_matrices(estimate),
         "two_sides": wording.two_sides(estimate),

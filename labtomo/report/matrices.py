@@ -8,8 +8,10 @@ import numpy as np
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.channels import chi_matrix
 from labtomo.physics.states import pauli_labels
 from labtomo.report.numbers import concise, decimals, shared_decimals
+from labtomo.report.symbols import CHI, RHO
 
 # A larger matrix is printed as a list of its largest elements.
 _LARGEST_GRID = 6
@@ -27,12 +29,18 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
-    """A square matrix. `std` holds the error bars of both parts, as one complex matrix."""
+    """A square matrix. `std` holds the error bars of both parts, as one complex matrix.
+
+    With `of_kets` the labels name basis states, and else operators.
+    """
 
     title: str
     labels: list[str]
     values: Complex | Real
     std: Complex | Real | None
+    symbol: str = RHO
+    of_kets: bool = True
+    target: Complex | None = None
 
     def grids(self) -> list[Grid]:
         """The real and imaginary parts as text; of a large matrix, the largest elements."""
@@ -110,8 +118,19 @@ def main_matrix(estimate: Estimate) -> Matrix | None:
     """The density matrix, or a process's Choi matrix. A detector has neither."""
     if estimate.rho is None:
         return None
-    title = KINDS[estimate.data.experiment].matrix_title
-    return Matrix(title, basis_labels(estimate.data.dims), estimate.rho, estimate.rho_std)
+    kind, labels = KINDS[estimate.data.experiment], basis_labels(estimate.data.dims)
+    symbol = "Choi" if kind.finds_channel else RHO
+    target = estimate.target.matrix if estimate.target else None
+    return Matrix(kind.matrix_title, labels, estimate.rho, estimate.rho_std, symbol, True, target)
+
+
+def process_chi(estimate: Estimate) -> Matrix | None:
+    """A process's chi matrix."""
+    if (values := estimate.matrices.get("chi")) is None:
+        return None
+    title, std = "Chi matrix (trace 1, Pauli basis)", estimate.matrices.get("chi_std")
+    target = chi_matrix(2 * estimate.target.matrix) if estimate.target else None
+    return Matrix(title, pauli_labels(1), values, std, CHI, False, target)
 
 
 def transfer_matrix(estimate: Estimate) -> Matrix | None:
@@ -146,5 +165,5 @@ def all_matrices(estimate: Estimate) -> list[Matrix | PhotonTable]:
     """Every matrix that is worth printing as numbers."""
     if estimate.data.mean_photons is not None and "povm" in estimate.matrices:
         return [PhotonTable(estimate.matrices["povm"].real, estimate.matrices["povm_std"].real)]
-    single = (main_matrix(estimate), transfer_matrix(estimate))
+    single = (main_matrix(estimate), process_chi(estimate), transfer_matrix(estimate))
     return [*filter(None, single), *(m for povm in povms(estimate).values() for m in povm)]

@@ -17,11 +17,14 @@ from labtomo.physics.arrays import Complex, Real
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix
 from labtomo.report.running import Glimpse
-from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, FigureSheet, View, sheet_for
+from labtomo.report.sheet import BLUE, GREY, INK, PALE, RED, FigureSheet, View, is_narrow, sheet_for
+from labtomo.report.symbols import bra, ket, typeset
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [RED, "#f4f5f7", BLUE])
 _VIEW = View(azimuth=27, elevation=27)
 _MOST_BARS = 8
+_NARROW_PART = 3.2
+_SLANT_DEG = 42  # That of the rows on the page.
 _GAP = 0.15
 _CLEAR = (0.0, 0.0, 0.0, 0.0)
 
@@ -30,14 +33,13 @@ _Shape = tuple[Real, _Colour, _Colour, float]  # corners, face, edge and line wi
 
 
 def matrix_figure(estimate: Estimate, matrix: Matrix) -> Figure:
-    """The real and imaginary parts side by side, on one scale."""
-    target = estimate.target.matrix if estimate.target else None
+    """The real and imaginary parts, on one scale."""
     keys = []
     if len(matrix.labels) <= _MOST_BARS:
         keys += ["Whiskers: one standard deviation."] if matrix.std is not None else []
-        keys += ["Outlines: the target."] if target is not None else []
-    sheet = sheet_for(estimate, matrix.title, 3.7, " ".join(keys))
-    _draw_parts(sheet, matrix, target)
+        keys += ["Outlines: the target."] if matrix.target is not None else []
+    sheet = sheet_for(estimate, matrix.title, _height(), " ".join(keys))
+    _draw_parts(sheet, matrix, matrix.target)
     return sheet
 
 
@@ -46,13 +48,18 @@ def running_figure(glimpse: Glimpse, marks: list[str]) -> Figure:
     title = f"{glimpse.matrix.title} after {numbers.counted(glimpse.settings, 'setting')}"
     key = "A running Kalman estimate, not the run's result."
     key += " Outlines: the target." if glimpse.target is not None else ""
-    sheet = FigureSheet.headed(title, f"{glimpse.line()} ({glimpse.caveat})", 3.7, marks, [key])
+    subtitle = f"{typeset(glimpse.line())} ({glimpse.caveat})"
+    sheet = FigureSheet.headed(title, subtitle, _height(), marks, [key])
     _draw_parts(sheet, glimpse.matrix, glimpse.target.matrix if glimpse.target else None)
     return sheet
 
 
+def _height() -> float:
+    """The parts stand side by side, or in a single column one above the other."""
+    return 2 * _NARROW_PART if is_narrow() else 3.7
+
+
 def _draw_parts(sheet: FigureSheet, matrix: Matrix, target: Complex | None) -> None:
-    """Fill the top 3.7 inches of a sheet with both parts of a matrix."""
     values = matrix.values
     std = np.zeros_like(values) if matrix.std is None else matrix.std
     ideal = np.zeros_like(values) if target is None else target
@@ -61,30 +68,34 @@ def _draw_parts(sheet: FigureSheet, matrix: Matrix, target: Complex | None) -> N
     scale = Normalize(-max(high, -low), max(high, -low))
     drawings = []
     for side, (name, part) in enumerate((("Real part", np.real), ("Imaginary part", np.imag))):
+        title, top = f"{name[:2]} {matrix.symbol}", side * _NARROW_PART if is_narrow() else 0.0
         if len(matrix.labels) <= _MOST_BARS:
-            axes = sheet.drawing(0.15 + 4.45 * side, 0.25, 4.3, 3.45)
+            left = 0.1 if is_narrow() else 0.15 + 4.45 * side
+            axes = sheet.drawing(left, top + 0.05, 4.3, _NARROW_PART - 0.05 if is_narrow() else 3.6)
             drawings.append(axes)
-            _stage(axes, matrix.labels, low, high)
+            _stage(axes, matrix, low, high, title)
             _bars(
                 axes, part(values), part(std), part(ideal), _stretch(len(values), low, high), scale
             )
-            sheet.write(2.3 + 4.45 * side, 0.2, name, ha="center", size=11)
         else:
-            axes = sheet.panel(1.0 + 3.7 * side, 0.3, 2.85, 2.85)
+            left, edge = (0.85, 2.35) if is_narrow() else (1.0 + 3.7 * side, 2.85)
+            axes = sheet.panel(left, top + 0.3, edge, edge)
             _map(axes, part(values), matrix.labels, scale)
-            sheet.write(2.42 + 3.7 * side, 0.2, name, ha="center", size=11)
+            sheet.write(left + edge / 2, top + 0.2, title, ha="center", size=11)
         axes.set_label(name)
     if drawings:
         _frame(drawings, len(values))
     else:
-        sheet.colorbar(ScalarMappable(scale, _SIGNED), sheet.panel(7.85, 0.3, 0.15, 2.85))
+        bar = sheet.panel(left + edge + 0.3, top + 0.3, 0.15, edge)
+        sheet.colorbar(ScalarMappable(scale, _SIGNED), bar)
 
 
 def transfer_figure(estimate: Estimate, matrix: Matrix) -> Figure:
     """The Pauli transfer matrix as a map with its numbers."""
     key = wording.BRACKETS if matrix.std is not None else ""
-    sheet = sheet_for(estimate, "Pauli transfer matrix", 4.4, key)
-    axes = sheet.panel(2.1, 0.1, 4.4, 3.7)
+    left, width, height = (0.55, 3.15, 2.8) if is_narrow() else (2.1, 4.4, 3.7)
+    sheet = sheet_for(estimate, "Pauli transfer matrix", height + 0.7, key)
+    axes = sheet.panel(left, 0.1, width, height)
     limit = max(1.0, float(np.abs(matrix.values).max()))
     _map(axes, matrix.values.real, matrix.labels, Normalize(-limit, limit))
     axes.tick_params(labelsize=11, labelrotation=0)
@@ -94,9 +105,10 @@ def transfer_figure(estimate: Estimate, matrix: Matrix) -> Figure:
         for column, entry in enumerate(entries):
             ink = "white" if abs(matrix.values[row, column]) > 0.65 * limit else INK
             text = entry.replace("-", "\N{MINUS SIGN}")
-            axes.text(column, row, text, ha="center", va="center", color=ink, size=10)
+            points = 8 if is_narrow() else 10
+            axes.text(column, row, text, ha="center", va="center", color=ink, size=points)
     colours = ScalarMappable(Normalize(-limit, limit), _SIGNED)
-    sheet.colorbar(colours, sheet.panel(6.7, 0.1, 0.15, 3.7))
+    sheet.colorbar(colours, sheet.panel(left + width + 0.1, 0.1, 0.12, height))
     return sheet
 
 
@@ -110,7 +122,7 @@ def _map(axes: Axes, values: Real, labels: list[str], scale: Normalize) -> None:
     shown = range(0, size, -(-size // 16))
     axes.set_xticks(shown, [labels[n] for n in shown], rotation=90)
     axes.set_yticks(shown, [labels[n] for n in shown])
-    axes.tick_params(length=0, labelsize=7.5)
+    axes.tick_params(length=0, labelsize=8)
     axes.spines[:].set_visible(False)
 
 
@@ -119,9 +131,9 @@ def _stretch(size: int, low: float, high: float) -> float:
     return size * (0.55 + 0.3 * min(-low / high, 1.0)) / (high - low)
 
 
-def _stage(axes: Axes, labels: list[str], low: float, high: float) -> None:
+def _stage(axes: Axes, matrix: Matrix, low: float, high: float, title: str) -> None:
     """The walls, the scale and the labels. Rows run along x, and columns along y."""
-    size = len(labels)
+    size = len(matrix.labels)
     stretch = _stretch(size, low, high)
     slack = 0.12 * (high - low)
     levels = MaxNLocator(5, steps=[1, 2.5, 5, 10]).tick_values(low, high)
@@ -132,30 +144,50 @@ def _stage(axes: Axes, labels: list[str], low: float, high: float) -> None:
     axes.add_collection(LineCollection(list(_VIEW.flat(walls)), colors=PALE, lw=0.7, zorder=0))
     axes.add_collection(LineCollection([post], colors=GREY, lw=0.8, zorder=0))
 
-    def write(at: tuple[float, float, float], text: str, ha: str, points: float) -> None:
+    def write(
+        at: tuple[float, float, float], text: str, ha: str, points: float, slant: float = 0
+    ) -> None:
         x, y = _VIEW.flat(at)
         halo = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
         colour = GREY if text in ("row", "column") else INK
-        axes.text(x, y, text, ha=ha, va="center", size=points, color=colour, bbox=halo)
+        axes.text(
+            x,
+            y,
+            text,
+            ha=ha,
+            va="center",
+            size=points,
+            color=colour,
+            bbox=halo,
+            rotation=slant,
+            rotation_mode="anchor",
+        )
 
     for level in levels:
         text = f"{level:z.3g}".replace("-", "\N{MINUS SIGN}")
         write((size * 1.02, -0.02 * size, stretch * level), text, "right", 9)
-    points = 10 if size <= 4 else 7
-    for number, label in enumerate(labels):
-        write((size * 1.12, number + 0.5, 0), label, "center", points)
-        write((number + 0.5, size * 1.05, 0), label, "left", points)
-    write((size * 1.34, size * 0.55, 0), "column", "center", 8)
-    write((size * 0.7, size * 1.22, 0), "row", "left", 8)
-    axes.update_datalim(_VIEW.flat([(size * 1.2, size, 0)]))
+    crown = (size, 0, ends[1] + 0.13 * size)
+    write(crown, title, "right", 11)
+    points = 10 if size <= 4 else 8
+    for number, label in enumerate(matrix.labels):
+        column, row = (ket(label), bra(label)) if matrix.of_kets else (label, label)
+        if size <= 4:
+            write((size * 1.14, number + 0.5, 0), column, "center", points)
+        else:
+            write((size * 1.02, number + 0.5, 0), column, "right", points, _SLANT_DEG)
+        write((number + 0.5, size * 1.05, 0), row, "left", points)
+    if not matrix.of_kets:
+        write((size * 1.34, size * 0.55, 0), "column", "center", 8)
+        write((size * 0.7, size * 1.22, 0), "row", "left", 8)
+    axes.update_datalim(_VIEW.flat([(size * 1.3, size, 0), crown]))
 
 
 def _frame(drawings: list[Axes], size: int) -> None:
     """Give both parts the same limits, just wide enough for what either holds."""
     box = Bbox.union([axes.dataLim for axes in drawings])
     for axes in drawings:
-        axes.set_xlim(box.x0 - 0.15 * size, box.x1 + 0.15 * size)
-        axes.set_ylim(box.y0 - 0.01 * size, box.y1 + 0.01 * size)
+        axes.set_xlim(box.x0 - 0.2 * size, box.x1 + 0.2 * size)
+        axes.set_ylim(box.y0 - 0.01 * size, box.y1 + 0.03 * size)
 
 
 def _bars(
@@ -169,7 +201,9 @@ def _bars(
     for row, column in product(range(size), repeat=2):
         value, error, aim = values[row, column], std[row, column], ideal[row, column]
         layer = below if scale(value) < 0.495 else above
-        colour = np.array(_SIGNED(scale(value))[:3])
+        # By the cube root, even a small element shows its sign, unless that is in doubt.
+        depth = np.cbrt(2 * scale(value) - 1) if abs(value) > 2 * error else 2 * scale(value) - 1
+        colour = np.array(_SIGNED((1 + depth) / 2)[:3])
         opacity = min(0.25 + 15 * abs(scale(value) - 0.5), 1.0)  # flat tiles hide nothing
         for face, light in zip(_faces(row, column, stretch * value), (0.9, 0.76, 1), strict=True):
             layer.append((face, (*colour * light, opacity), (0.1, 0.14, 0.2, 0.45), 0.4))

@@ -4,7 +4,8 @@ Everything is placed in inches and styled artist by artist. A layout engine woul
 of a report, and rcParams and the maths parser are shared with the user's other threads.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from io import StringIO
 from math import cos, radians, sin
@@ -15,12 +16,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
 from labtomo.inference.result import Estimate
 from labtomo.physics.arrays import Real
 from labtomo.report import wording
 from labtomo.report.numbers import counted
+from labtomo.report.symbols import typeset
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (
@@ -28,58 +31,122 @@ BLUE, RED, GREEN, ORANGE, PINK, SKY = COLOURS = (
 )  # fmt: skip
 INK, GREY, PALE = "#1c2430", "#5f6b7a", "#d5dae1"
 
+#: The inches that a figure is laid out in; `page_width` gives half of it for a single column.
 WIDTH = 9.0
 #: Keywords that keep matplotlib from reading users' text as maths or TeX.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
-_HEAD = 0.8
 _SHORT_TARGET = 10  # a longer name may be cut where it stands beside a number
 _SMALL_PRINT_LINE = 0.135
 _MOST_WARNINGS = 6
+_MM_PER_INCH = 25.4
+_WIDEST_COLUMN_MM = 145.0
+
+
+@dataclass(frozen=True)
+class Page:
+    """How figures are wanted: `bare` of heading and small print, and at what printed width."""
+
+    bare: bool = False
+    width_mm: float | None = None
+
+    @property
+    def is_narrow(self) -> bool:
+        return self.width_mm is not None and self.width_mm < _WIDEST_COLUMN_MM
+
+
+_USUAL_PAGE = Page()
+_page = ContextVar("page", default=_USUAL_PAGE)
+
+
+def drawn_for(page: Page, draw: Callable[[], Figure]) -> Figure:
+    """What `draw` makes, laid out for `page` and brought to its width."""
+    token = _page.set(page)
+    try:
+        drawn = draw()
+    finally:
+        _page.reset(token)
+    if page.width_mm:
+        _resize(drawn, page.width_mm / _MM_PER_INCH / drawn.get_figwidth())
+    return drawn
+
+
+def is_narrow() -> bool:
+    """Whether the figure that is being drawn goes into a single column."""
+    return _page.get().is_narrow
+
+
+def page_width() -> float:
+    """The inches across the figure that is being drawn, before it gets its printed size."""
+    return WIDTH / 2 if is_narrow() else WIDTH
+
+
+def _resize(drawn: Figure, factor: float) -> None:
+    """Lines keep their widths, which journals want no thinner."""
+    drawn.set_size_inches(*drawn.get_size_inches() * factor)
+    sizes = [(text, float(text.get_fontsize())) for text in drawn.findobj(Text)]
+    for text, points in sizes:
+        text.set_fontsize(points * factor)
+    for axes in drawn.axes:
+        axes.tick_params(pad=3.5 * factor)
+        axes.xaxis.labelpad = axes.yaxis.labelpad = 3 * factor
 
 
 class FigureSheet(Figure):
     """A figure with `height` inches for panels, between its heading and its small print."""
+
+    _head = 0.0
 
     @classmethod
     def about(
         cls, estimates: Sequence[Estimate], title: str, subtitle: str, height: float, key: str = ""
     ) -> "FigureSheet":
         """A sheet stamped for these results. `key` explains the plot's symbols."""
-        notes = dict.fromkeys(wording.conventions(estimate) for estimate in estimates)
+        notes = dict.fromkeys(typeset(wording.conventions(estimate)) for estimate in estimates)
         marks = dict.fromkeys(mark for estimate in estimates for mark in wording.marks(estimate))
         warnings = list(dict.fromkeys(w for each in estimates for w in wording.warnings(each)))
         warned = [f"Warning: {warning}" for warning in warnings[:_MOST_WARNINGS]]
         if left := warnings[_MOST_WARNINGS:]:
             warned.append(f"The report has {counted(len(left), 'further warning')}.")
-        return cls.headed(title, subtitle, height, list(marks), [key, *notes, *warned])
+        return cls.headed(title, typeset(subtitle), height, list(marks), [key, *notes, *warned])
 
     @classmethod
     def headed(
         cls, title: str, subtitle: str, height: float, marks: list[str], small_print: list[str]
     ) -> "FigureSheet":
-        """A sheet with the given words."""
-        lines = "\n".join(fill(drawable(note, 600), 150) for note in small_print if note)
-        foot = 0.15 + _SMALL_PRINT_LINE * (lines.count("\n") + 1)
-        sheet = cls(figsize=(WIDTH, foot + height + _HEAD), facecolor="white")
+        """A sheet with the given words. A bare one keeps only its `marks`."""
+        width, is_bare = page_width(), _page.get().bare
+        lines = "\n".join(
+            fill(drawable(note, 600), round(16.5 * width)) for note in small_print if note
+        )
+        subtitle = fill(drawable(subtitle, 105), 105 if width == WIDTH else 52)
+        stamp_line = 0.22 if marks and (is_bare or is_narrow()) else 0.0
+        head = stamp_line + (0.1 if is_bare else 0.8 + 0.19 * subtitle.count("\n"))
+        foot = 0.05 if is_bare else 0.15 + _SMALL_PRINT_LINE * (lines.count("\n") + 1)
+        sheet = cls(figsize=(width, foot + height + head), facecolor="white")
         sheet.set_layout_engine("none")
-        sheet.write(0.2, -0.5, drawable(title, 66 - 10 * len(marks)), size=13, weight="bold")
-        sheet.write(0.2, -0.22, drawable(subtitle, 105), size=10.5)
-        sheet.write(WIDTH - 0.2, -0.5, ", ".join(marks), color=RED, weight="bold", ha="right")
-        sheet.write(0.2, height + foot - 0.1, lines, size=7.5, color=GREY, va="bottom")
+        sheet._head = head
+        if not is_bare:
+            longest = 38 if is_narrow() else 66 - 10 * len(marks)
+            top = stamp_line - head
+            sheet.write(0.2, top + 0.3, drawable(title, longest), size=13, weight="bold")
+            sheet.write(0.2, top + 0.47, subtitle, size=10.5, va="top")
+            sheet.write(0.2, height + foot - 0.1, lines, size=7.5, color=GREY, va="bottom")
+        top = (0.2 if stamp_line else 0.3) - head
+        sheet.write(width - 0.2, top, ", ".join(marks), color=RED, weight="bold", ha="right")
         return sheet
 
     def write(self, left: float, top: float, text: str, **style: Any) -> None:
         """Text placed in inches from the left edge, and down from the heading."""
-        total = self.get_figheight()
+        across, total = self.get_size_inches()
         style = {"color": INK, "size": 10, **LITERAL, **style}
-        self.text(left / WIDTH, 1 - (_HEAD + top) / total, text, **style)
+        self.text(left / across, 1 - (self._head + top) / total, text, **style)
 
     def panel(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes placed in inches from the left edge, and down from the heading."""
-        total = self.get_figheight()
-        bottom = 1 - (_HEAD + top + height) / total
-        axes = self.add_axes((left / WIDTH, bottom, width / WIDTH, height / total))
+        across, total = self.get_size_inches()
+        bottom = 1 - (self._head + top + height) / total
+        axes = self.add_axes((left / across, bottom, width / across, height / total))
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)
         return axes

@@ -73,7 +73,8 @@ class _Layout:
         if sides := wording.two_sides(self.estimate):
             yield Text(sides, "dim")
         yield Text()
-        yield self.pairs(list(wording.facts(self.estimate).items()), "")
+        facts = wording.derived_facts(self.estimate) | wording.facts(self.estimate)
+        yield self.pairs(list(facts.items()), "")
         if notes := wording.notes(self.estimate):
             yield Text()
             yield self.pairs([("Note:", note) for note in notes], "")

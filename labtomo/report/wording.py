@@ -8,7 +8,7 @@ from typing import Any
 from labtomo.estimators.dispatch import METHODS
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import LEVEL, Estimate, Fit
-from labtomo.report.numbers import counted, decimals, fixed, is_lopsided, of_metric
+from labtomo.report.numbers import concise, counted, decimals, fixed, is_lopsided, of_metric
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
 BRACKETS = "In brackets: one standard deviation, in units of the last digit."
@@ -31,8 +31,9 @@ _PORT_METRICS = {
 _AGAINST_TARGET = {
     "fidelity", "root_fidelity", "trace_distance", "process_fidelity", "average_gate_fidelity",
 }  # fmt: skip
-_MINOR = {"root_fidelity", "trace_distance", "entropy", "chsh"}
+_MINOR = {"root_fidelity", "trace_distance", "entropy", "linear_entropy", "tangle", "chsh"}
 _HANDEDNESS = {"plus": "R = (H + iV)/sqrt2", "minus": "R = (H - iV)/sqrt2"}
+_MOST_EIGENVALUES = 5
 _NUMBERS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}
 
 
@@ -171,6 +172,23 @@ def facts(estimate: Estimate) -> dict[str, str]:
     if data.dimension == 1:
         del entries["Handedness"]
     return {name: plain(text) for name, text in entries.items() if text}
+
+
+def derived_facts(estimate: Estimate) -> dict[str, str]:
+    """The eigenvalues and the visibilities, each with its error bar in brackets."""
+
+    def entries(name: str) -> list[str]:
+        if (values := estimate.matrices.get(name)) is None:
+            return []
+        pairs = zip(values.real, estimate.matrices[f"{name}_std"].real, strict=True)
+        return [concise(v[None, None], s[None, None], max(decimals(s), 1))[0][0] for v, s in pairs]
+
+    eigenvalues = entries("eigenvalues")
+    if eigenvalues[_MOST_EIGENVALUES:]:
+        eigenvalues[_MOST_EIGENVALUES - 2 : -1] = ["..."]
+    visibilities = map(" ".join, zip(("H/V", "D/A", "R/L"), entries("visibilities"), strict=False))
+    found = {"Eigenvalues": ", ".join(eigenvalues), "Visibilities": ", ".join(visibilities)}
+    return {name: text for name, text in found.items() if text}
 
 
 def _budget_facts(budget: Mapping[str, Any] | None) -> dict[str, str]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from labtomo._version import __version__
-from labtomo.calibration.findings import Finding, Panel, RefusedError
+from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError
 from labtomo.errors import InputError
 from labtomo.files import write_figure, write_file
 from labtomo.formats.calibration import CALIBRATION_FILE, Calibration
@@ -92,13 +92,19 @@ class Keeper:
             }
         )
         fit = {**record, "values": finding.values, **_summary(finding)}
-        self._write_stage(stage, fit, finding.panels)
+        self._write_stage(stage, fit, finding.panels, finding.quantities)
 
     def refuse(self, stage: str, refusal: RefusedError, record: Mapping[str, Any]) -> None:
         self.result.refusals[stage] = str(refusal)
         self._write_stage(stage, {**record, "refused": str(refusal)}, refusal.panels)
 
-    def _write_stage(self, stage: str, fit: Mapping[str, Any], panels: Sequence[Panel]) -> None:
+    def _write_stage(
+        self,
+        stage: str,
+        fit: Mapping[str, Any],
+        panels: Sequence[Panel],
+        quantities: Sequence[Quantity] = (),
+    ) -> None:
         made, folder = self.result.calibration, self.result.folder
         stamps = {"wavelength_nm": made.wavelength_nm, "simulated": made.simulated}
         document = {"labtomo": __version__, **stamps, **fit, "panels": list(map(_points, panels))}
@@ -112,7 +118,7 @@ class Keeper:
         if self._plots and panels:
             marks = ["SIMULATED"] if made.simulated else []
             marks += ["REFUSED"] if "refused" in fit else []
-            figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels)
+            figure = stage_figure(f"Calibration: {stage}", _stamp(made), marks, panels, quantities)
             write_figure(folder / stage / PLOT, figure, replace=True, dpi=110)
 
 

@@ -219,3 +219,12 @@ main()
     imported = set(python(code, *words).splitlines()[-1].split())
     assert "labtomo.cli" in imported
     assert not imported & unwanted
+
+
+def test_report_saves_figures_for_a_journal(capsys, tmp_path):
+    words = ("report", EXAMPLES / "lu-2018.csv", "--method", "linear", "--out", "a.html", "--bare")
+    assert "add --figures" in command(capsys, *words).err
+    assert command(capsys, *words, "--figures", "pdf", "--width", "127mm").code == 0
+    picture = (tmp_path / "a-matrix.pdf").read_bytes()
+    assert re.search(rb"/MediaBox \[ 0 0 360 ", picture)
+    assert b"/Type3" not in picture

@@ -3,8 +3,8 @@ import pytest
 from samples import random_state
 
 from labtomo.errors import InputError
-from labtomo.physics.channels import choi_state, kraus_operators, pauli_transfer
-from labtomo.physics.states import density_matrix
+from labtomo.physics.channels import chi_matrix, choi_state, kraus_operators, pauli_transfer
+from labtomo.physics.states import PAULI, density_matrix
 
 HALF = np.sqrt(0.5)
 
@@ -74,3 +74,10 @@ def test_kraus_and_choi_files_give_the_same_channel(tmp_path):
 def test_what_is_no_channel_is_refused(channel, message):
     with pytest.raises(InputError, match=message):
         kraus_operators(channel)
+
+
+def test_chi_gives_the_channel_back():
+    kraus = kraus_operators(np.random.default_rng(5).normal(size=(3, 2, 2, 2)) @ [1, 1j])
+    rho, chi = density_matrix("0.6,0.3+0.7j"), chi_matrix(2 * choi_state(kraus))
+    wanted = np.einsum("kij,jl,kml->im", kraus, rho, kraus.conj()) * 2 / (abs(kraus) ** 2).sum()
+    assert np.einsum("mn,mij,jk,nkl->il", chi, PAULI, rho, PAULI) == pytest.approx(wanted)

@@ -36,10 +36,7 @@ def test_the_bar_of_minus_i_over_two_hangs_in_row_h_and_column_v():
         if colour[0] > 2 * colour[2]
     ]
     top = red[-1][:4].mean(axis=0)
-    (column_h, row_h), (column_v, row_v) = (
-        [np.array(t.get_position()) for t in axes.texts if t.get_text() == letter]
-        for letter in "HV"
-    )
+    column_h, row_h, column_v, row_v = (place(axes, at) for at in ("|H⟩", "⟨H|", "|V⟩", "⟨V|"))
     # Follow the row's label and the column's label inwards to where they meet.
     along_row, along_column = column_v - column_h, row_v - row_h
     steps = np.linalg.solve(np.array([along_row, -along_column]).T, column_v - row_h)
@@ -83,11 +80,20 @@ def test_every_figure_is_stamped_and_takes_users_text_literally():
     assert figure_names(result) == ["matrix", "bloch", "histograms", "counts"]
     scan = scan_figure([0, 1], "$\\x$", [result, result])
     for drawn in [scan, *(figure(result, name) for name in figure_names(result))]:
-        for text in ("SIMULATED, PARTIAL RUN", "$\\x$", "R = (H + iV)/sqrt2", "darks"):
+        for text in ("SIMULATED, PARTIAL RUN", "$\\x$", "R = (H + iV)/√2", "darks"):
             assert text in words(drawn)
         pdf = io.BytesIO()
         drawn.savefig(pdf, format="pdf")
         assert pdf.getvalue().startswith(b"%PDF")
+
+
+def test_a_bare_figure_keeps_only_its_stamp_and_states_have_their_symbols():
+    result = made_up("psi-", simulated=True, record={"sample": "sqrt2 to phi+"})
+    assert "to \u03a8\u207b: 0.9" in words(figure(result))
+    assert "sqrt2 to phi+" in words(figure(result))
+    assert [text.get_text() for text in figure(result, bare=True).texts] == ["SIMULATED"]
+    assert figure(result, width=100).get_figwidth() == pytest.approx(100 / 25.4)
+    assert figure(result).get_figwidth() == 9
 
 
 def test_threads_draw_at_once_and_leave_the_style_alone():
@@ -121,6 +127,8 @@ def test_bad_requests_are_explained():
     result = made_up("R")
     with pytest.raises(InputError, match="Did you mean 'bloch'"):
         figure(result, "block")
+    with pytest.raises(InputError, match=r"from 60 to 400 millimetres, not 3\.4"):
+        figure(result, width=3.4)
     with pytest.raises(InputError, match="2 values and 1 results"):
         scan_figure([1, 2], "x", [result])
     with pytest.raises(InputError, match="must be numbers"):

@@ -4,17 +4,23 @@ from functools import cache
 
 import numpy as np
 import pytest
-from results import KINDS
+from results import KINDS, assert_fit_for_print, made_up
 
 from labtomo.report import figure, figure_names, write_report
 from labtomo.report.running import RunningEstimate
 from labtomo.report.terminal import as_text
 
 EXPECTED = {
-    "qutrit": ("matrix histograms counts", "State of dimension 3"),
-    "self-consistent": ("matrix povm bloch histograms counts", "Gauge"),
-    "self-consistent-two": ("matrix povm bloch histograms counts", "POVM of arm B, port 1"),
-    "process": ("matrix transfer bloch histograms counts", "Process fidelity (squared) to S"),
+    "qutrit": ("matrix eigenvalues histograms counts", "State of dimension 3"),
+    "self-consistent": ("matrix povm bloch eigenvalues histograms counts", "Gauge"),
+    "self-consistent-two": (
+        "matrix povm bloch eigenvalues histograms counts",
+        "POVM of arm B, port 1",
+    ),
+    "process": (
+        "matrix chi transfer bloch eigenvalues histograms counts",
+        "Process fidelity (squared) to S",
+    ),
     "detector": ("povm bloch histograms counts", "POVM, no click"),
     "photon-number": ("povm counts", "for n photons"),
 }
@@ -35,7 +41,28 @@ def test_each_kind_has_its_figures_and_its_words(kind, tmp_path):
     assert max(map(len, text.splitlines())) <= 80
     page = write_report(result, tmp_path / "report.html").read_text(encoding="utf-8")
     assert words in page
-    assert page.count("<img") == len(names.split())
+    assert page.count("<img") == len(set(names.split()) - {"eigenvalues"})
+
+
+@pytest.mark.parametrize(("width", "width_mm"), [("single", 86), ("double", 178)])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        kind if kind == "process" else pytest.param(kind, marks=pytest.mark.slow)
+        for kind in (*KINDS, "R", "DR", "ghz3", "ghz4")
+    ],
+)
+def test_every_bare_figure_fits_a_journals_column(kind, width, width_mm):
+    result = result_of(kind) if kind in KINDS else made_up(kind)
+    for name in figure_names(result):
+        assert_fit_for_print(figure(result, name, bare=True, width=width), width_mm, name)
+
+
+def test_the_chi_matrix_is_that_of_the_kraus_operators():
+    # S is ((1 + i) I + (1 - i) Z)/2, and S Z is the same with the two weights swapped.
+    weights = np.array([[1 + 1j, 0, 0, 1 - 1j], [1 - 1j, 0, 0, 1 + 1j]]) / 2
+    truth = np.einsum("k,km,kn->mn", [0.9, 0.1], weights, weights.conj())
+    assert result_of("process").matrices["chi"] == pytest.approx(truth, abs=0.01)
 
 
 def test_a_detector_shows_its_povm_by_default():

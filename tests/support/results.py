@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import apparatus
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
 from samples import poisson_data, random_state
 from scipy.stats import binom
 
@@ -33,6 +35,16 @@ def made_up(state="HR", name=None, **origin):
     metrics = {key: posterior_metric(values) for key, values in drawn.items()}
     fit = Fit(18.24, 20, 0.571, 10_000 * data.signal(rho))
     return Estimate("mle", rho, metrics, fit, data, draws, target)
+
+
+def assert_fit_for_print(drawn, width_mm, name):
+    """All text is legible, and no ink touches the edge."""
+    assert abs(25.4 * drawn.get_figwidth() - width_mm) < 1e-9
+    canvas = FigureCanvasAgg(drawn)
+    canvas.draw()
+    pixels = np.asarray(canvas.buffer_rgba())
+    assert min(pixels[[0, -1]].min(), pixels[:, [0, -1]].min()) == 255, name
+    assert min(text.get_fontsize() for text in drawn.findobj(Text) if text.get_text()) >= 6, name
 
 
 def _qutrit(rng):

@@ -12,6 +12,7 @@ from labtomo.errors import InputError
 from labtomo.estimators import mle
 from labtomo.estimators.bayes.choice import choose
 from labtomo.estimators.bayes.posterior import Posterior
+from labtomo.inference.derived import derived_arrays
 from labtomo.inference.intervals import posterior_metric, spanning
 from labtomo.inference.metrics import state_metrics
 from labtomo.inference.posterior.density import predict
@@ -174,7 +175,12 @@ def _with_means(result: Posterior, rho: Complex) -> Posterior:
         )
     assert result.draws is not None
     rho_std = root_mean_square(result.draws - rho)
-    return replace(result, rho=rho, rho_std=rho_std, metrics=metrics, warnings=warnings)
+    matrices = dict(result.matrices)
+    for name, stack in derived_arrays(np.stack([rho, *result.draws]), result.data).items():
+        matrices |= {name: stack[0], f"{name}_std": root_mean_square(stack[1:] - stack[0])}
+    return replace(
+        result, rho=rho, rho_std=rho_std, metrics=metrics, matrices=matrices, warnings=warnings
+    )
 
 
 def _summary(draws: Real) -> dict[str, Any]:

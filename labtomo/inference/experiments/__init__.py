@@ -35,7 +35,12 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         headline="process_fidelity",
         read_target=lambda channel, _: choi_state(channel),
         tomography=choi_tomography,
-        figures={"matrix": "matrix", "transfer": "transfer", "bloch": "process spheres"},
+        figures={
+            "matrix": "matrix",
+            "chi": "chi",
+            "transfer": "transfer",
+            "bloch": "process spheres",
+        },
         matrix_title="Choi matrix (trace 1, input first)",
         live_caveat="counting noise only",
         # With an entangled source they measure the pair, which is not the channel's Choi state.

@@ -16,7 +16,7 @@ from labtomo.model.counts import CountModel
 from labtomo.model.parameters import tolerances
 from labtomo.physics import metrics
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.channels import pauli_transfer
+from labtomo.physics.channels import chi_matrix, pauli_transfer
 from labtomo.physics.states import PAULI, Handedness, density_matrix
 
 _DEFAULT_SOURCE = "phi+"
@@ -24,7 +24,7 @@ _DEFAULT_SOURCE = "phi+"
 _WEAKEST_CORRELATION = 0.05
 _SCALE = (
     "Loss that is the same for every polarization cannot be told from a dimmer source, so the "
-    "Choi matrix is scaled to trace 2, which is a transmission of 1 for unpolarized light."
+    "channel is scaled to a transmission of 1 for unpolarized light."
 )
 
 
@@ -87,4 +87,9 @@ def _describe(states: Complex, counts: Real, target: Target | None) -> Quantitie
         if target.is_pure and favoured < 1e-3 and diattenuation[0] < max(0.02, 2.5 * noise):
             values["average_gate_fidelity"] = (2 * fidelity + 1) / 3
     values |= {"choi_purity": metrics.purity(states), "diattenuation": diattenuation}
-    return Quantities(values, states, {"choi": 2 * states, "pauli_transfer": transfers})
+    matrices: dict[str, Complex | Real] = {
+        "choi": 2 * states,
+        "pauli_transfer": transfers,
+        "chi": chi_matrix(2 * states),
+    }
+    return Quantities(values, states, matrices)
