@@ -14,6 +14,9 @@ from labtomo.drivers.roles import PassingFault
 _LONGEST_DRAIN_S = 2.0
 _LONGEST_LINE_BYTES = 4096
 
+TrafficListener = Callable[[str, str, bytes], None]
+"""Takes an address, one of opened, sent, received and lost, and the bytes."""
+
 
 class Connection(Adapter):  # type: ignore[misc]
     """The port at one address, shared by every device on it. Making one opens nothing."""
@@ -30,6 +33,7 @@ class Connection(Adapter):  # type: ignore[misc]
         self.openings = 0
         #: Collects a reply that a device still owes, before anyone else may use the line.
         self.unfinished: Callable[[], None] | None = None
+        self.listener: TrafficListener | None = None
         self._received = bytearray()
         self._lock = threading.RLock()
         self._user = address
@@ -59,6 +63,7 @@ class Connection(Adapter):  # type: ignore[misc]
     def open(self) -> None:
         if self._port is None:
             self._port = open_port(self.address, self.line, self.clock, self._user)
+            self._tell("opened")
             self.openings += 1
             self.stale = True
 
@@ -126,6 +131,8 @@ class Connection(Adapter):  # type: ignore[misc]
             raise self._lost(error) from error
         if not data and self.clock.now() == before:  # A real port under a virtual clock.
             self.clock.sleep(READ_SLICE_S)
+        if data:
+            self._tell("received", data)
         self._received += data
         return bool(data)
 
@@ -135,6 +142,7 @@ class Connection(Adapter):  # type: ignore[misc]
         return self._port
 
     def _lost(self, error: Exception) -> PassingFault:
+        self._tell("lost")
         self.close()
         return PassingFault(
             f"{self._user}: the connection to {self.address} failed ({error}). "
@@ -160,6 +168,11 @@ class Connection(Adapter):  # type: ignore[misc]
             self._open_port().write(content)
         except PORT_ERRORS as error:
             raise self._lost(error) from error
+        self._tell("sent", content)
+
+    def _tell(self, event: str, data: bytes = b"") -> None:
+        if self.listener:
+            self.listener(self.address, event, data)
 
     def _read(self, **kwargs: Any) -> str:
         return self.read_until(self.line.read_termination.encode()).decode("latin-1")

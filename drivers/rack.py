@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from labtomo.clock import Clock
 from labtomo.drivers.base import Driver, Options, Site
 from labtomo.drivers.bridge.modules import LabModules
-from labtomo.drivers.connection import Connection
+from labtomo.drivers.connection import Connection, TrafficListener
 from labtomo.drivers.ports import Line, check_address, port_key
 from labtomo.drivers.roles import Actuator, Counter, Device, RetarderDrive, Rotator
 from labtomo.drivers.soleil_babinet import SoleilBabinet
@@ -103,6 +103,11 @@ class Rack:
     def compensator(self, actuator: Actuator, limits_mm: tuple[float, float]) -> Actuator:
         """The axis of a compensator that `actuator` drives, with its backlash taken up."""
         return SoleilBabinet(None, actuator, limits_mm).wedge
+
+    def report_traffic_to(self, listener: TrafficListener | None) -> None:
+        """Have all that passes over the ports told to `listener`, or no longer told."""
+        for connection in self._connections.values():
+            connection.listener = listener
 
     def close(self) -> None:
         """Release every device and port. A later `connect` opens them again."""

@@ -1,6 +1,6 @@
 """Checking a bench without moving it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -23,26 +23,14 @@ class Verdict:
     text: str
 
 
-def check_bench(bench: Bench) -> Iterator[Verdict]:
-    """Identify each device, count for a second, and see which projections each arm reaches."""
-    serials = {}
-    for name in (*bench.rig.axes, COUNTER):
-        try:
-            with bench.reserved():
-                identity = bench.rig.connect([name])[name]
-                serials[name] = identity.serial
-                facts = [identity.model, identity.serial and f"serial number {identity.serial}"]
-                if (axis := bench.rig.axes.get(name)) and axis.reads_back:
-                    facts.append(f"at {axis.position():.3f} {axis.unit}")
-                elif axis and not axis.by_hand:
-                    facts.append("not read back")
-            yield Verdict(name, "ok", ", ".join(filter(None, facts)))
-            if name == COUNTER:
-                yield from _light(bench)
-        except HardwareError as error:
-            yield Verdict(name, "fault", str(error).removeprefix(f"{name}: "))
-        except InputError as error:
-            yield Verdict(name, "mistake", str(error).removeprefix(f"{name}: "))
+def check_bench(bench: Bench, names: Sequence[str] | None = None) -> Iterator[Verdict]:
+    """Identify each device, count for a second, and see which projections each arm reaches.
+
+    With `names`, no other device is touched.
+    """
+    serials: dict[str, str] = {}
+    for name in (*bench.rig.axes, COUNTER) if names is None else names:
+        yield from failures_as_verdicts(name, _identify(bench, name, serials))
     for arm in bench.spec.arms:
         yield _reach(bench, arm)
     if warning := bench.window_warning():
@@ -50,6 +38,29 @@ def check_bench(bench: Bench) -> Iterator[Verdict]:
     if bench.calibration:
         for warning in bench.calibration.mismatches(bench.described, serials, bench.simulated):
             yield Verdict("calibration", "warning", warning)
+
+
+def failures_as_verdicts(name: str, verdicts: Iterator[Verdict]) -> Iterator[Verdict]:
+    try:
+        yield from verdicts
+    except HardwareError as error:
+        yield Verdict(name, "fault", str(error).removeprefix(f"{name}: "))
+    except InputError as error:
+        yield Verdict(name, "mistake", str(error).removeprefix(f"{name}: "))
+
+
+def _identify(bench: Bench, name: str, serials: dict[str, str]) -> Iterator[Verdict]:
+    with bench.reserved():
+        identity = bench.rig.connect([name])[name]
+        serials[name] = identity.serial
+        facts = [identity.model, identity.serial and f"serial number {identity.serial}"]
+        if (axis := bench.rig.axes.get(name)) and axis.reads_back:
+            facts.append(f"at {axis.position():.3f} {axis.unit}")
+        elif axis and not axis.by_hand:
+            facts.append("not read back")
+    yield Verdict(name, "ok", ", ".join(filter(None, facts)))
+    if name == COUNTER:
+        yield from _light(bench)
 
 
 def _reach(bench: Bench, arm: ArmSpec) -> Verdict:

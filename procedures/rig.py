@@ -4,8 +4,8 @@ import hashlib
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -171,6 +171,15 @@ class Rig:
         for name in self.axes.keys() & self._identities.keys() - self._targets.keys():
             with suppress(Exception):
                 self.axes[name].stop()
+
+    @contextmanager
+    def overheard(self, listener: Callable[[str, str, bytes], None]) -> Iterator[None]:
+        """Tell `listener` the address, the event and the bytes of all that happens at a port."""
+        self._rack.report_traffic_to(listener)
+        try:
+            yield
+        finally:
+            self._rack.report_traffic_to(None)
 
     def close(self) -> None:
         """Close every port and let other processes have the bench. `connect` reopens it."""

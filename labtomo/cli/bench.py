@@ -12,7 +12,7 @@ import typer
 from labtomo.cli.options import BenchFile, Json
 from labtomo.cli.output import print_json, results_console, say
 from labtomo.errors import HardwareError, InputError
-from labtomo.files import write_file
+from labtomo.files import unused_name, write_file
 from labtomo.options.declaration import option
 from labtomo.options.measuring import BenchOptions, MotorOptions
 
@@ -27,24 +27,44 @@ def init(
     say(f"Wrote {file}. Edit it to match your table, then: labtomo check --bench {file}")
 
 
-def check(bench: BenchFile = None, as_json: Json = False, **options: Unpack[BenchOptions]) -> None:
-    """Identify each device, without moving any, and say what is wrong."""
+def check(
+    bench: BenchFile = None,
+    exercise: Annotated[
+        bool,
+        option(
+            "Also repeat a gate, home each axis, move it a little and back, and keep the bytes."
+        ),
+    ] = False,
+    transcript: Annotated[
+        Path | None, option("Where --exercise keeps the bytes (transcript.json).", None, "FILE")
+    ] = None,
+    as_json: Json = False,
+    **options: Unpack[BenchOptions],
+) -> None:
+    """Identify each device and say what is wrong. Nothing moves without --exercise."""
     from labtomo.api import open_bench
     from labtomo.procedures.check import check_bench
+    from labtomo.procedures.exercise import exercise_with_transcript
 
+    if transcript and not exercise:
+        raise InputError("--transcript needs --exercise.")
+    file = transcript or unused_name(Path("transcript.json"))
     findings, console = [], results_console()
     console.file = sys.stdout
     # What a laboratory's own code prints must not get among the results.
     with redirect_stdout(sys.stderr), open_bench(bench, options) as opened:
         if opened.simulated and not as_json:
             say("SIMULATED table", console=console)
-        for finding in check_bench(opened):
+        for finding in exercise_with_transcript(opened, file) if exercise else check_bench(opened):
             findings.append(finding)
             if not as_json:
                 line = f"{finding.verdict:8}{finding.part}: {finding.text}"
                 say(line, _STYLES[finding.verdict], console)
     if as_json:
-        print_json({"simulated": opened.simulated, "findings": [vars(f) for f in findings]})
+        summary = {"simulated": opened.simulated, "findings": [vars(f) for f in findings]}
+        print_json(summary | ({"transcript": str(file)} if exercise else {}))
+    if exercise:
+        say(f"The bytes are in {file}. If a driver misbehaves, send that file with your report.")
     for verdict, error in (("fault", HardwareError), ("mistake", InputError)):
         if parts := [finding.part for finding in findings if finding.verdict == verdict]:
             raise error(f"The bench is not ready: see {', '.join(parts)}.")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         RotatorConformance,
     )
     from labtomo.testing.counters import CounterConformance, CounterSpecimen
+    from labtomo.testing.transcripts import replay_transcript
 
 __all__ = [
     "ActuatorConformance",
@@ -23,6 +24,7 @@ __all__ = [
     "CounterSpecimen",
     "RetarderDriveConformance",
     "RotatorConformance",
+    "replay_transcript",
 ]
 
 # Every pytest run on the machine imports this package for its plugin, so it loads on demand.
@@ -36,5 +38,6 @@ __getattr__, __dir__ = lazy_exports(
             "RotatorConformance",
         ],
         "counters": ["CounterConformance", "CounterSpecimen"],
+        "transcripts": ["replay_transcript"],
     },
 )
