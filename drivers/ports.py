@@ -5,6 +5,7 @@ import os
 import re
 import socket
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import pyvisa
@@ -20,6 +21,7 @@ READ_SLICE_S = 0.05
 PORT_ERRORS = (OSError, pyvisa.errors.Error)
 
 _WRITE_TIMEOUT_S = 2.0
+_MESSAGE_TIMEOUT_S = 10.0
 _POLL_S = 0.004
 _RECEIVE_BUFFER_BYTES = 1 << 22
 # pyserial's other schemes search for ports or write files, which a bench file must not cause.
@@ -95,6 +97,8 @@ class _VisaPort(Port):
             },
         )
         self._resource = self.adapter.connection
+        self._is_usbtmc = bool(re.fullmatch(r"USB.*::INSTR", address, re.IGNORECASE))
+        self._is_asked = False
         # PyVISA-py ignores the lock, and lets TCP hold a query back for 40 ms after a command.
         session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         interface = getattr(session, "interface", None)
@@ -107,8 +111,22 @@ class _VisaPort(Port):
         elif isinstance(interface, socket.socket):
             interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
+    def write(self, data: bytes) -> None:
+        self._is_asked = b"?" in data
+        super().write(data)
+
     def read_some(self) -> bytes:
+        if self._is_usbtmc:
+            return self._read_message()
         return self._read_buffered() if self._is_serial else self._read_one_byte()
+
+    def _read_message(self) -> bytes:
+        # A USBTMC read that times out aborts the reply, and one that nothing asked for is an error.
+        if not self._is_asked:
+            self._clock.sleep(READ_SLICE_S)
+            return b""
+        self._is_asked = False
+        return self._read_within(_MESSAGE_TIMEOUT_S, self._resource.read_raw)
 
     def _read_buffered(self) -> bytes:
         for _ in range(round(READ_SLICE_S / _POLL_S)):
@@ -119,9 +137,12 @@ class _VisaPort(Port):
 
     def _read_one_byte(self) -> bytes:
         # A longer read that timed out would lose its first bytes, turning 45.0 into 5.0.
-        self._resource.timeout = 1000 * READ_SLICE_S
+        return self._read_within(READ_SLICE_S, lambda: self.adapter.read_bytes(1))
+
+    def _read_within(self, timeout_s: float, read: Callable[[], bytes]) -> bytes:
+        self._resource.timeout = 1000 * timeout_s
         try:
-            return bytes(self.adapter.read_bytes(1))
+            return bytes(read())
         except pyvisa.errors.VisaIOError as error:
             if error.error_code != StatusCode.error_timeout:
                 raise

@@ -1,7 +1,7 @@
 """What procedures may ask of an instrument, whatever its model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import ClassVar
@@ -142,12 +142,20 @@ class Gate:
 
     `delayed` holds the coincidences of each group in a window far from the peak, which measure
     its accidentals; it is None where the counter has no such window.
+
+    A gate of meters has no counts. It has each channel's mean in `readings`, and the standard
+    deviation of its `samples` in `scatter`. Samples that correlate are worth fewer
+    independent ones.
     """
 
     singles: tuple[int, ...]
     coincidences: tuple[int, ...]
     live_time_s: float
     delayed: tuple[int, ...] | None = None
+    readings: tuple[float, ...] | None = None
+    scatter: tuple[float, ...] | None = None
+    samples: int = 0
+    independent_samples: tuple[float, ...] | None = None
 
 
 TagSink = Callable[[NDArray[np.int64], NDArray[np.int16]], None]
@@ -169,6 +177,9 @@ class Counter(Device):
     #: Whether a person reads it, and types the counts.
     by_hand: bool = False
 
+    #: The unit of the readings, where meters stand in the counter's place; else empty.
+    unit: str = ""
+
     def gate_time_s(self, duration_s: float) -> float:
         """How long `count` is expected to take. Needs no connection."""
         return duration_s
@@ -187,3 +198,18 @@ class Counter(Device):
 
         An overflow or a lost frame raises `PassingFault`; it never gives a low count.
         """
+
+
+class Meter(Device):
+    """An analogue detector, whose readings rise in proportion to the light, from any offset."""
+
+    #: That of `sample`, such as W. A bench file names it as the option `unit`.
+    unit: str
+
+    @abstractmethod
+    def configure(self, channels: Sequence[int], wavelength_nm: float | None) -> None:
+        """Fix the function and the range, or raise `InputError` if it cannot read `channels`."""
+
+    @abstractmethod
+    def sample(self, channel: int) -> float:
+        """One new reading. An overload raises `PassingFault`; it never gives a number."""

@@ -17,6 +17,8 @@ _COUNTERS = {
     "hydraharp": (8, 4),
     "picoharp": (2, 2),
     "manual": (4, 2),
+    "pm100": (2, 1),
+    "scpi": (2, 1),
 }
 
 
@@ -40,8 +42,16 @@ class Design:
     motors: tuple[str, ...] = ()
 
     @property
+    def is_analogue(self) -> bool:
+        return self.counter in ("pm100", "scpi")
+
+    @property
+    def has_herald(self) -> bool:
+        return self.arms == 1 and not self.is_analogue
+
+    @property
     def applies_delays(self) -> bool:
-        return self.counter not in ("tdc1", "de2", "manual")
+        return self.counter not in ("tdc1", "de2", "manual") and not self.is_analogue
 
     def channels(self, arm: int) -> list[int]:
         """The inputs of an arm's detectors. A herald is on input 1."""
@@ -50,7 +60,7 @@ class Design:
         if self.counter == "tdc1":  # It pairs input 1 or 2 only with input 3 or 4.
             first = 3 if self.arms == 1 else 1 + 2 * arm
         else:
-            first = 1 + (self.arms == 1) + self.detectors_per_arm * arm
+            first = 1 + self.has_herald + self.detectors_per_arm * arm
         return list(range(first, first + self.detectors_per_arm))
 
 
@@ -66,14 +76,18 @@ _DESIGNS = {
     "motors": replace(_ELLIPTEC, most_arms=2, motors=("source", "rotation")),
     "misaligned": replace(_ELLIPTEC_WITH_TAGS, miscalibrated=True),
 }
+#: The tables that count photons.
 TABLE_NAMES = tuple(_DESIGNS)
+_DESIGNS["laser"] = Design("plates", ("ell14",), "pm100", 1000, 2, arms=1, most_arms=1)
 
 
 def find_design(name: str, arms: int | None, miscalibrated: bool, linear_only: bool) -> Design:
     if name not in _DESIGNS:
-        raise InputError(f"There is no simulated table {name!r}. {suggestion(name, TABLE_NAMES)}")
+        raise InputError(f"There is no simulated table {name!r}. {suggestion(name, _DESIGNS)}")
     design = _DESIGNS[name]
     arms = design.arms if arms is None else arms
+    if design.is_analogue and arms != 1:
+        raise InputError(f"The simulated table {name!r} has meters, which measure one qubit only.")
     if arms not in range(1, design.most_arms + 1):
         raise InputError(
             f"The simulated table {name!r} has 1 to {design.most_arms} arms, not {arms}. "
@@ -93,10 +107,11 @@ def with_counter(design: Design, counter: str) -> Design:
             f"There is no simulated counter {counter!r}. {suggestion(counter, _COUNTERS)}"
         )
     inputs, fold = _COUNTERS[counter]
-    detectors = design.arms * design.detectors_per_arm + (design.arms == 1)
+    design = replace(design, counter=counter)
+    detectors = design.arms * design.detectors_per_arm + design.has_herald
     if detectors > inputs or design.arms > fold:
         raise InputError(
             f"The simulated {counter} takes at most {inputs} detectors in {fold} arms. Choose a "
             "smaller table."
         )
-    return replace(design, counter=counter)
+    return design

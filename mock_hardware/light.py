@@ -68,6 +68,11 @@ class Light:
     def moves_between(self, start: float, end: float) -> bool:
         return any(part.moves_between(start, end) for part in self._parts)
 
+    def arriving_hz(self, time: float) -> dict[int, float]:
+        """The mean rate of photons on each channel, without darks."""
+        rates = self._rates(time) @ self._clicks
+        return {d.channel: float(rate) for d, rate in zip(self.detectors, rates, strict=True)}
+
     def totals(
         self,
         start: float,

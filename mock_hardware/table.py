@@ -27,7 +27,8 @@ class SimulatedTable:
     """The table called `name`, which the real drivers reach at the addresses in `bench`.
 
     `state` is the density matrix that the source emits, and sets `arms` unless that is given. One
-    arm comes with a herald. `preparation` adds plates that turn H light into that arm's input, and
+    arm comes with a herald, unless meters read it.
+    `preparation` adds plates that turn H light into that arm's input, and
     `channel` lists Kraus matrices that act on the last arm's photon. `miscalibrated` makes the
     bench wrong by far more than its tolerances; `misaligned_detectors` tilts each polarizing
     detector by 4 to 8 degrees on the Bloch sphere. `seed` draws the hidden errors, and together
@@ -84,7 +85,7 @@ class SimulatedTable:
         beams = {entry["name"]: beam for beam, entry in built}
         #: What a user would write in the bench file.
         self.bench: dict[str, Any] = {"name": f"simulated {name}", "wavelength_nm": WAVELENGTH_NM}
-        if design.arms == 1:
+        if design.has_herald:
             beams["herald"], self.bench["herald"] = assembly.herald()
         if preparation:
             beams["A"].preparation, self.bench["preparation"] = assembly.preparation()
@@ -93,7 +94,12 @@ class SimulatedTable:
             self.bench["motors"] = self._motors.entries
         shot_noise = np.random.default_rng([seed, 1, noise_stream])
         self._light = Light(self._motors.source, list(beams.values()), pair_rate_hz, shot_noise)
-        self._counter, self.bench["counter"] = wiring.add_counter(design, self._light)
+        if design.is_analogue:
+            detectors, stream = built[0][1]["detectors"], int(shot_noise.integers(1 << 32))
+            counter_and_entry = wiring.add_meters(design.counter, self._light, detectors, stream)
+        else:
+            counter_and_entry = wiring.add_counter(design, self._light)
+        self._counter, self.bench["counter"] = counter_and_entry
         self.bench["arms"] = [entry for _, entry in built]
         self._light.dead_time_s = dead_time_ns * 1e-9
         if dead_time_ns and not design.miscalibrated:

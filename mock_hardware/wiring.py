@@ -14,6 +14,7 @@ from labtomo.mock_hardware.elliptec import ELL14Bus
 from labtomo.mock_hardware.emulator import Emulator
 from labtomo.mock_hardware.light import Light
 from labtomo.mock_hardware.liquid_crystal import KLC101Emulator, LCC25Emulator
+from labtomo.mock_hardware.meters import VOLTS_PER_WATT, MultimeterEmulator, PM100Emulator, offset_w
 from labtomo.mock_hardware.newport import ESP301Emulator, SMC100Chain
 from labtomo.mock_hardware.parts import Cell, Stage
 from labtomo.mock_hardware.picoquant import MODELS, PicoQuantEmulator
@@ -88,6 +89,26 @@ class Wiring:
             counter = TDC1Emulator(self.clock, light, design.half_window_ps)
             entry["mode"] = "timestamp" if design.applies_delays else "pairs"
         return counter, self._plug_in("counter", driver, counter) | entry
+
+    def add_meters(
+        self, driver: str, light: Light, detectors: list[Entry], seed: int
+    ) -> tuple[CounterEmulator, Entry]:
+        """A power meter for each detector, or one multimeter for all. Rewrites their entries."""
+        channels = [detector["channel"] for detector in detectors]
+        per_watt = 1.0 if driver == "pm100" else VOLTS_PER_WATT
+        for detector in detectors:
+            del detector["delay_ps"]
+            if dark_rate_hz := detector.pop("dark_rate_hz"):
+                detector["dark_reading"] = per_watt * offset_w(dark_rate_hz)
+        if driver == "scpi":
+            multimeter = MultimeterEmulator(self.clock, light, channels, seed)
+            queries = {str(c): f"MEAS:VOLT? (@{101 + n})" for n, c in enumerate(channels)}
+            options = {"unit": "V", "query": queries, "setup": ["CONF:VOLT:DC 10"]}
+            return multimeter, self._plug_in("counter", driver, multimeter) | options
+        first, *others = (PM100Emulator(self.clock, light, c, seed) for c in channels)
+        for detector, meter in zip(detectors[1:], others, strict=True):
+            detector["address"] = self._plug_in("A1.counter", driver, meter)["address"]
+        return first, self._plug_in("counter", driver, first) | {"range_w": 0.005}
 
     def finish(self) -> None:
         """Make the controllers that several stages share."""

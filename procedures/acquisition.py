@@ -109,6 +109,7 @@ def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
         window_ps=window_ps,
         tick_ps=rig.counter.tick_ps,
         subgroups=subgroups(rule.groups) if rig.counter.gives_tags else (),
+        unit=rig.counter.unit,
         **vars(rule),
     )
     versions = {"labtomo": __version__, "python": platform.python_version()}

@@ -109,17 +109,23 @@ class Bench:
                 raise
 
     def rates(self, dwell_s: float = 0.5) -> Iterator[dict[str, float]]:
-        """Singles and coincidences per second, one gate after another. Nothing moves."""
+        """Singles and coincidences per second, one gate after another. Nothing moves.
+
+        Meters give their readings instead, in the unit `rig.counter.unit`.
+        """
         spec = self.spec
-        rule = counting_rule(spec, spec.arms)
+        rule = counting_rule(spec, [] if self.rig.counter.unit else spec.arms)
         with self.reserved():
             self.rig.connect([COUNTER])
         while True:
             with self.reserved():
                 self.rig.counter.configure(rule)
                 gate = self.rig.counter.count(dwell_s)
-            counts = (*gate.singles, *gate.coincidences)
-            yield named_rates(spec, rule.channels, rule.groups, counts, gate.live_time_s)
+            if gate.readings:
+                yield named_readings(spec, rule.channels, gate.readings)
+            else:
+                counts = (*gate.singles, *gate.coincidences)
+                yield named_rates(spec, rule.channels, rule.groups, counts, gate.live_time_s)
 
     def close(self) -> None:
         """Close every port."""
@@ -248,6 +254,12 @@ def counting_rule(spec: BenchSpec, arms: Iterable[ArmSpec]) -> CountingRule:
         groups=tuple(spec.coincidence_groups(arms)),
         half_window_ps=spec.counter.half_window_ps,
     )
+
+
+def named_readings(
+    spec: BenchSpec, channels: Sequence[int], readings: Sequence[float]
+) -> dict[str, float]:
+    return {spec.channel_names[c]: reading for c, reading in zip(channels, readings, strict=True)}
 
 
 def named_rates(

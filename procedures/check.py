@@ -83,6 +83,11 @@ def _light(bench: Bench) -> Iterator[Verdict]:
     rates = next(bench.rates(_GATE_S))
     if warning := bench.early_gate_warning(_GATE_S, bench.clock.now() - began):
         yield Verdict(COUNTER, "warning", warning)
+    if unit := bench.rig.counter.unit:
+        yield from (
+            Verdict(f"detector {n}", "ok", f"reads {v:.4g} {unit}") for n, v in rates.items()
+        )
+        return
     for channel, name in bench.described.channel_names.items():
         if rates[name]:
             yield Verdict(f"detector {name}", "ok", f"{rates[name]:,.0f} clicks per second")

@@ -1,7 +1,7 @@
 """What a run tells its listeners. A listener's failure or slowness never costs counts."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from labtomo.data.dataset import DataSet
@@ -30,6 +30,7 @@ class Counted:
     `total` grows when a pass is added. `time_left_s` is on the bench's clock. Both are None while a
     procedure that computes its steps does not know them. `rates_hz` names each detector's singles
     and each coincidence. `data` holds this setting alone; it is None in a calibration scan.
+    Meters give no rates, but each detector's `readings` in their `unit`.
     """
 
     label: str
@@ -38,6 +39,8 @@ class Counted:
     time_left_s: float | None
     rates_hz: Mapping[str, float]
     data: DataSet | None
+    readings: Mapping[str, float] = field(default_factory=dict)
+    unit: str = ""
 
 
 @dataclass(frozen=True)

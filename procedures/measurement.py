@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
+from math import nan
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -216,6 +217,8 @@ class Measurement(Procedure):  # type: ignore[misc]
         if isinstance(event, Counted):
             singles = sum(rate for name, rate in event.rates_hz.items() if " & " not in name)
             row = (event.done, singles, sum(event.rates_hz.values()) - singles)
+            if event.readings:  # These columns are for counts.
+                row = (event.done, nan, nan)
             self.emit("results", dict(zip(self.DATA_COLUMNS, row, strict=True)))
             if event.total:
                 self.emit("progress", 100 * event.done / event.total)

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from labtomo.analysis.stored import analyse
+from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import Method
+from labtomo.physics.arrays import Real
 from labtomo.store.records import PlacedStep, Plan
 
 if TYPE_CHECKING:
@@ -84,19 +86,25 @@ def _spread(estimate: Estimate) -> float:
 
 def _floor(estimate: Estimate, method: Method | None) -> float:
     """The spread with endless counts, from the fitted counts of a far longer run."""
-    data = estimate.data
-    longer = replace(
+    longer = _far_longer(estimate.data, estimate.fit.expected)
+    # These counts have none of the noise that their singles have.
+    counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
+    now, then = _spread(estimate), _spread(analyse(longer, method, **counting))
+    return sqrt(max(_FORESIGHT * then**2 - now**2, 0.0) / (_FORESIGHT - 1))
+
+
+def _far_longer(data: DataSet, expected: Real) -> DataSet:
+    if data.analogue and data.analogue.scatter is not None:
+        analogue = replace(data.analogue, scatter=data.analogue.scatter / sqrt(_FORESIGHT))
+        return replace(data, counts=expected, analogue=analogue)
+    return replace(
         data,
-        counts=np.round(_FORESIGHT * estimate.fit.expected),
+        counts=np.round(_FORESIGHT * expected),
         live_time_s=_FORESIGHT * data.live_time_s,
         background=_FORESIGHT * data.background,
         singles=data.singles and tuple(_FORESIGHT * singles for singles in data.singles),
         heralds=None if data.heralds is None else _FORESIGHT * data.heralds,
     )
-    # These counts have none of the noise that their singles have.
-    counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
-    now, then = _spread(estimate), _spread(analyse(longer, method, **counting))
-    return sqrt(max(_FORESIGHT * then**2 - now**2, 0.0) / (_FORESIGHT - 1))
 
 
 def _advice(estimate: Estimate) -> str:

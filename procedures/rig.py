@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 from labtomo.bench.optics import AxisSpec, Limits, Positions, axes
 from labtomo.bench.spec import BenchSpec, DeviceSpec
 from labtomo.clock import Clock
+from labtomo.data.analogue import check_unit
 from labtomo.drivers.ports import port_key
 from labtomo.drivers.rack import Rack
 from labtomo.drivers.roles import (
@@ -24,11 +25,13 @@ from labtomo.drivers.roles import (
     Counter,
     Device,
     Identity,
+    Meter,
     PassingFault,
     RetarderDrive,
     Rotator,
 )
 from labtomo.errors import HardwareError, InputError
+from labtomo.procedures.meters import Meters
 from labtomo.requests import Operator
 
 COUNTER = "counter"
@@ -52,12 +55,17 @@ class Rig:
         self._rack = Rack(clock, operator, folder)
         self._settle_s = spec.settle_s
         specs = [axis for beam in spec.groups for axis in axes(beam)]
-        self.counter: Counter = self._device(COUNTER, spec.counter, Counter)
+        self.counter: Counter = (
+            self._meters(spec)
+            if spec.counter.unit
+            else self._device(COUNTER, spec.counter, Counter)
+        )
         self.axes = {axis.name: self._axis(axis) for axis in specs}
         self._specs = specs
         #: Each axis's limits: the bench's, and the device's as far as they are known yet.
         self.limits = self._limits()
         addresses = {port_key(d.address) for d in (spec.counter, *(a.device for a in specs))}
+        addresses |= {port_key(d.address) for arm in spec.arms for d in arm.ports if d.address}
         #: The laboratory's own modules, which connecting imports.
         self.modules = sorted(self._rack.modules.named)
         addresses |= {str(self._rack.modules.folder / module) for module in self.modules}
@@ -226,6 +234,21 @@ class Rig:
                         "is running, delete that file."
                     ) from None
             self._locks = locks.pop_all()
+
+    def _meters(self, spec: BenchSpec) -> Meters:
+        """One for each address. A detector that names none is read at that of the counter."""
+        at_address: dict[str, Meter] = {}
+        by_channel = {}
+        for detector in (detector for arm in spec.arms for detector in arm.ports):
+            address = detector.address or spec.counter.address
+            if (key := port_key(address)) not in at_address:
+                name = (
+                    f"{spec.channel_names[detector.channel]}.{COUNTER}" if at_address else COUNTER
+                )
+                own = spec.counter.model_copy(update={"address": address})
+                at_address[key] = self._device(name, own, Meter)
+            by_channel[detector.channel] = at_address[key]
+        return Meters(by_channel, check_unit(spec.counter.unit), spec.wavelength_nm, self.clock)
 
     def _axis(self, spec: AxisSpec) -> Axis:
         if spec.unit == "deg":

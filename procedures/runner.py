@@ -11,7 +11,7 @@ from labtomo.drivers.roles import CountingRule, Gate, PassingFault
 from labtomo.errors import HardwareError
 from labtomo.options.analysis import Method
 from labtomo.procedures.announcer import Announcer
-from labtomo.procedures.bench import Bench, named_rates
+from labtomo.procedures.bench import Bench, named_rates, named_readings
 from labtomo.procedures.events import Counted, Notice
 from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.rig import COUNTER
@@ -39,7 +39,7 @@ class _Measured:
     tags: TagFile | None
 
     def light(self, monitor: Monitor) -> Light:
-        return monitor.light(self.gate.singles, self.gate.live_time_s)
+        return monitor.light(self.gate)
 
 
 class Runner:
@@ -59,7 +59,7 @@ class Runner:
         for row in writer.rows:
             step = row.step(self._header.layout)
             for monitor in self._monitors:
-                monitor.accept(step, monitor.light(row.singles, row.live_time_s))
+                monitor.accept(step, monitor.light(row))
 
     def run(self, next_step: NextStep, method: Method | None) -> None:
         """Commit a row for each step until there is none. Raises `Cancelled` when asked to stop."""
@@ -145,7 +145,7 @@ class Runner:
             if self._clock.now() - began > LONGEST_PAUSE_S:
                 raise HardwareError(
                     f"No light in {monitor.name} for {LONGEST_PAUSE_S / 60:.0f} minutes. Check the "
-                    "laser, the shutters, the detectors and their dark_rate_hz."
+                    "laser, the shutters, the detectors and their dark_rate_hz or dark_reading."
                 )
             self._clock.sleep(_PAUSE_POLL_S)
         if paused:
@@ -165,7 +165,8 @@ class Runner:
             monitor.accept(step, measured.light(monitor))
             if change and all(note.kind != "brightness" for note in self._writer.notes):
                 text = (
-                    f"The singles of {monitor.name} {'rose' if change > 0 else 'fell'} by "
+                    f"The {'readings' if measured.gate.readings else 'singles'} of {monitor.name} "
+                    f"{'rose' if change > 0 else 'fell'} by "
                     f"{abs(change):.0%} between two gates at the same analyser setting, seen at "
                     f"{step.label}: the brightness was not steady."
                 )
@@ -236,8 +237,13 @@ class Runner:
 
     def _counted(self, row: Row, done: int, total: int | None, pace_s: float) -> Counted:
         layout, counts = self._header.layout, (*row.singles, *row.coincidences)
-        rates = named_rates(self._spec, layout.channels, layout.groups, counts, row.live_time_s)
+        rates, readings = {}, {}
+        if row.readings:
+            readings = named_readings(self._spec, layout.channels, row.readings)
+        else:
+            rates = named_rates(self._spec, layout.channels, layout.groups, counts, row.live_time_s)
         data = rows_dataset(self._header, self._spec, [row]) if self._plan.experiment else None
         if total is None or total < done:
-            return Counted(row.label, done, None, None, rates, data)
-        return Counted(row.label, done, total, pace_s * (total - done), rates, data)
+            return Counted(row.label, done, None, None, rates, data, readings, layout.unit)
+        left_s = pace_s * (total - done)
+        return Counted(row.label, done, total, left_s, rates, data, readings, layout.unit)

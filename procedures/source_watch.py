@@ -11,10 +11,11 @@ from itertools import chain, product
 
 from labtomo.bench.optics import axes
 from labtomo.bench.spec import BeamSpec, BenchSpec, ChannelSpec
+from labtomo.drivers.roles import Gate
 from labtomo.errors import InputError
 from labtomo.procedures.rig import Rig
 from labtomo.procedures.steps import Placer, Step
-from labtomo.store.records import Header, PlacedStep
+from labtomo.store.records import Header, PlacedStep, Row
 
 # A smaller change in the singles is left to the fit's own test for drift.
 _NOTABLE_CHANGE = 0.15
@@ -26,7 +27,7 @@ _SIGMAS = 6.0
 
 @dataclass(frozen=True)
 class Light:
-    """Singles per second, less darks, and their variance."""
+    """Singles per second or a meter's reading, less darks, and its variance."""
 
     rate: float
     variance: float
@@ -50,7 +51,7 @@ class Monitor:
 
     name: str
     channels: list[int]
-    dark_rate_hz: float
+    dark: float
     beams: list[BeamSpec]
     columns: dict[int, list[str]]
     other_axes: list[str]
@@ -64,12 +65,17 @@ class Monitor:
         aims = [step.goals[n] or tuple(map(at, names)) for n, names in self.columns.items()]
         return *aims, *map(at, self.other_axes)
 
-    def light(self, singles: Sequence[int], live_time_s: float) -> Light:
-        counts = sum(singles[channel] for channel in self.channels)
-        return Light(counts / live_time_s - self.dark_rate_hz, (counts + 1) / live_time_s**2)
+    def light(self, gate: Gate | Row) -> Light:
+        if gate.readings and gate.scatter:
+            total = sum(gate.readings[channel] for channel in self.channels)
+            # Not the independent samples: light that dropped out in the gate is no noise.
+            variance = sum(gate.scatter[channel] ** 2 for channel in self.channels) / gate.samples
+            return Light(total - self.dark, variance)
+        counts = sum(gate.singles[channel] for channel in self.channels)
+        return Light(counts / gate.live_time_s - self.dark, (counts + 1) / gate.live_time_s**2)
 
     def is_lit(self, light: Light) -> bool:
-        return light.rate > max(_SIGMAS * light.variance**0.5, _DARKS_WANDER * self.dark_rate_hz)
+        return light.rate > max(_SIGMAS * light.variance**0.5, _DARKS_WANDER * abs(self.dark))
 
     def change(self, step: PlacedStep, light: Light) -> float:
         """The relative change since this setting was last seen, if it was lit at either time."""
@@ -128,10 +134,10 @@ def monitors(header: Header, bench: BenchSpec) -> list[Monitor]:
 
     def monitor(name: str, detectors: Sequence[ChannelSpec], columns: list[int]) -> Monitor:
         channels = [header.layout.channels.index(detector.channel) for detector in detectors]
-        dark_rate_hz = sum(detector.dark_rate_hz for detector in detectors)
+        dark = sum(detector.dark for detector in detectors)
         sees_all_light = not columns or (len(detectors) == 2 and not plan.prepared)
         own_axes = {column: beam_axes[column] for column in columns}
-        return Monitor(name, channels, dark_rate_hz, beams, own_axes, other_axes, sees_all_light)
+        return Monitor(name, channels, dark, beams, own_axes, other_axes, sees_all_light)
 
     inputs = [0] if plan.prepared else []
     arms = [

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from math import prod
 from typing import Any
 
 import numpy as np
 
+from labtomo.bench.dark_readings import with_dark_readings
 from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.pairing import stated_corrections
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
 from labtomo.data.apparatus import Analyser
-from labtomo.data.build import from_analysers
+from labtomo.data.build import as_readings, from_analysers
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench
@@ -72,6 +74,25 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
     positions = dict(zip(layout.axes, np.array([row.positions for row in rows]).T, strict=True))
     standing = {axis: at for axis, at in header.standing.items() if at is not None}
     positions |= {axis: np.full(len(rows), at) for axis, at in standing.items()}
+    sweep: dict[str, Any] = {
+        "times_s": np.array([row.start_unix_s - header.started_unix_s for row in rows]),
+        "passes": np.array([row.pass_index for row in rows]),
+        "experiment": plan.experiment or "state",
+        "prepared": plan.prepared,
+        "positions": positions,
+    }
+    is_set = [all(axis.name in layout.axes for axis in axes(beam)) for beam in beams]
+    settings = from_analysers(
+        [
+            analyser(beam, positions, len(rows)) if known else _blind(beam)
+            for beam, known in zip(beams, is_set, strict=True)
+        ],
+        np.zeros((len(rows), prod(len(arm.ports) for arm in arms))),
+        live_time_s=seconds,
+        labels=[row.label for row in rows],
+    )
+    if layout.unit:
+        return _with_readings(replace(settings, **sweep), layout, arms[0], rows)
     all_singles = np.array([row.singles for row in rows], dtype=float)
 
     def singles(detectors: Sequence[ChannelSpec]) -> Real:
@@ -85,31 +106,28 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
         background = _accidentals(header, bench, rows, [*herald, *by_arm], seconds)
     else:
         counts, background = by_arm[0], seconds[:, None] * dark_rates[0]
-    is_set = [all(axis.name in layout.axes for axis in axes(beam)) for beam in beams]
-    data = from_analysers(
-        [
-            analyser(beam, positions, len(rows)) if known else _blind(beam)
-            for beam, known in zip(beams, is_set, strict=True)
-        ],
-        counts,
-        live_time_s=seconds,
-        background=background,
-        labels=[row.label for row in rows],
-    )
     has_singles = bool(layout.groups) and not plan.prepared
     data = replace(
-        data,
+        settings,
+        counts=counts,
+        background=background,
         singles=by_arm if has_singles else None,
         dark_rates_hz=dark_rates if has_singles else None,
         heralds=singles([bench.herald])[:, 0] if bench.herald else None,
         herald_dark_rate_hz=bench.herald.dark_rate_hz if bench.herald else 0.0,
-        times_s=np.array([row.start_unix_s - header.started_unix_s for row in rows]),
-        passes=np.array([row.pass_index for row in rows]),
-        experiment=plan.experiment or "state",
-        prepared=plan.prepared,
-        positions=positions,
+        **sweep,
     )
     return with_dead_time(data, arms, bench.herald, by_arm)
+
+
+def _with_readings(settings: DataSet, layout: Layout, arm: ArmSpec, rows: Sequence[Row]) -> DataSet:
+    columns = [layout.channels.index(detector.channel) for detector in arm.ports]
+    readings, scatter, samples = (
+        np.array([getattr(row, name) for row in rows])[:, columns]
+        for name in ("readings", "scatter", "independent_samples")
+    )
+    data = as_readings(settings, readings, layout.unit, scatter=scatter, samples=samples)
+    return with_dark_readings(data, arm.ports)
 
 
 def iso_time(unix_s: float) -> str:
@@ -130,6 +148,8 @@ def _measured_beams(header: Header, bench: BenchSpec) -> tuple[list[ArmSpec], li
     beams: list[BeamSpec] = [*preparation, *arms]
     known = (*layout.axes, *header.standing)
     moved = {axis for axis in known if axis.split(".")[0] in {beam.name for beam in beams}}
+    if layout.unit and bench.counter.unit != layout.unit:
+        raise InputError(f"That bench is not this run's, whose meter read in {layout.unit}.")
     if (
         [arm.name for arm in arms] != list(plan.arms)
         or len(preparation) != plan.prepared
@@ -202,7 +222,8 @@ def _delayed_expected(layout: Layout, rows: Sequence[Row]) -> float:
 def _corrections(header: Header, data: DataSet, calibrated: bool) -> tuple[str, ...]:
     applied = {
         "calibration": calibrated,
-        "accidentals" if header.layout.groups else "dark counts": data.background.any(),
+        "accidentals" if header.layout.groups else "dark counts": data.background.any()
+        and not data.analogue,
     }
     return (*(name for name, is_used in applied.items() if is_used), *stated_corrections(data))
 

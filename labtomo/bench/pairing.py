@@ -6,13 +6,14 @@ from itertools import product
 
 import numpy as np
 
+from labtomo.bench.dark_readings import with_dark_readings
 from labtomo.bench.dead_time import with_dead_time
 from labtomo.bench.optics import analyser, positions_for
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.model.corrections import noted, with_background
+from labtomo.model.corrections import DARK_READING, noted, with_background
 from labtomo.physics.arrays import Complex, Integer
 from labtomo.physics.metrics import stokes
 
@@ -48,6 +49,13 @@ def stated_corrections(data: DataSet) -> list[str]:
 
 def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
     """List the bench's corrections, with its dead times and dark rates where the file has none."""
+    if data.analogue:
+        return _with_meters(data, bench)
+    if bench.counter.unit:
+        raise InputError(
+            f"{data.origin.source} was read as counts, but the bench has a meter. Give "
+            f"--readings-in {bench.counter.unit}, or else the bench file of this measurement."
+        )
     if "dead time" not in data.origin.corrections:
         is_alone = not bench.coincidence_groups(bench.arms)
         singles = (data.counts,) if is_alone else data.singles and data.singles[data.prepared :]
@@ -64,6 +72,18 @@ def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
     if bench.coincidence_groups(bench.arms):
         return data
     return with_background(data, data.live_time_s[:, None] * rates[-1], "dark counts")
+
+
+def _with_meters(data: DataSet, bench: BenchSpec) -> DataSet:
+    data = noted(data, corrections=["bench optics", *stated_corrections(data)])
+    detectors = bench.arms[0].ports
+    is_stated = len(bench.arms) == 1 and any(d.dark_reading is not None for d in detectors)
+    if DARK_READING in data.origin.corrections or not is_stated:
+        return data
+    if bench.counter.unit != data.unit:
+        warning = f"The bench's dark readings were not used: they are not in {data.unit}."
+        return noted(data, warnings=[warning])
+    return with_dark_readings(data, detectors)
 
 
 def _check_fit(data: DataSet, beams: list[BeamSpec]) -> None:
@@ -115,7 +135,7 @@ def _ports_together(data: DataSet, detectors: tuple[int, ...]) -> DataSet:
             for counted, at in zip(data.singles, by_port, strict=True)
         )
     first = data.select(rows[:, 0])
-    weights = data.exposure[rows, 0] / times[:, :1]
+    weights = data.exposure[rows, 0] / (1.0 if data.analogue else times[:, :1])
     return replace(
         first,
         counts=data.counts[rows, 0],
@@ -126,6 +146,7 @@ def _ports_together(data: DataSet, detectors: tuple[int, ...]) -> DataSet:
             for arm, ports in zip(first.effects, detectors, strict=True)
         ),
         singles=singles,
+        analogue=data.analogue and data.analogue.mapped(lambda values: values[rows, 0]),
         dark_rates_hz=data.dark_rates_hz
         and tuple(np.repeat(r, n) for r, n in zip(data.dark_rates_hz, detectors, strict=True)),
     )

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import pairwise, product
 from typing import Annotated, Any, Literal, Self
+from unicodedata import normalize
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
@@ -62,6 +63,12 @@ class DeviceSpec(Table):
 class CounterSpec(DeviceSpec):
     half_window_ps: int = Field(default=1000, gt=0)
 
+    @property
+    def unit(self) -> str:
+        """That of a meter's readings, which is an option of its driver; empty for a counter."""
+        unit = self.options.get("unit", "W" if self.driver.lower() == "pm100" else "")
+        return normalize("NFKC", unit) if isinstance(unit, str) else ""
+
 
 class CurveSpec(Table):
     """A liquid-crystal cell's retardance, falling as the voltage rises."""
@@ -80,6 +87,8 @@ class CurveSpec(Table):
         return self
 
 
+_OF_CLICKS = ("dark_rate_hz", "delay_ps", "dead_time_ns", "dead_time_tolerance_ns")
+_OF_READINGS = ("address", "dark_reading", "dark_reading_tolerance")
 _KEYS_OF_KIND = {
     "quarter-wave": {"retardance_deg"},
     "half-wave": {"retardance_deg"},
@@ -205,13 +214,28 @@ class ChannelSpec(Table):
     dead_time_ns: float | None = Field(default=None, ge=0)
     dead_time_tolerance_ns: Tolerance | None = None
 
+    @property
+    def dark(self) -> float:
+        """What it gives without light: clicks per second, or a meter's reading."""
+        return self.dark_rate_hz
+
 
 class DetectorSpec(ChannelSpec):
-    """A detector behind a splitter. Only the ratio of an arm's two efficiencies matters."""
+    """A detector behind a splitter. Only the ratio of an arm's two efficiencies matters.
+
+    A meter's has a `dark_reading` in the meter's unit, and an `address` if the meter is its own.
+    """
 
     port: Literal["transmitted", "reflected"] = "transmitted"
     efficiency: float = Field(default=1.0, gt=0)
     efficiency_tolerance: Tolerance | None = None
+    address: str | None = None
+    dark_reading: float | None = None
+    dark_reading_tolerance: Tolerance | None = None
+
+    @property
+    def dark(self) -> float:
+        return self.dark_reading or self.dark_rate_hz
 
 
 class BeamSpec(Table):
@@ -317,6 +341,16 @@ class BenchSpec(Table):
         for motor in self.motors:
             if motor.arm not in (None, *(arm.name for arm in self.arms)):
                 raise ValueError(f"the motor {motor.name} is ahead of {motor.arm}, which is no arm")
+        return self
+
+    @model_validator(mode="after")
+    def _keys_fit_detection(self) -> Self:
+        if self.counter.unit and self.herald:
+            raise ValueError("a meter finds no coincidences, so leave out the herald")
+        kind, unfit = ("meter", _OF_CLICKS) if self.counter.unit else ("counter", _OF_READINGS)
+        for detector, key in product(self.detectors, unfit):
+            if getattr(detector, key, None):
+                raise ValueError(f"{key} of channel {detector.channel} does not apply to a {kind}")
         return self
 
     @property

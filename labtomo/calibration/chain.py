@@ -95,6 +95,9 @@ class Scan:
 
     The brightness is not a parameter. Two ports give it gate by gate. With one port it is a
     polynomial in time of `drift_degree`, anew for each angle of the polarizer.
+
+    With `errors`, the numbers are a meter's readings, and these their standard errors. They are
+    then in the unit that `scale` names, each live time is 1, and there is no dead time.
     """
 
     elements: Sequence[Element]
@@ -108,6 +111,12 @@ class Scan:
     dark_rates_hz: Real
     dark_std_hz: Real
     drift_degree: int = 1
+    errors: Real | None = None
+    scale: str = ""
+
+    @property
+    def variances(self) -> Real:
+        return self.counts + 1 if self.errors is None else self.errors**2
 
     @property
     def rates_hz(self) -> Real:
@@ -136,7 +145,9 @@ class Scan:
     def residuals(self, trials: Trials) -> Real:
         """In standard deviations, shape (trials, gates * ports)."""
         counts, expected = self.compared(trials)
-        return count_residuals(counts, expected).reshape(len(expected), -1)
+        if self.errors is None:
+            return count_residuals(counts, expected).reshape(len(expected), -1)
+        return np.asarray((counts - expected) / self.errors).reshape(len(expected), -1)
 
     def compared(self, trials: Trials) -> tuple[Real, Real]:
         """The counts without dead time, and those expected, shape (trials, gates, ports)."""
@@ -146,7 +157,8 @@ class Scan:
         darks = np.stack([trials[f"dark {k}"] for k in range(len(self.ports))], axis=-1) * seconds
         fractions = self.fractions(trials) * seconds
         if len(self.ports) == 2:
-            flux = (counts - darks).sum(axis=-1) / fractions.sum(axis=-1)
+            weights = 1.0 if self.errors is None else fractions / self.variances
+            flux = (weights * (counts - darks)).sum(axis=-1) / (weights * fractions).sum(axis=-1)
         else:
             flux = self._drifting_flux((counts - darks)[..., 0], fractions[..., 0])
         return counts, flux[..., None] * fractions + darks
@@ -179,7 +191,8 @@ class Scan:
             seen, fraction, times = signal[:, gates], fractions[:, gates], self.times_s[gates]
             steady = np.abs(seen.sum(axis=1, keepdims=True) / fraction.sum(axis=1, keepdims=True))
             darks = self.dark_rates_hz[0] * self.live_time_s[gates]
-            weights = fraction / (steady * np.abs(fraction) + darks + 1)
+            of_counts = steady * np.abs(fraction) + darks + 1
+            weights = fraction / (of_counts if self.errors is None else self.variances[gates, 0])
             span = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
             basis = np.polynomial.legendre.legvander(span, self.drift_degree)
             normal = (basis.T * (weights * fraction)[:, None, :]) @ basis

@@ -87,8 +87,8 @@ def _parameters(
     scan: Scan, leaks: tuple[float, float]
 ) -> tuple[dict[str, float], dict[str, tuple[float, float]]]:
     """Every parameter as it is stated, and the priors of those to fit."""
-    held = {"leak v": leaks[0], "leak h": leaks[1], "ratio": 0.0}
-    priors = {"dead time": (0.0, _DEAD_TIME_NS)}
+    held = {"leak v": leaks[0], "leak h": leaks[1], "ratio": 0.0, "dead time": 0.0}
+    priors = {"dead time": (0.0, _DEAD_TIME_NS)} if scan.errors is None else {}
     for number, angle in enumerate(scan.polarizers_deg):
         priors[f"polarizer {number}"] = (angle, _ROUGHLY_SET_DEG)
     for number, port in enumerate(scan.ports):

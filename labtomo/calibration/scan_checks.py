@@ -26,7 +26,7 @@ _DRAWN_PER_GATE = 8
 def unlit_polarizers(scan: Scan) -> list[int]:
     """The angles of the polarizer, by number, at which next to no light came through."""
     rates = scan.rates_hz.sum(axis=1)
-    noise = np.sqrt(scan.counts.sum(axis=1) + 1) / scan.live_time_s
+    noise = np.sqrt(scan.variances.sum(axis=1)) / scan.live_time_s
     groups = [scan.polarizer_of == number for number in range(len(scan.polarizers_deg))]
     brightest = max(rates[gates].mean() for gates in groups)
     return [
@@ -90,7 +90,7 @@ def panels(scan: Scan, solution: Solution | None = None) -> list[Panel]:
         label = f"light at {scan.polarizers_deg[scan.polarizer_of[line.gates[0]]]:g} degrees"
         trace = Trace(line.x, rates[line.gates], label=label)
         traces[line.title].append(_with_fit(trace, scan, line, solution) if solution else trace)
-        rate = f"{scan.ports[0]} singles /s"
+        rate = f"{scan.ports[0]} / {scan.scale}" if scan.scale else f"{scan.ports[0]} singles /s"
         found[line.title] = Panel(line.title, unit, rate, traces[line.title], is_cell)
     return list(found.values())
 
@@ -112,7 +112,7 @@ def _with_fit(trace: Trace, scan: Scan, line: ScanLine, solution: Solution) -> T
 def _responds(scan: Scan, line: ScanLine, port: int) -> bool:
     rates = scan.rates_hz[:, port]
     brightest = rates[scan.polarizer_of == scan.polarizer_of[line.gates[0]]].max()
-    noise = np.mean((scan.counts[line.gates, port] + 1) / scan.live_time_s[line.gates] ** 2)
+    noise = np.mean(scan.variances[line.gates, port] / scan.live_time_s[line.gates] ** 2)
     beyond_noise = rates[line.gates].var(ddof=1) - noise * (1 + _SIGMAS * (2 / len(line.x)) ** 0.5)
     return bool(beyond_noise > (_LEAST_RESPONSE * brightest) ** 2)
 

@@ -134,5 +134,5 @@ def _off_sinusoid(scan: Scan, line: ScanLine, phases: Real) -> Real:
     basis = np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=1)
     normal = basis @ basis.swapaxes(1, 2) + 1e-6 * np.eye(3)
     fitted = (np.linalg.solve(normal, (basis @ rates)[..., None]) * basis).sum(axis=1)
-    noise = np.sqrt(scan.counts[:, 0].mean() + 1) / scan.live_time_s[line.gates]
+    noise = np.sqrt(scan.variances[:, 0].mean()) / scan.live_time_s[line.gates]
     return np.asarray((rates - fitted) / noise)

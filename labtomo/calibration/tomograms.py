@@ -17,6 +17,7 @@ from labtomo.inference.solvers.least_squares import Trials, fit_with_scatter
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import flux_groups
 from labtomo.model.parameters import Parameter, apparatus_parameters
+from labtomo.model.stand_in import brightest
 from labtomo.physics.arrays import Real
 from labtomo.physics.coordinates import maximally_mixed, to_vector
 
@@ -53,8 +54,9 @@ def fit_tomograms(
     """The retardances of `plates`, which gives each one's stated degrees by its full name.
 
     Zeros and port efficiencies move within their tolerances, which widens the uncertainties.
-    Signals that are not whole numbers are taken as analog, with the noise that the fit leaves.
+    Readings, and signals that are not whole numbers, have the noise that the fit leaves.
     """
+    tomograms = [_in_units_of_the_brightest(data) for data in tomograms]
     models = [CountModel(data, _parameters(data, plates)) for data in tomograms]
     priors = {p.name: (0.0, p.sd * p.unit) for model in models for p in model.parameters}
     plates = {name: plates[name] for name in plates if f"{name}.retardance_error_deg" in priors}
@@ -63,7 +65,7 @@ def fit_tomograms(
     for data in tomograms:
         if not data.counts.sum() > data.background.sum():
             raise InputError(f"{data.origin.source or 'A tomogram'} has no light. Leave it out.")
-    analog = any((data.counts % 1).any() for data in tomograms)
+    analog = any(data.analogue or (data.counts % 1).any() for data in tomograms)
 
     def fits(values: Mapping[str, float]) -> list[_Tomogram]:
         return [_fit_state(_with_optics(model, plates, values), analog) for model in models]
@@ -118,7 +120,7 @@ def fit_tomograms(
     if equal_purity:
         choices.append("The states are taken to be equally pure, as they were said to be.")
     if analog:
-        choices.append("The signals are not whole counts, so their noise is read off the fit.")
+        choices.append("The signals are analogue, so their noise is read off the fit.")
     return Finding(
         values={
             name: {"retardance_deg": round(q.value, 4), "retardance_tolerance_deg": round(q.std, 4)}
@@ -135,6 +137,13 @@ def fit_tomograms(
         ]
         + ([_MISFIT_WARNING] if is_inflated else []),
     )
+
+
+def _in_units_of_the_brightest(data: DataSet) -> DataSet:
+    if not data.analogue:
+        return data
+    signal = (data.counts - data.background) / brightest(data)
+    return replace(data, counts=signal, background=np.zeros_like(signal))
 
 
 def _misfit(tomograms: Sequence[DataSet], states: Sequence[_Tomogram]) -> float:

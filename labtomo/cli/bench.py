@@ -87,7 +87,8 @@ def rates(
     with open_bench(bench, {**options, "realtime": "mock" in options}) as opened:
         if opened.rig.counter.by_hand:
             raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
-        show_rates(islice(opened.rates(dwell), gates), results_console(), opened.simulated)
+        gated = islice(opened.rates(dwell), gates)
+        show_rates(gated, results_console(), opened.simulated, opened.rig.counter.unit)
 
 
 class _MoveOptions(BenchOptions, MotorOptions, total=False):

@@ -123,6 +123,7 @@ class _Progress:
         assert self.last
         parts = [f"{_place(self.last)} {self.last.label}"]
         parts += [f"{rates_line(rates)} /s" for rates in _grouped(self.last.rates_hz).values()]
+        parts.append(rates_line(self.last.readings, self.last.unit))
         if glimpse := self._estimate.glimpse(fresh=True):
             parts.append(f"{glimpse.line('+/-')} ({glimpse.caveat})")
         return " | ".join(filter(None, [*parts, _time_left(self.last)]))
@@ -148,6 +149,8 @@ class _Progress:
         rows.add_column(overflow="fold")
         for name, rates in _grouped(last.rates_hz if last else {}).items():
             rows.add_row(f"{name} /s", safe_text(rates_line(rates), encoding))
+        if last and last.readings:
+            rows.add_row("Readings", safe_text(rates_line(last.readings, last.unit), encoding))
         if glimpse := self._estimate.glimpse():
             value = safe_text(glimpse.line(plus_minus(encoding)), encoding, "bold cyan")
             rows.add_row("So far", Text.assemble(value, (f"  ({glimpse.caveat})", "dim")))

@@ -22,16 +22,23 @@ _COLOURS = ("cyan", "green", "magenta", "yellow")
 
 
 def show_rates(
-    readings: Iterable[Mapping[str, float]], console: Console, simulated: bool = False
+    readings: Iterable[Mapping[str, float]],
+    console: Console,
+    simulated: bool = False,
+    unit: str = "",
 ) -> None:
-    """Show each reading, in counts per second by name, until they end or Ctrl+C is raised."""
-    title = "Counts per second" + " [SIMULATED]" * simulated
+    """Show each reading, in counts per second by name, until they end or Ctrl+C is raised.
+
+    With a `unit` they are a meter's readings.
+    """
+    title = f"Readings in {unit}" if unit else "Counts per second"
+    title += " [SIMULATED]" if simulated else ""
     if not can_redraw(console):
         console.print(Text(title))
         for rates in readings:
-            console.print(safe_text(rates_line(rates), console.encoding), soft_wrap=True)
+            console.print(safe_text(rates_line(rates, unit), console.encoding), soft_wrap=True)
         return
-    meters = _Meters(f"{title}. Ctrl+C stops.")
+    meters = _Meters(f"{title}. Ctrl+C stops.", unit)
     with Live(meters, console=console, auto_refresh=False, redirect_stdout=False) as live:
         for rates in readings:
             meters.add(rates)
@@ -43,18 +50,21 @@ def can_redraw(console: Console) -> bool:
     return console.is_terminal and not console.is_dumb_terminal
 
 
-def rates_line(rates: Mapping[str, float]) -> str:
-    """Such as `A 52,310   B 48,102   AB 3.5`."""
-    return "   ".join(f"{name} {_rate(rate)}" for name, rate in rates.items())
+def rates_line(rates: Mapping[str, float], unit: str = "") -> str:
+    """Such as `A 52,310   B 48,102   AB 3.5`, or with a unit `A0 7.512e-04 W`."""
+    return "   ".join(f"{name} {_rate(rate, unit)} {unit}".rstrip() for name, rate in rates.items())
 
 
-def _rate(rate: float) -> str:
+def _rate(rate: float, unit: str) -> str:
+    if unit:
+        return f"{rate:.3e}" if abs(rate) < 0.1 else f"{rate:.4g}"
     return f"{rate:,.0f}" if rate >= 100 else f"{round(rate, 1):g}"
 
 
 @dataclass
 class _Meters:
     title: str
+    unit: str
     now: Mapping[str, float] = field(default_factory=dict)
     lowest: dict[str, float] = field(default_factory=dict)
     peak: dict[str, float] = field(default_factory=dict)
@@ -80,24 +90,26 @@ class _Meters:
     def _big(self, name: str, label: Text, width: int, blocks: bool) -> Iterator[Text]:
         yield Text.assemble(label, f"   {self._range(name)}")
         bar = self._bar(name, width - _BIG_WIDTH - 2, blocks)
-        for row, digits in enumerate(_big_number(_rate(self.now[name]))):
+        for row, digits in enumerate(_big_number(_rate(self.now[name], self.unit))):
             yield Text.assemble(digits.rjust(_BIG_WIDTH), " ", bar if row < 2 else "")
 
     def _small(self, name: str, label: Text, width: int, blocks: bool) -> Iterator[Text]:
         label.truncate(min(max(map(len, self.now)), 20), pad=True)
-        start = Text.assemble(label, (f" {_rate(self.now[name]):>10} ", "bold"))
-        peak = f" peak {_rate(self.peak[name]):<10}"
+        start = Text.assemble(label, (f" {_rate(self.now[name], self.unit):>10} ", "bold"))
+        peak = f" peak {_rate(self.peak[name], self.unit):<10}"
         bar = self._bar(name, max(width - len(start) - len(peak), 5), blocks)
         yield Text.assemble(start, bar, peak)
 
     def _range(self, name: str) -> str:
-        return f"peak {_rate(self.peak[name])}   lowest {_rate(self.lowest[name])}"
+        peak, lowest = (_rate(own[name], self.unit) for own in (self.peak, self.lowest))
+        return f"peak {peak}   lowest {lowest}"
 
     def _bar(self, name: str, width: int, blocks: bool) -> Text:
         """Filled up to the rate, with a mark at the peak. The scale moves only in steps."""
         full, empty, mark = "█░│" if blocks else "#.|"
-        scale = 10 ** (ceil(8 * log10(1.05 * max(self.peak[name], 1.0))) / 8)
-        filled, held = (round((width - 1) * r[name] / scale) for r in (self.now, self.peak))
+        top = max(self.peak[name], 1e-30 if self.unit else 1.0)
+        scale = 10 ** (ceil(8 * log10(1.05 * top)) / 8)
+        filled, held = (round((width - 1) * max(r[name], 0) / scale) for r in (self.now, self.peak))
         return Text.assemble(
             full * filled,
             (empty * (held - filled), "dim"),
@@ -108,6 +120,7 @@ class _Meters:
 
 def _big_number(text: str) -> list[str]:
     marks = {",": (" ", " ", " "), ".": ("  ", "  ", "▀ ")}
+    marks |= {"-": ("  ", "▀ ", "  "), "+": (" ", " ", " "), "e": ("   ", "   ", " e ")}
     return [
         "".join(marks[c][row] if c in marks else strip[4 * int(c) :][:4] for c in text)
         for row, strip in enumerate(_DIGITS)

@@ -21,9 +21,11 @@ def reading_lines(reading: Mapping[str, Any]) -> Iterator[str]:
         return
     dims = reading["dims"]
     size = counted(len(dims), "qubit") if set(dims) == {2} else f"dimensions {tuple(dims)}"
+    unit = reading["unit"]
+    total = f"readings in {unit}," if unit else counted(reading["total_counts"], "count")
     yield from _paragraph(
         f"Read as {reading['experiment']} data of {size}: "
-        f"{counted(reading['total_counts'], 'count')} in {counted(reading['settings'], 'setting')}."
+        f"{total} in {counted(reading['settings'], 'setting')}."
     )
     columns = list(reading["columns"].items())
     yield from _aligned([[title, meaning] for title, meaning in columns[:_MOST_COLUMNS]], str.ljust)
@@ -44,7 +46,8 @@ def _rows(reading: Mapping[str, Any]) -> Iterator[str]:
     cut = ["..."] if reading["outcomes"][_MOST_OUTCOMES:] else []
     rows = [["setting", "time/s", *reading["outcomes"][:_MOST_OUTCOMES], *cut]]
     for row in reading["first_rows"]:
-        counts = (f"{count:.10g}" for count in row["counts"][:_MOST_OUTCOMES])
+        values = row["readings" if reading["unit"] else "counts"]
+        counts = (f"{count:.10g}" for count in values[:_MOST_OUTCOMES])
         rows.append([row["label"], f"{row['live_time_s']:.4g}", *counts, *cut])
     yield from _aligned(rows, str.rjust)
     if more := reading["settings"] - len(reading["first_rows"]):

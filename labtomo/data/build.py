@@ -1,14 +1,17 @@
 """Data sets from counts that are already in arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labtomo.data.analogue import Analogue
 from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
+from labtomo.model.corrections import DARK_READING, noted
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.states import BASES, LARGEST_DIMENSION, Handedness, dagger, ket, projector
 
@@ -57,6 +60,30 @@ def from_operators(
     """
     arms = operators if isinstance(operators, tuple) else (operators,)
     return _assemble([_positive(arm) for arm in arms], counts, live_time_s, background, None)
+
+
+def as_readings(
+    data: DataSet,
+    readings: ArrayLike,
+    unit: str,
+    *,
+    scatter: ArrayLike | None = None,
+    samples: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+    dark_error: ArrayLike | None = None,
+) -> DataSet:
+    """The settings of `data` with analogue readings, shape (S, K), in place of its counts."""
+
+    def spread(name: str, values: ArrayLike | None) -> Any:
+        return None if values is None else _spread(name, values, data.counts.shape)
+
+    known = {"scatter": scatter, "samples": samples, "dark_error": dark_error}
+    return replace(
+        data if dark is None else noted(data, corrections=[DARK_READING]),
+        counts=spread("readings", readings),
+        background=spread("dark", 0.0 if dark is None else dark),
+        analogue=Analogue(unit, **{name: spread(name, own) for name, own in known.items()}),
+    )
 
 
 def from_analysers(

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labtomo.data.analogue import Analogue
 from labtomo.data.apparatus import Analyser, Attenuation
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Integer, Real
@@ -42,6 +43,9 @@ class DataSet:
     """Raw counts of S settings with K outcomes each, and how they were measured.
 
     The model is `counts[s, k] ~ Poisson(flux * Tr(operators[s, k] @ rho) + background[s, k])`.
+
+    With `analogue`, the numbers are a meter's `readings` in its unit, and `background` is the dark
+    reading. Both may then be negative, the noise is Gaussian, and the live time is no factor.
 
     Attributes:
         counts: Raw counts, shape (S, K). Outcomes run over the arms' ports, first arm slowest.
@@ -84,6 +88,7 @@ class DataSet:
     origin: Origin = field(default_factory=Origin)
     positions: Mapping[str, Real] = field(default_factory=dict)
     attenuations: tuple[Attenuation, ...] = ()
+    analogue: Analogue | None = None
 
     def __post_init__(self) -> None:
         if self.counts.ndim != 2 or not self.counts.size:
@@ -112,10 +117,13 @@ class DataSet:
                 continue
             if values.shape != shape:
                 raise InputError(f"{name} must have the shape {shape}, not {values.shape}.")
-            if not (np.isfinite(values) & (values >= 0)).all():
+            may_be_negative = self.analogue is not None and name in ("counts", "background")
+            if not (np.isfinite(values) & ((values >= 0) | may_be_negative)).all():
                 raise InputError(f"{name} must be finite and not negative.")
         if not self.live_time_s.all():
             raise InputError("A live time is zero. Leave out settings that were not measured.")
+        if self.analogue and (self.singles or self.heralds is not None):
+            raise InputError("Analogue readings have no singles and no herald. Leave those out.")
         for name, found, wanted in self._shapes():
             if found != wanted:
                 raise InputError(f"{name} must have the shape {wanted}, not {found}.")
@@ -139,12 +147,25 @@ class DataSet:
         for loss in self.attenuations:
             slopes = loss.slope.shape, loss.singles_slope.shape
             yield loss.name, slopes, (self.counts.shape, (*each, sum(self.ports)))
+        for name, values in self.analogue.arrays() if self.analogue else ():
+            yield name, values.shape, self.counts.shape
 
     def __repr__(self) -> str:
+        total = f"readings in {self.unit}" if self.analogue else f"{self.counts.sum():g} counts"
         return (
             f"DataSet({self.settings} settings, {self.counts.shape[1]} outcomes each, "
-            f"dimensions {self.dims}, {self.counts.sum():g} counts)"
+            f"dimensions {self.dims}, {total})"
         )
+
+    @property
+    def unit(self) -> str:
+        """That of analogue readings; empty for counts."""
+        return self.analogue.unit if self.analogue else ""
+
+    @property
+    def readings(self) -> Real | None:
+        """The analogue readings, shape (S, K); None for counts."""
+        return self.counts if self.analogue else None
 
     @property
     def settings(self) -> int:
@@ -171,9 +192,24 @@ class DataSet:
 
     @property
     def exposure(self) -> Real:
-        """Live time in seconds times the known weights, shape (S, K)."""
+        """Live time in seconds times the known weights, shape (S, K). Readings have no time."""
         weights = np.ones_like(self.counts) if self.weights is None else self.weights
-        return self.live_time_s[:, None] * weights
+        return weights if self.analogue else self.live_time_s[:, None] * weights
+
+    @property
+    def has_known_noise(self) -> bool:
+        """False for readings without a scatter, against which no fit can be tested."""
+        return self.analogue is None or self.analogue.scatter is not None
+
+    @property
+    def stray_unit(self) -> Real:
+        """What a stray background as large as the mean count adds to each, shape (S, K)."""
+        return np.full(self.counts.shape, self.counts.mean())
+
+    @property
+    def background_variance(self) -> float:
+        """That of the sum of all counts less their background, if there is no signal."""
+        return float(self.background.sum())
 
     @property
     def transmission(self) -> Real:
@@ -218,5 +254,6 @@ class DataSet:
             analysers=self.analysers and tuple(arm.select(rows) for arm in self.analysers),
             positions={axis: values[rows] for axis, values in self.positions.items()},
             attenuations=tuple(a.mapped(lambda slope: slope[rows]) for a in self.attenuations),
+            analogue=self.analogue and self.analogue.mapped(lambda values: values[rows]),
             **{n: values[rows] for n in per_setting if (values := getattr(self, n)) is not None},
         )

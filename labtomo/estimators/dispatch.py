@@ -85,7 +85,7 @@ def estimate(
         data = relabelled(data, complete["relabel"])
     if complete["exclude"]:
         data = without_rows(data, complete["exclude"])
-    if not data.counts.any() and KINDS[data.experiment].tomography:
+    if not (data.counts.any() or data.analogue) and KINDS[data.experiment].tomography:
         raise InputError(
             "There are no counts at all, so there is nothing to estimate. Check that the source "
             "and the detectors were on, and the coincidence delay."

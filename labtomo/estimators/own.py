@@ -15,6 +15,7 @@ from labtomo.inference.goodness import MISFIT_LEVEL, deviance
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Fit
 from labtomo.model.flux import best_flux
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import clip_to_state
 from labtomo.physics.states import dagger
@@ -30,7 +31,8 @@ def fit(
 
     def answer(counts: Real) -> Any:
         # A copy, so that a function that works in place cannot alter the raw counts.
-        return function(replace(data, counts=counts.copy()))
+        given = replace(data, counts=counts.copy())
+        return function(given.as_measured() if isinstance(given, StandIn) else given)
 
     first = answer(data.counts)
     if isinstance(first, Mapping):

@@ -10,6 +10,11 @@ def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstructi
 
 
 def _rates(data: DataSet) -> dict[str, float]:
+    if data.analogue:
+        return {
+            "mean_reading": data.counts.mean(),
+            "mean_reading_less_dark": (data.counts - data.background).mean(),
+        }
     seconds = data.live_time_s.sum()
     return {
         "rate_hz": data.counts.sum() / seconds,

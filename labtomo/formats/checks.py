@@ -45,14 +45,14 @@ def with_whole_counts_checked(data: DataSet) -> DataSet:
         warning = (
             "These are frequencies and not whole numbers, so each setting was taken to have had "
             "one shot. The error bars, and a Bayesian estimate itself, then mean nothing. Give "
-            "--shots N."
+            "--shots N; or --readings-in, if they are a meter's readings."
         )
         return noted(data, warnings=[warning])
     row, outcome = np.argwhere(fractional)[0]
     warning = (
         f"Some counts are not whole numbers, such as {data.counts[row, outcome]:.10g} for "
         f"{data.labels[row]}. The error bars assume raw counts, and are wrong for averages, "
-        "rates (give --rates), frequencies (give --shots), and counts that were scaled or "
-        "corrected."
+        "rates (give --rates), frequencies (give --shots), a meter's readings (give "
+        "--readings-in), and counts that were scaled or corrected."
     )
     return noted(data, warnings=[warning])

@@ -35,7 +35,16 @@ from labtomo.options.declaration import checked
 #: Counts that are not in a file: a DataFrame, a Series, a mapping, a list or an array.
 Counts = Mapping[Any, Any] | ArrayLike
 
-_TABLE_OPTIONS = ("columns", "rates", "live_time_s", "plates", "labels", "shots", "qubit_order")
+_TABLE_OPTIONS = (
+    "columns",
+    "rates",
+    "live_time_s",
+    "plates",
+    "labels",
+    "shots",
+    "qubit_order",
+    "readings_in",
+)
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*\{|\[\s*\[\s*")')
 _PYTHON_MAPPING = re.compile(r"""\s*(?:\w+\s*=\s*)?(\{\s*['"][^'"]*['"]\s*:.*\})\s*""", re.DOTALL)
 _PICKLE = "a pickle, which could run code and is never loaded"
@@ -155,7 +164,12 @@ def _read_object(value: object, path: Path, options: ReadOptions) -> tuple[DataS
 def _read_sheet(
     sheet: Sheet, warnings: list[str], path: Path, options: ReadOptions
 ) -> tuple[DataSet, bool]:
-    is_described = options["columns"] or options["labels"] is not None or any(sheet.header or ())
+    is_described = (
+        options["columns"]
+        or options["readings_in"]
+        or options["labels"] is not None
+        or any(sheet.header or ())
+    )
     if not is_described and qt.recognises_matrix(sheet):
         data, timed = _foreign(qt.read_matrix(sheet, path, options), options)
     else:
@@ -183,6 +197,9 @@ def _exported(data: DataSet, options: ReadOptions) -> DataSet:
 def _with_window(data: DataSet, options: ReadOptions, timed: bool) -> DataSet:
     """Add the accidentals that the option asks for, or that a bench with a stated window has."""
     bench, source = options["bench"], data.origin.source
+    if data.analogue:
+        refuse(options, source, "analogue readings", "half_window_ps")
+        return data
     included = bool({"accidentals", "background"} & set(data.origin.corrections))
     if not options["half_window_ps"]:
         stated = bench and "half_window_ps" in bench.counter.model_fields_set

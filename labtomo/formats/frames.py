@@ -49,7 +49,8 @@ def to_xarray(source: DataSet | Estimate) -> "xr.Dataset":
     data = source if isinstance(source, DataSet) else source.data
     each, both, matrix = ("setting",), ("setting", "outcome"), ("row", "column")
     variables: dict[str, tuple[tuple[str, ...], Any]] = {
-        **{name: (both, getattr(data, name)) for name in ("counts", "background", "weights")},
+        **{name: (both, values) for name, values in _measured(data).items()},
+        "weights": (both, data.weights),
         **{
             name: (each, getattr(data, name))
             for name in ("live_time_s", "times_s", "passes", "heralds", "mean_photons")
@@ -81,6 +82,12 @@ def to_xarray(source: DataSet | Estimate) -> "xr.Dataset":
     return xr.Dataset(present, coordinates, _attributes(source))
 
 
+def _measured(data: DataSet) -> dict[str, Any]:
+    if data.analogue:
+        return {"readings": data.counts, "dark": data.background, **dict(data.analogue.arrays())}
+    return {"counts": data.counts, "background": data.background}
+
+
 def _statistics(estimate: Estimate) -> Any:
     rows = [(metric.value, metric.std, *metric.interval) for metric in estimate.metrics.values()]
     return np.reshape(rows, (-1, len(_STATISTICS)))
@@ -93,6 +100,7 @@ def _attributes(source: DataSet | Estimate) -> dict[Any, Any]:
     attributes = {
         "source": origin.source,
         "experiment": data.experiment,
+        **({"unit": data.unit} if data.analogue else {}),
         "simulated": int(origin.simulated),
         "partial": int(origin.partial),
         "handedness": origin.handedness,

@@ -8,9 +8,10 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, model_validator
 
 from labtomo._version import __version__
+from labtomo.data.analogue import Analogue
 from labtomo.data.apparatus import Analyser, Attenuation, Retarder
 from labtomo.data.dataset import DataSet, Experiment, Origin
 from labtomo.errors import InputError
@@ -24,6 +25,8 @@ EXPORT_FORMAT = 2
 
 _VERSION_KEY = "labtomo_format"
 _DOCUMENT = "labtomo_json"
+# So that no other program takes analogue readings for counts.
+_OF_READINGS = {"counts": "readings", "background": "dark"}
 
 Array = NDArray[Any]
 
@@ -106,6 +109,7 @@ def from_document(document: Any, source: str) -> DataSet:
         "attenuations": attenuations,
     }
     try:
+        built["analogue"] = stored.analogue and Analogue(**dict(stored.analogue))
         data = DataSet(**dict(stored) | built)
         _check_operators(data)
     except InputError as error:
@@ -129,7 +133,9 @@ def _document(source: DataSet | Estimate, store: Callable[[str, Array], object])
     data = source.data if isinstance(source, Estimate) else source
     result = source.to_dict() if isinstance(source, Estimate) else {}
     head = {_VERSION_KEY: EXPORT_FORMAT, "labtomo_version": __version__}
-    return head | {"simulated": data.origin.simulated} | result | {"data": plain("", data)}
+    names = _OF_READINGS if data.analogue else {}
+    parts = {names.get(field.name, field.name): getattr(data, field.name) for field in fields(data)}
+    return head | {"simulated": data.origin.simulated} | result | {"data": plain("", parts)}
 
 
 def _finite(value: object, dtype: type) -> Array:
@@ -191,6 +197,13 @@ class _Attenuation(_Stored):
     singles_slope: Reals
 
 
+class _Analogue(_Stored):
+    unit: str
+    scatter: Reals | None
+    samples: Reals | None
+    dark_error: Reals | None
+
+
 class _Origin(_Stored):
     source: str
     is_run: bool
@@ -224,6 +237,15 @@ class _Data(_Stored):
     origin: _Origin
     positions: dict[str, Reals] = Field(default={})
     attenuations: tuple[_Attenuation, ...] = ()
+    analogue: _Analogue | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _readings_as_counts(cls, given: Any) -> Any:
+        if not (isinstance(given, dict) and given.get("analogue")):
+            return given
+        usual = {stored: name for name, stored in _OF_READINGS.items()}
+        return {usual.get(name, name): value for name, value in given.items()}
 
 
 class _Export(BaseModel):

@@ -95,6 +95,9 @@ class LiveTab(TabWidget, QWidget):  # type: ignore[misc]
         if self._plotted != (watch, len(rates)):
             self._plotted = watch, len(rates)
             names = list(rates[0]) if rates else []
+            title = f"Readings in {escape(watch.unit)}" if watch.unit else "Singles per second"
+            self.singles.setTitle(title, color=INK, size="10pt")
+            self.coincidences.setVisible(not watch.unit)
             _draw(self.singles, rates, [name for name in names if " & " not in name])
             _draw(self.coincidences, rates, [name for name in names if " & " in name])
 

@@ -28,13 +28,17 @@ class Question:
 
 
 class Watch:
-    """A listener that remembers. `rates_hz` holds one mapping for each setting so far."""
+    """A listener that remembers. `rates_hz` holds one mapping for each setting so far.
+
+    With a `unit`, those are a meter's readings.
+    """
 
     def __init__(self, status: str) -> None:
         self.status = status
         self.folder: Path | None = None
         self.marks: list[str] = []
         self.rates_hz: list[Mapping[str, float]] = []
+        self.unit = ""
         self.running = RunningEstimate(None)
         self.estimate: Estimate | None = None
         self.question: Question | None = None
@@ -48,7 +52,8 @@ class Watch:
             self.report(f"Counting {event.total or 'the'} settings into {event.folder}")
         elif isinstance(event, Counted):
             self.running.add(event.data)
-            self.rates_hz.append(event.rates_hz)
+            self.unit = event.unit
+            self.rates_hz.append(event.readings or event.rates_hz)
             self.status = f"Setting {event.done} of {event.total or '?'} ({event.label})"
             if event.time_left_s is not None:
                 self.status += f", {numbers.duration(event.time_left_s)} left"
@@ -96,13 +101,15 @@ class Watch:
         except Exception as error:
             self.fail(error)
             return
-        self.rates_hz = _stored_rates(result.data)
+        self.unit, self.rates_hz = result.data.unit, _stored_rates(result.data)
         self.estimate = result
         self.report(f"Opened {folder}")
 
 
 def _stored_rates(data: DataSet) -> list[Mapping[str, float]]:
     """Each arm's singles and all the coincidences, at every setting."""
+    if data.analogue:
+        return [{f"port {n}": value for n, value in enumerate(row)} for row in data.counts.tolist()]
     arms = zip(data.analysers or (), data.singles or (), strict=False)
     totals = {arm.name: singles.sum(axis=1) for arm, singles in arms}
     if data.heralds is not None:

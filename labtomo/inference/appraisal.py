@@ -80,7 +80,8 @@ class Appraisal:
         return {"noise": noise, **({"diagnosis": self.diagnosis.report} if self.diagnosis else {})}
 
     def warnings(self, *, is_corrected: bool, can_correct: bool) -> list[str]:
-        warnings = [misfit_warning(self.test)] if failed(self.test) else []
+        is_tested = self.problem.data.has_known_noise
+        warnings = [misfit_warning(self.test)] if is_tested and failed(self.test) else []
         sentences = list(self.diagnosis.sentences) if self.diagnosis else []
         named = [
             f"{component.words} ({_size(component, sd)})"
@@ -99,7 +100,7 @@ class Appraisal:
                 sentences.append("The estimate is not corrected for this; --correct would do that.")
         if sentences:
             warnings.append(" ".join(sentences))
-        if self.with_noise and not self.test.dof:
+        if is_tested and self.with_noise and not self.test.dof:
             shown = self.evidence.variances[:, self.evidence.on_counts].any()
             warnings.append(
                 _UNTESTED.format("may hold only part of it" if shown else "assume none")
@@ -127,7 +128,8 @@ def appraise(
         return weigh(best, held, completeness.unmeasured, with_noise=with_noise, misfits=misfits)
 
     diagnosis = None
-    if failed(test) and problem.data.dimension <= _LARGEST_DIAGNOSED:
+    data = problem.data
+    if failed(test) and data.has_known_noise and data.dimension <= _LARGEST_DIAGNOSED:
         diagnosis = diagnose(profile, completeness)
     evidence = evidence_of(diagnosis.profile if diagnosis and (with_noise or corrects) else profile)
     if diagnosis and with_noise:

@@ -15,6 +15,7 @@ from labtomo.model.accidentals import chance_coincidences
 from labtomo.model.counts import CountModel
 from labtomo.model.noise import COLLECTION, STEERING, arm_settings
 from labtomo.model.parameters import Action, Parameter, apparatus_parameters
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import TINY, Real
 
 _CALIBRATE = "`labtomo calibrate` measures it."
@@ -57,9 +58,12 @@ def usual_causes(model: CountModel) -> list[Cause]:
     """Every fault that this model holds enough information to describe."""
     data = model.data
     plates = list(_plates(data))
+    backgrounds = (
+        [_offset(data)] if isinstance(data, StandIn) else [*_accidentals(data), *_window(data)]
+    )
     return [
-        *_ports(data), *plates, *_together(plates), *_drifts(model), *_accidentals(data),
-        *_window(data), *_dead_time(data), *_collection(data),
+        *_ports(data), *plates, *_together(plates), *_drifts(model), *backgrounds,
+        *_dead_time(data), *_collection(data),
     ]  # fmt: skip
 
 
@@ -141,6 +145,15 @@ def _accidentals(data: DataSet) -> Iterator[Cause]:
         (_free("background", 0.2, pattern * (data.counts.sum() / pattern.sum()), bounds=(0, inf)),),
         lambda fraction: f"{fraction[0]:.1%} of the counts, beyond any allowed for",
         "Give the window, as --half-window-ps or in the bench file.",
+    )
+
+
+def _offset(data: StandIn) -> Cause:
+    return Cause(
+        "an offset of the readings",
+        (_free("background", 0.2, data.stray_unit),),
+        lambda fraction: f"{fraction[0]:+.1%} of their mean, beyond any dark reading",
+        "Take the dark reading again.",
     )
 
 

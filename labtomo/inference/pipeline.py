@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from labtomo.data.dataset import DataSet
-from labtomo.inference import drift, signal
+from labtomo.inference import drift, readings, signal
 from labtomo.inference.appraisal import appraise
 from labtomo.inference.budget import budget_warnings, error_budget
 from labtomo.inference.derived import with_derived
@@ -37,6 +37,10 @@ def analyse(
     seed: int,
 ) -> Estimate:
     """Run an estimator, and add its error bars and all that a reader must know."""
+    if data.analogue:
+        numbers = readings.entering(data, options)
+        result = analyse(numbers, method, estimator, options, target, seed)
+        return readings.leaving(result, data, numbers)
     kind, rng = KINDS[data.experiment], np.random.default_rng(seed)
     if kind.tomography and not signal.stands_out(data):
         return signal.ignorance(data, kind.tomography(data, options), method, target, rng)

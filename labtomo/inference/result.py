@@ -181,6 +181,7 @@ class Estimate:
             "partial": origin.partial,
             "settings": self.data.settings,
             "live_time_s": float(self.data.live_time_s.sum()),
+            "unit": self.data.unit or None,
             "handedness": origin.handedness,
             "corrections": list(origin.corrections),
             "target": self.target.name if self.target else None,

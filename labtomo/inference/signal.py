@@ -10,6 +10,7 @@ from labtomo.inference.metrics import metric_range
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Estimate, Metric, Target
 from labtomo.inference.uncertainty import Case, error_bars
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.coordinates import maximally_mixed
 from labtomo.physics.states import projector
 
@@ -23,14 +24,22 @@ _FEWEST_EACH = 3
 
 def stands_out(data: DataSet, deviations: float = 3) -> bool:
     """Whether the counts exceed the background by so many of its standard deviations."""
-    background = data.background.sum()
-    return bool(data.counts.sum() > background + deviations * np.sqrt(background))
+    reach = deviations * np.sqrt(data.background_variance)
+    return bool(data.counts.sum() > data.background.sum() + reach)
 
 
 def signal_warnings(data: DataSet) -> list[str]:
     """One sentence if the counts are very few or little more than the background, or else none."""
     if stands_out(data, 6):
         return _few_counts_warning(data)
+    if isinstance(data, StandIn):
+        verdict = (
+            "Little signal, so this may not be" if stands_out(data) else "No signal, so this is not"
+        )
+        return [
+            f"{verdict} a measured {KINDS[data.experiment].subject}: the readings hardly exceed "
+            "the dark reading. Check that the light is on, and the meter's sign and range."
+        ]
     if stands_out(data):
         return [f"The counts hardly exceed the background, so they may all be noise. {_ADVICE}"]
     return [

@@ -120,9 +120,7 @@ class Stack:
             of_singles = self._singles_by_turns(component)
         else:
             is_stray = component.action == "stray"
-            slope = (
-                np.full(shape, data.counts.mean()) if is_stray else response.signal.reshape(shape)
-            )
+            slope = data.stray_unit if is_stray else response.signal.reshape(shape)
             of_counts = slope[..., None], index
             on_singles = component.on_singles
             if on_singles is None:

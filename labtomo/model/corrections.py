@@ -8,6 +8,8 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.physics.arrays import Real
 
+DARK_READING = "dark reading"
+
 
 def noted(
     data: DataSet, *, corrections: Sequence[str] = (), warnings: Sequence[str] = ()

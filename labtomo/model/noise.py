@@ -8,6 +8,7 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.model.optics import rotation_with_generators
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import TINY, Integer, Real
 
 COLLECTION = "efficiency that depends on the setting"
@@ -82,7 +83,7 @@ def disturbance(
                 total = acting.sum(axis=-1)
             totals[component.action] = totals.get(component.action, 0.0) + total
     nothing = np.zeros((1, 1, 1))
-    stray = totals.get("stray", nothing) * data.counts.mean()
+    stray = totals.get("stray", nothing) * data.stray_unit
     gains = totals.get("gain", nothing).clip(-LARGEST_GAIN, LARGEST_GAIN)
     return Disturbance(gains, stray, totals.get("turn"))
 
@@ -125,7 +126,7 @@ def noise_components(
             yield Component("pointing", words, "turn", _turns(views), remedy=remedy)
         if with_singles or outcomes > 1 or not shares_flux:
             yield Component("scatter", "scatter of the counts alone", "gain", cells)
-        yield Component("stray", "a background that varies", "stray", cells)
+        yield Component("stray", "a background that varies", "stray", _strays(data, cells))
         if with_singles:
             none, each = cells[..., :0], np.arange(settings * detectors).reshape(settings, -1)
             yield Component("singles", "scatter of the singles alone", "gain", none, each)
@@ -134,6 +135,13 @@ def noise_components(
             )
 
     return list(found())
+
+
+def _strays(data: DataSet, cells: Integer) -> Integer:
+    """A dark reading of unknown error is as noisy as any reading, and its outcome shares it."""
+    if isinstance(data, StandIn) and data.dark.any() and data.of.dark_error is None:
+        return np.concatenate([cells, cells.size + cells % cells.shape[1]], axis=-1)
+    return cells
 
 
 def arm_settings(data: DataSet) -> list[Integer]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from labtomo.data.apparatus import Analyser
 from labtomo.data.dataset import DataSet
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import Real
 
 #: What a parameter's shift from its stated value is added to:
@@ -76,7 +77,8 @@ def apparatus_parameters(data: DataSet) -> list[Parameter]:
 
 def tolerances(data: DataSet) -> tuple[Parameter, ...]:
     """The quantities that are stated with a tolerance."""
-    return tuple(parameter for parameter in apparatus_parameters(data) if parameter.sd)
+    stated = (parameter for parameter in apparatus_parameters(data) if parameter.sd)
+    return (*stated, *_dark_readings(data))
 
 
 def limits(parameters: Sequence[Parameter]) -> tuple[Real, Real]:
@@ -92,6 +94,16 @@ def draw_shifts(parameters: Sequence[Parameter], draws: int, rng: np.random.Gene
     sd = np.array([parameter.sd for parameter in parameters])
     low, high = (ndtr(limit / sd) for limit in limits(parameters))
     return np.asarray(sd * ndtri(low + (high - low) * rng.random((draws, len(sd)))))
+
+
+def _dark_readings(data: DataSet) -> Iterator[Parameter]:
+    """Each outcome's, in its own standard errors."""
+    if not isinstance(data, StandIn):
+        return
+    for outcome in np.flatnonzero(data.dark_error.any(axis=0)):
+        pattern = data.scale * data.dark_error * (np.arange(data.counts.shape[1]) == outcome)
+        name = f"outcome{outcome}.dark_reading"
+        yield Parameter(name, "background", 1.0, part="the dark readings", pattern=pattern)
 
 
 def _of_arm(arm: int, analyser: Analyser) -> Iterator[Parameter]:

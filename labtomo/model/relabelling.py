@@ -8,6 +8,7 @@ import numpy as np
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.model.corrections import noted
+from labtomo.model.stand_in import StandIn
 
 _FORMS = "outcomes, ports:ARM or handedness:ARM, with the arm's number from 1"
 
@@ -64,6 +65,12 @@ def without_rows(data: DataSet, names: str) -> DataSet:
 
 def _with_outcomes_reversed(data: DataSet) -> DataSet:
     order = np.arange(data.counts.shape[1]).reshape(data.ports).T.ravel()
+    if data.analogue:
+        analogue = data.analogue.mapped(lambda values: values[:, order])
+        data = replace(data, analogue=analogue, background=data.background[:, order])
+    if isinstance(data, StandIn):
+        own = ("background", "weights", "scale", "offset", "dark", "dark_error")
+        data = replace(data, **{name: getattr(data, name)[:, order] for name in own})
     return replace(data, counts=data.counts[:, order])
 
 

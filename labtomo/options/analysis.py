@@ -90,6 +90,10 @@ class FileOptions(SheetOptions, total=False):
     """How to read a counts file. A run has no use for these."""
 
     rates: Annotated[bool, option("The table holds counts per second.", False)]
+    readings_in: Annotated[str | None, option(
+        "The table holds a meter's readings in this unit, such as mW, and no counts.",
+        metavar="UNIT",
+    )]
     live_time_s: Annotated[float | None, option(
         "The time of each row, if the table has none.", metavar="SECONDS", gt=0, le=1e15
     )]

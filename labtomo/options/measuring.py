@@ -20,7 +20,7 @@ USUAL_TABLE = "usual"
 # fmt: off
 Mock = Annotated[str | bool | None, option(
     "Use a simulated table: elliptec, compensator, kinesis, newport, liquid-crystal, polarizer, "
-    "motors or misaligned. Without a name, or with True in Python, it is the usual one.",
+    "motors, laser or misaligned. Without a name, or with True in Python, it is the usual one.",
     metavar="[NAME]", parse=lambda name: True if name == USUAL_TABLE else name,
 )]
 Out = Annotated["FilePath | None", option("The new folder; by default a dated one.", metavar="DIR")]

@@ -1,6 +1,7 @@
 """A calibration's findings as text and as plots."""
 
 from collections.abc import Iterator, Sequence
+from math import floor, log10
 from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WIDTH = 80
+_SMALLEST_PLAIN = 1e-6
 _MOST_PANELS = 12
 _PLOT_HEIGHT, _RESIDUALS_HEIGHT, _GAP = 1.9, 0.6, 0.9
 _VALUE_LINE = 0.19
@@ -150,4 +152,8 @@ def _mark_zero(axes: "Axes", panel: Panel, zero_deg: float) -> None:
 def _value(quantity: Quantity, sign: str = "+/-") -> str:
     if not quantity.std:
         return f"{quantity.value:.6g} {quantity.unit}"
+    if quantity.std < _SMALLEST_PLAIN:
+        power = floor(log10(max(abs(quantity.value), quantity.std)))
+        scaled = numbers.with_error(quantity.value / 10**power, quantity.std / 10**power, sign)
+        return f"({scaled})e{power} {quantity.unit}".rstrip()
     return f"{numbers.with_error(quantity.value, quantity.std, sign)} {quantity.unit}".rstrip()

@@ -90,13 +90,26 @@ def residuals(counts: Real, expected: Real) -> Real:
     return np.asarray(np.sign(counts - mean) * np.sqrt(deviance_terms(counts, mean)))
 
 
+def fit_residuals(estimate: Estimate) -> Real:
+    """Those of a result's counts or readings in standard deviations, shape (S, K)."""
+    if estimate.data.analogue:
+        from labtomo.inference.readings import reading_residuals
+
+        return reading_residuals(estimate.data, estimate.fit)
+    return residuals(estimate.data.counts, estimate.fit.expected)
+
+
 def counts_figure(estimate: Estimate) -> Figure:
     """Measured against predicted counts, and the residuals in the order of measurement."""
     data = estimate.data
     counts, expected = data.counts.ravel(), estimate.fit.expected.ravel()
-    key = "Residuals are signed roots of the Poisson deviance; about 95 % belong inside the band."
-    title = ": ".join(filter(None, ("Measured and predicted counts", wording.sample(estimate))))
-    fit = f"Fit: {wording.fit_summary(estimate.fit)}"
+    name, kind = "counts", "signed roots of the Poisson deviance"
+    if data.analogue:
+        name = f"readings ({data.unit})"
+        kind = "in standard errors" if data.has_known_noise else "scaled by their own spread"
+    key = f"Residuals are {kind}; about 95 % belong inside the band."
+    title = ": ".join(filter(None, (f"Measured and predicted {name}", wording.sample(estimate))))
+    fit = f"Fit: {wording.fit_summary(estimate)}"
     sheet = FigureSheet.about([estimate], title, fit, 4.3, key)
     across = page_width() - 1.2
     outcomes = data.counts.shape[1]
@@ -113,7 +126,7 @@ def counts_figure(estimate: Estimate) -> Figure:
         upper.stairs(steps, edges, fill=True, color=SKY, alpha=0.6, label="predicted")
         upper.plot(places, counts, color=INK, label="measured", **dots)
         upper.set(xlim=(0.3, data.settings + 0.7), xticks=[])
-        upper.set_ylabel("Counts", size=10)
+        upper.set_ylabel(name[0].upper() + name[1:], size=10)
         upper.legend(
             loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, frameon=False, fontsize=9
         )
@@ -124,11 +137,11 @@ def counts_figure(estimate: Estimate) -> Figure:
             upper, lower = sheet.panel(1.0, 0.2, 3.1, 3.4), sheet.panel(4.9, 0.2, 3.9, 3.4)
         upper.axline((0, 0), slope=1, color=SKY, lw=1)
         upper.plot(expected, counts, color=INK, **dots)
-        upper.set_xlabel("Predicted counts", size=10)
-        upper.set_ylabel("Measured counts", size=10)
+        upper.set_xlabel(f"Predicted {name}", size=10)
+        upper.set_ylabel(f"Measured {name}", size=10)
         upper.locator_params(nbins=4)
     upper.ticklabel_format(axis="y", scilimits=(-3, 7))
-    _residual_panel(lower, places, residuals(counts, expected), dots)
+    _residual_panel(lower, places, fit_residuals(estimate).ravel(), dots)
     lower.set_xlim(0.3, data.settings + 0.7)
     if data.settings <= _NAMED_SETTINGS_PER_INCH * across and counts.size <= _MOST_BARS:
         labels = [drawable(label, 8) for label in data.labels]

@@ -14,7 +14,7 @@ from labtomo._version import __version__
 from labtomo.files import write_file
 from labtomo.inference.result import Estimate, Metric
 from labtomo.report import numbers, wording
-from labtomo.report.charts import residuals
+from labtomo.report.charts import fit_residuals
 from labtomo.report.figures import figure, figure_names
 from labtomo.report.matrices import Grid, Matrix, all_matrices, main_matrix
 from labtomo.report.sheet import FigureSheet, as_svg
@@ -29,7 +29,7 @@ _DESCRIPTIONS = {
     "povm": "The detector's POVM",
     "bloch": "The Bloch sphere",
     "histograms": "The distribution behind each error bar",
-    "counts": "Measured against predicted counts, with residuals",
+    "counts": "Measured against predicted values, with residuals",
 }
 
 
@@ -46,6 +46,7 @@ def report_page(estimate: Estimate) -> str:
     return _template("report.html").render(
         **_summary(estimate, [name for name in figure_names(estimate) if name != "eigenvalues"]),
         counts=_counts(estimate),
+        measured=wording.measured(estimate),
         budget=_budget(estimate),
         record=record,
         nested_record=nested,
@@ -114,7 +115,7 @@ def _target(estimate: Estimate) -> Matrix | None:
 def _budget(estimate: Estimate) -> Grid | None:
     if not (budget := estimate.details.get("budget")):
         return None
-    entries = wording.budget_entries(budget) | {
+    entries = wording.budget_entries(estimate) | {
         f"of {part}": sd for part, sd in budget["parts"].items()
     }
     head = ["source", f"r.m.s. error of the {wording.metric_words(budget['metric'])}"]
@@ -126,20 +127,30 @@ def _counts(estimate: Estimate) -> Grid | None:
     data, expected = estimate.data, estimate.fit.expected
     if data.counts.size > _MOST_COUNT_ROWS:
         return None
-    off = residuals(data.counts, expected)
+    off = fit_residuals(estimate)
     rows = [
         [
             wording.plain(label),
             str(outcome),
             f"{data.live_time_s[setting]:.4g}",
-            f"{data.counts[setting, outcome]:.12g}",
-            numbers.fixed(expected[setting, outcome], 1),
+            f"{data.counts[setting, outcome]:.{6 if data.analogue else 12}g}",
+            f"{expected[setting, outcome]:.6g}"
+            if data.analogue
+            else numbers.fixed(expected[setting, outcome], 1),
             numbers.fixed(off[setting, outcome], 1),
         ]
         for setting, label in enumerate(data.labels)
         for outcome in range(data.counts.shape[1])
     ]
-    head = ["setting", "outcome", "live time (s)", "measured", "predicted", "residual (sd)"]
+    unit = f" ({data.unit})" if data.analogue else ""
+    head = [
+        "setting",
+        "outcome",
+        "live time (s)",
+        f"measured{unit}",
+        f"predicted{unit}",
+        "residual (sd)",
+    ]
     return Grid(head, rows)
 
 

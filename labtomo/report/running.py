@@ -5,10 +5,14 @@ from dataclasses import dataclass
 from threading import Lock
 from time import monotonic
 
+import numpy as np
+
 from labtomo.data.dataset import DataSet
 from labtomo.estimators.kalman.states import StateFilter
 from labtomo.inference.experiments import KINDS
+from labtomo.inference.readings import in_terms_of_readings
 from labtomo.inference.result import Metric, Target
+from labtomo.model.stand_in import brightest, stand_in
 from labtomo.report import numbers, wording
 from labtomo.report.matrices import Matrix, basis_labels
 
@@ -72,7 +76,11 @@ class RunningEstimate:
         first, kind = new[0], KINDS[new[0].experiment]
         self._filter = self._filter or StateFilter(first.dims)
         for data in new:
-            self._filter.update(data)
+            # Each stand-in is in units of its own brightest reading, and the filter needs one unit.
+            counts = (
+                stand_in(data).reweighted(np.array(1 / brightest(data))) if data.analogue else data
+            )
+            self._filter.update(counts)
             self._settings += data.settings
         if not kind.is_direct(first):
             kind, self._target = KINDS["state"], None
@@ -83,6 +91,7 @@ class RunningEstimate:
             name = kind.headline.replace("_", " ").capitalize()
             label, metric = f"{name} to {wording.shortened(target.name, 30)}", "fidelity"
         shown, caveat = running.metrics[metric], kind.live_caveat or ""
+        caveat = in_terms_of_readings(caveat) if first.analogue else caveat
         if not running.complete:
             caveat = "too few settings so far"
             # Only the fidelity to a pure state has an error bar that covers the unmeasured part.

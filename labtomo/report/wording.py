@@ -7,7 +7,7 @@ from typing import Any
 
 from labtomo.estimators.dispatch import METHODS
 from labtomo.inference.experiments import KINDS
-from labtomo.inference.result import LEVEL, Estimate, Fit
+from labtomo.inference.result import LEVEL, Estimate
 from labtomo.report.numbers import concise, counted, decimals, fixed, is_lopsided, of_metric
 
 INTERVAL = f"{LEVEL * 100:g} % interval"
@@ -20,6 +20,7 @@ _METRICS = {
     "one_photon_click_probability": "One-photon click probability",
     "rate_hz": "Counts per second",
     "rate_less_background_hz": "Counts per second, less background",
+    "mean_reading_less_dark": "Mean reading, less dark",
     "chsh": "Largest CHSH value",
     "stokes_x": "Stokes x (D - A)",
     "stokes_z": "Stokes z (H - V)",
@@ -61,7 +62,14 @@ def title(estimate: Estimate) -> str:
         method = METHODS["mle"]
     how = method.title if method else estimate.method
     parts = (KINDS[estimate.data.experiment].title or state, how)
+    if estimate.data.analogue and parts[0] == "Counts":
+        parts = ("Readings", how)
     return plain(", ".join(filter(None, parts)))
+
+
+def measured(estimate: Estimate) -> str:
+    """What the result is from: counts or readings."""
+    return "readings" if estimate.data.analogue else "counts"
 
 
 def marks(estimate: Estimate) -> list[str]:
@@ -83,6 +91,8 @@ def metric_label(name: str, estimate: Estimate) -> str:
         return plain(_PORT_METRICS[match[1]].format(port=match[3], arm=arm))
     words = metric_words(name)
     label = _METRICS.get(name, words[:1].upper() + words[1:])
+    if name.startswith("mean_reading"):
+        label += f" ({estimate.data.unit})"
     if name == "stokes_y":
         label += f" ({' - '.join(circular_letters(estimate))})"
     if name == "negativity" and len(estimate.data.dims) > 2:
@@ -128,10 +138,14 @@ def metric_words(name: str) -> str:
     return name.replace("_", " ")
 
 
-def budget_entries(budget: Mapping[str, Any]) -> dict[str, float]:
+def budget_entries(estimate: Estimate) -> dict[str, float]:
     """The main sources of error that are present, by their names for people."""
     names = ("counting", "excess_noise", "positivity", "apparatus")
-    return {metric_words(name): budget[name] for name in names if budget[name]}
+    budget, own = (
+        estimate.details["budget"],
+        {"counting": "scatter"} if estimate.data.analogue else {},
+    )
+    return {own.get(name, metric_words(name)): budget[name] for name in names if budget[name]}
 
 
 def conventions(estimate: Estimate) -> str:
@@ -140,10 +154,13 @@ def conventions(estimate: Estimate) -> str:
     return " ".join(f"{n}: {known[n]}." for n in ("Handedness", "Corrections") if n in known)
 
 
-def fit_summary(fit: Fit) -> str:
+def fit_summary(estimate: Estimate) -> str:
     """The goodness-of-fit test in a line."""
-    if fit.p_value is None:
-        return "not tested, because the counts leave nothing over to test the model with"
+    if not estimate.data.has_known_noise:
+        return "not tested, because the readings have no scatter to compare with"
+    if (fit := estimate.fit).p_value is None:
+        name = measured(estimate)
+        return f"not tested, because the {name} leave nothing over to test the model with"
     chance = "p < 0.0001" if fit.p_value < 1e-4 else f"p = {fit.p_value:.2g}"
     freedom = f"for {counted(fit.dof, 'degree')} of freedom" if fit.dof else "from any state"
     text = f"deviance {fit.deviance:.1f} {freedom}, {chance}"
@@ -157,13 +174,18 @@ def fit_summary(fit: Fit) -> str:
 def facts(estimate: Estimate) -> dict[str, str]:
     """What a reader needs beside the numbers: their source, fit, corrections and conventions."""
     data, origin = estimate.data, estimate.data.origin
+    total = counted(data.counts.sum(), "count")
+    if data.analogue:
+        total = (
+            f"{counted(data.counts.size, 'reading')} of up to {data.counts.max():.3g} {data.unit}"
+        )
     entries = {
         "Sample": sample(estimate),
         "Run" if origin.is_run else "Source": origin.source,
-        "Data": f"{counted(data.counts.sum(), 'count')} in {counted(data.settings, 'setting')}",
-        "Fit": fit_summary(estimate.fit),
+        "Data": f"{total} in {counted(data.settings, 'setting')}",
+        "Fit": fit_summary(estimate),
         "Corrections": ", ".join(origin.corrections) or "none",
-        **_budget_facts(estimate.details.get("budget")),
+        **_budget_facts(estimate),
         "Posterior": _posterior_model(estimate.details),
         "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",
         "Gauge": estimate.details.get("gauge"),
@@ -191,10 +213,10 @@ def derived_facts(estimate: Estimate) -> dict[str, str]:
     return {name: text for name, text in found.items() if text}
 
 
-def _budget_facts(budget: Mapping[str, Any] | None) -> dict[str, str]:
-    if not budget:
+def _budget_facts(estimate: Estimate) -> dict[str, str]:
+    if not (budget := estimate.details.get("budget")):
         return {}
-    entries = ", ".join(f"{name} {_rough(sd)}" for name, sd in budget_entries(budget).items())
+    entries = ", ".join(f"{name} {_rough(sd)}" for name, sd in budget_entries(estimate).items())
     if largest := next(iter(budget["parts"].items()), None):
         entries += f"; the largest part is {largest[0]}, {_rough(largest[1])}"
     return {"Error budget": f"{metric_words(budget['metric'])}: {entries}", "Next": budget["next"]}

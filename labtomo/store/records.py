@@ -86,6 +86,7 @@ class Layout(Record):
     """What the columns of a row mean. `window_ps` is the full width that was in force.
 
     `subgroups` are the parts of groups of three or more channels, from which accidentals follow.
+    With a `unit`, the rows hold a meter's readings and no counts.
     """
 
     axes: tuple[str, ...]
@@ -97,6 +98,7 @@ class Layout(Record):
     window_ps: float
     tick_ps: int
     subgroups: tuple[tuple[int, ...], ...] = ()
+    unit: str = ""
 
 
 class Header(Record):
@@ -140,7 +142,7 @@ class TagFile(Record):
 
 @dataclass(frozen=True)
 class Per:
-    """Marks a field with a number for each `axis`, `channel`, `group` or `subgroup`."""
+    """Marks a field with a number for each `axis`, `channel`, `group`, `subgroup` or `meter`."""
 
     dimension: str
 
@@ -158,6 +160,10 @@ class Row(Record):
     coincidences: Annotated[tuple[int, ...], Per("group")]
     delayed: Annotated[tuple[int, ...] | None, Per("group")] = None
     partial_coincidences: Annotated[tuple[int, ...], Per("subgroup")] = ()
+    readings: Annotated[tuple[float, ...] | None, Per("meter")] = None
+    scatter: Annotated[tuple[float, ...] | None, Per("meter")] = None
+    samples: int = 0
+    independent_samples: Annotated[tuple[float, ...] | None, Per("meter")] = None
     live_time_s: float = Field(gt=0)
     start_unix_s: float
     end_unix_s: float

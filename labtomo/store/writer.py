@@ -87,7 +87,8 @@ class RunWriter:
             row.delayed or row.coincidences,
             row.partial_coincidences,
         )
-        wanted = (layout.axes, layout.channels, layout.groups, layout.groups, layout.subgroups)
+        counted = () if layout.unit else layout.channels
+        wanted = (layout.axes, counted, layout.groups, layout.groups, layout.subgroups)
         if list(map(len, columns)) != list(map(len, wanted)) or any(
             count < 0 for counts in columns[1:] for count in counts
         ):

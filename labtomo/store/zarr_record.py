@@ -22,6 +22,7 @@ from labtomo.store.zarr_arrays import create_array, create_group, open_group
 
 _CHUNK_ROWS = 4096
 _MOST_VALUES = 10**8
+_OF_METERS = ("readings", "scatter", "samples", "independent_samples")
 _ATTRIBUTE_NAMES = {"label": "labels"}
 
 
@@ -30,12 +31,15 @@ def write_record(path: Path, contents: Contents) -> None:
     layout, rows = contents.header.layout, contents.rows
     lengths = {
         "axis": len(layout.axes),
-        "channel": len(layout.channels),
+        "channel": 0 if layout.unit else len(layout.channels),
+        "meter": len(layout.channels) if layout.unit else 0,
         "group": len(layout.groups),
         "subgroup": len(layout.subgroups),
     }
     dimensions, arrays, lists = {}, {}, {}
     for name, field in Row.model_fields.items():
+        if name in _OF_METERS and not layout.unit:
+            continue
         if (kind := _number(field)) is None:
             values = [row.model_dump(mode="json", include={name})[name] for row in rows]
             lists[_ATTRIBUTE_NAMES.get(name, name)] = values

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         RotatorConformance,
     )
     from labtomo.testing.counters import CounterConformance, CounterSpecimen
+    from labtomo.testing.meters import MeterConformance, MeterSpecimen
     from labtomo.testing.transcripts import replay_transcript
 
 __all__ = [
@@ -22,6 +23,8 @@ __all__ = [
     "AxisSpecimen",
     "CounterConformance",
     "CounterSpecimen",
+    "MeterConformance",
+    "MeterSpecimen",
     "RetarderDriveConformance",
     "RotatorConformance",
     "replay_transcript",
@@ -38,6 +41,7 @@ __getattr__, __dir__ = lazy_exports(
             "RotatorConformance",
         ],
         "counters": ["CounterConformance", "CounterSpecimen"],
+        "meters": ["MeterConformance", "MeterSpecimen"],
         "transcripts": ["replay_transcript"],
     },
 )

@@ -1,7 +1,8 @@
-"""Dark rates: each detector's singles with the source blocked."""
+"""Dark rates: each detector's singles, or its meter's reading, with the source blocked."""
 
 import numpy as np
 
+from labtomo.bench.spec import BenchSpec
 from labtomo.calibration.findings import (
     Finding,
     Panel,
@@ -10,8 +11,8 @@ from labtomo.calibration.findings import (
     Trace,
 )
 from labtomo.inference.solvers.least_squares import Quality, count_residuals
-from labtomo.procedures.calibration.scans import Scanner, singles
-from labtomo.store.records import Arrangement, PlacedStep
+from labtomo.procedures.calibration.scans import Scanner, readings, singles
+from labtomo.store.records import Arrangement, Contents, PlacedStep
 
 _BLOCKED = Arrangement(
     text="Block the source, and leave the room as dark as it is during a measurement.",
@@ -32,6 +33,8 @@ def measure_darks(scanner: Scanner) -> Finding:
     dark = PlacedStep(label="dark", positions=probes[-1], dwell_s=dwell_s, arrangements=(_BLOCKED,))
     steps = [PlacedStep(label="open", positions=probe, dwell_s=dwell_s) for probe in probes]
     contents = scanner.record(steps + [dark] * _DARK_GATES)
+    if contents.header.layout.unit:
+        return _dark_readings(contents, spec)
     counts, seconds = singles(contents, [detector.channel for detector in spec.detectors])
     lit = (counts / seconds[:, None])[:_OPEN_GATES].max(axis=0)
     counts, seconds = counts[_OPEN_GATES:], seconds[_OPEN_GATES:, None]
@@ -77,4 +80,42 @@ def measure_darks(scanner: Scanner) -> Finding:
         panels=panels,
         quality=Quality(float((residuals**2).sum()), counts.size - len(names), scatter.max()),
         warnings=warnings,
+    )
+
+
+def _dark_readings(contents: Contents, spec: BenchSpec) -> Finding:
+    unit, channels = contents.header.layout.unit, [d.channel for d in spec.detectors]
+    means, errors = readings(contents, channels)
+    lit, means, errors = means[:_OPEN_GATES], means[_OPEN_GATES:], errors[_OPEN_GATES:]
+    darks, spread = means.mean(axis=0), means.std(axis=0, ddof=1)
+    # An offset that wanders from gate to gate will have wandered as far by the time of a run.
+    noise = (errors**2).mean(axis=0)
+    stds = np.sqrt(noise / _DARK_GATES + (spread**2 - noise).clip(0))
+    names, gates = [f"channel {channel}" for channel in channels], np.arange(1.0, _DARK_GATES + 1)
+    traces = [
+        Trace(gates, means[:, k], np.full_like(gates, darks[k]), label=name)
+        for k, name in enumerate(names)
+    ]
+    panels = [Panel("Source blocked", "gate", f"reading ({unit})", traces)]
+    sees_source = lit.max(axis=0) > darks + _SIGMAS * np.sqrt(np.maximum(noise, spread**2))
+    if not sees_source.any():
+        raise RefusedError(
+            "Blocking the source lowered no reading, so these may not be dark readings. Check that "
+            "the source is on and aligned, that the readings rise with the light, and that the "
+            "beam was blocked only when that was asked for.",
+            panels,
+        )
+    found = list(zip(names, darks.tolist(), stds.tolist(), spec.detectors, strict=True))
+    return Finding(
+        values={
+            n: {"dark_reading": dark, "dark_reading_tolerance": std} for n, dark, std, _ in found
+        },
+        quantities=[
+            Quantity(n, "dark reading", dark, std, unit, d.dark) for n, dark, std, d in found
+        ],
+        panels=panels,
+        warnings=[
+            f"{name.capitalize()} reads no more with the source open than blocked. Check it."
+            for name in np.array(names)[~sees_source]
+        ],
     )

@@ -1,6 +1,7 @@
 """Scanning a beam's elements in place, under light of a known linear polarization."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from labtomo.calibration.chain import Element, Scan, ScanLine
 from labtomo.calibration.findings import Finding
 from labtomo.calibration.optics import fit_optics
 from labtomo.calibration.scan_checks import unlit_polarizers
+from labtomo.model.stand_in import LEAST_ERROR
 from labtomo.physics.arrays import Real
 from labtomo.procedures.calibration.optics_finding import describe
-from labtomo.procedures.calibration.scans import Scanner, columns, singles
+from labtomo.procedures.calibration.scans import Scanner, columns, readings, singles
 from labtomo.store.records import Arrangement, Contents, PlacedStep
 
 _POLARIZERS_DEG = (0.0, 45.0)
@@ -32,6 +34,9 @@ _NO_SAMPLE = Arrangement(
 _ROUNDS = (range(4), range(4, 6))
 _FEWER = (range(2), range(2, 4))
 _PREPARATION_ROUNDS = (range(6),)
+# A half-wave plate that misses its angle by 0.02 degrees changes the light by this fraction,
+# which is more than a good meter's noise.
+_MOUNT_NOISE = 1e-3
 
 
 def calibrate_beam(
@@ -94,7 +99,6 @@ def _take(
             is_fitted = owner is beam and any(axis.name.startswith(f"{name}.") for axis in scanned)
             source = stated if is_fitted else calibrated
             elements[name] = _element(name, source[name], contents, is_fitted)
-    counts, seconds = singles(contents, [detector.channel for detector in arm.ports])
     return Scan(
         elements=list(elements.values()),
         lines=[
@@ -104,14 +108,37 @@ def _take(
         polarizers_deg=polarizers_deg,
         polarizer_of=np.array(polarizer_of),
         ports=[detector.port for detector in arm.ports],
-        counts=counts,
-        live_time_s=seconds,
         times_s=np.array(
             [row.start_unix_s - contents.header.started_unix_s for row in contents.rows]
         ),
-        dark_rates_hz=np.array([detector.dark_rate_hz for detector in arm.ports]),
-        dark_std_hz=np.array([dark_std_hz[f"channel {d.channel}"] for d in arm.ports]),
+        **_signals(contents, arm, dark_std_hz),
     )
+
+
+def _signals(contents: Contents, arm: ArmSpec, dark_std: Mapping[str, float]) -> dict[str, Any]:
+    """The fields of a scan that hold the singles, or the readings in units of the brightest."""
+    channels = [detector.channel for detector in arm.ports]
+    darks = np.array([detector.dark for detector in arm.ports])
+    stds = np.array([dark_std[f"channel {channel}"] for channel in channels])
+    if not (unit := contents.header.layout.unit):
+        counts, seconds = singles(contents, channels)
+        return {
+            "counts": counts,
+            "live_time_s": seconds,
+            "dark_rates_hz": darks,
+            "dark_std_hz": stds,
+        }
+    means, errors = readings(contents, channels)
+    brightest = float(np.abs(means - darks).max()) or 1.0
+    of_mounts = _MOUNT_NOISE * np.sqrt(np.abs(means - darks) / brightest)
+    return {
+        "counts": means / brightest,
+        "errors": np.sqrt((errors / brightest) ** 2 + of_mounts**2 + LEAST_ERROR**2),
+        "scale": f"{brightest:.3g} {unit}",
+        "live_time_s": np.ones(len(means)),
+        "dark_rates_hz": darks / brightest,
+        "dark_std_hz": np.hypot(stds / brightest, LEAST_ERROR),
+    }
 
 
 def _polarizer(arm: ArmSpec, angle_deg: float) -> Arrangement:

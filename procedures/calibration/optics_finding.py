@@ -39,7 +39,8 @@ def describe(fit: OpticsFit, beam: BeamSpec, polarizer_tolerance_deg: float) -> 
             found.add_plate(element, specs[element.name])
     if isinstance(beam, ArmSpec):
         found.add_ports(beam)
-        found.add_dead_time(beam)
+        if fit.scan.errors is None:
+            found.add_dead_time(beam)
     return Finding(
         values=found.values,
         quantities=found.quantities,

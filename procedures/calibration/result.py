@@ -12,7 +12,7 @@ from labtomo._version import __version__
 from labtomo.calibration.findings import Finding, Panel, Quantity, RefusedError
 from labtomo.errors import InputError
 from labtomo.files import write_figure, write_file
-from labtomo.formats.calibration import CALIBRATION_FILE, Calibration
+from labtomo.formats.calibration import CALIBRATION_FILE, METERS, Calibration
 from labtomo.procedures.rig import COUNTER
 from labtomo.report.calibration import remarks, stage_figure, stage_text
 
@@ -83,6 +83,7 @@ class Keeper:
             name: serial
             for name, serial in record["serials"].items()
             if name.rpartition(".")[0] in finding.values
+            or (name == METERS and stage == "darks")
             or (name == COUNTER and (stage == "delays" or name not in before.serials))
         }
         self.result.calibration = before.updated(finding.values).model_copy(

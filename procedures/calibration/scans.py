@@ -8,6 +8,8 @@ import numpy as np
 
 from labtomo.bench.optics import AxisSpec, Positions, axes
 from labtomo.bench.spec import BeamSpec
+from labtomo.data.analogue import standard_error
+from labtomo.formats.calibration import METERS
 from labtomo.physics.arrays import Real
 from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench
@@ -41,7 +43,10 @@ class Scanner:
         procedure = f"calibrate {self.folder.name}"
         plan = Plan(procedure=procedure, experiment=None, arms=tuple(arms), steps=tuple(steps))
         contents = record_run(self.bench, plan, self.folder / name, listeners=self.listeners)
-        self.serials |= {name: device["serial"] for name, device in contents.header.devices.items()}
+        serials = {name: device["serial"] for name, device in contents.header.devices.items()}
+        if contents.header.layout.unit:
+            serials[METERS] = serials.pop(COUNTER)
+        self.serials |= serials
         return contents
 
     def connected(self, beams: Sequence[BeamSpec]) -> list[AxisSpec]:
@@ -121,6 +126,16 @@ def columns(contents: Contents) -> Mapping[str, Real]:
     """Each axis's positions as they were read back, shape (gates,)."""
     positions = np.array([row.positions for row in contents.rows])
     return dict(zip(contents.header.layout.axes, positions.T, strict=True))
+
+
+def readings(contents: Contents, channels: Sequence[int]) -> tuple[Real, Real]:
+    """The readings of `channels` and their standard errors, each of shape (gates, channels)."""
+    places = [contents.header.layout.channels.index(channel) for channel in channels]
+    means, scatter, samples = (
+        np.array([getattr(row, name) for row in contents.rows])[:, places]
+        for name in ("readings", "scatter", "independent_samples")
+    )
+    return means, standard_error(scatter, samples)
 
 
 def singles(contents: Contents, channels: Sequence[int]) -> tuple[Real, Real]:

@@ -1,6 +1,7 @@
 """Which stages a calibration has, and carrying them out in order."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -12,8 +13,9 @@ from labtomo.bench.spec import BenchSpec
 from labtomo.calibration.findings import Finding, RefusedError
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError, LabtomoError, suggestion
-from labtomo.formats.calibration import Calibration, parse_calibration
+from labtomo.formats.calibration import Calibration, parse_calibration, part_name
 from labtomo.formats.text import FilePath
+from labtomo.inference.readings import in_terms_of_readings
 from labtomo.inference.threads import one_blas_thread
 from labtomo.options.declaration import checked, declared, split
 from labtomo.options.keywords import keywords
@@ -109,7 +111,9 @@ def _carry_out(
             date = iso_time(bench.clock.unix_time_s())
             try:
                 with one_blas_thread():
-                    finding = stage(scanner)
+                    finding = (
+                        _with_meters(stage, scanner) if bench.rig.counter.unit else stage(scanner)
+                    )
             except RefusedError as refusal:
                 keeper.refuse(name, refusal, {**record, "date": date, "serials": scanner.serials})
                 if name == "darks":  # Without light, nothing else can be measured either.
@@ -126,6 +130,21 @@ def _carry_out(
         bench.calibration = earlier
 
 
+def _with_meters(stage: Stage, scanner: Scanner) -> Finding:
+    """A stage's finding in the words of readings, with its channels named as a meter's."""
+    try:
+        finding = stage(scanner)
+    except RefusedError as refusal:
+        raise RefusedError(in_terms_of_readings(str(refusal)), refusal.panels) from None
+    unit = scanner.bench.rig.counter.unit
+    return replace(
+        finding,
+        values={part_name(part, unit): values for part, values in finding.values.items()},
+        choices=list(map(in_terms_of_readings, finding.choices)),
+        warnings=list(map(in_terms_of_readings, finding.warnings)),
+    )
+
+
 def _beginning(bench: Bench, folder: Path) -> CalibrationResult:
     """A result that holds what carries over from the bench's calibration."""
     date, wavelength_nm = iso_time(bench.clock.unix_time_s()), bench.described.wavelength_nm
@@ -140,11 +159,8 @@ def _beginning(bench: Bench, folder: Path) -> CalibrationResult:
 
 def _build_on(result: CalibrationResult, earlier: Calibration, bench: Bench) -> None:
     # Taken over, foreign values would lose the stamp by which every run warns of them.
-    finished = earlier.model_copy(update={"missing": []})
-    if foreign := finished.mismatches(bench.described, {}, bench.simulated):
-        result.warnings.append(
-            f"Nothing was taken over. {foreign[0].removesuffix(' Calibrate again.')}"
-        )
+    if foreign := earlier.foreign_signs(bench.described, {}, bench.simulated):
+        result.warnings.append(f"Nothing was taken over. The calibration was made {foreign[0]}.")
     else:
         kept = {key: getattr(earlier, key) for key in ("values", "serials", "missing")}
         result.calibration = result.calibration.model_copy(update=kept)
@@ -164,7 +180,9 @@ def _measured_stages(
         return stage
 
     stages: dict[str, Stage] = {} if what == "delays" else {"darks": measure_darks}
-    if what in ("all", "delays"):
+    if what == "delays" and spec.counter.unit:
+        raise InputError("A meter finds no coincidences, so it has no delays to calibrate.")
+    if what in ("all", "delays") and not spec.counter.unit:
         stages["delays"] = partial(measure_delays, max_delay_ps=round(1000 * how["max_delay_ns"]))
     if what not in ("darks", "delays"):
         beams = _chosen_beams(what, spec, how["arms"])

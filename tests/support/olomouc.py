@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 
 from labtomo.bench.optics import analyser
-from labtomo.data.build import from_analysers, from_labels
+from labtomo.data.build import as_readings, from_analysers, from_labels
 from labtomo.formats.bench_file import parse_bench
 from labtomo.inference.likelihood import maximum_likelihood
 
@@ -35,10 +35,25 @@ def tomograms(path, iteration=0, bench=None):
         signals = file[f"iter_{iteration}_int"][()].reshape(-1, 6, 2)
         angles = file[f"iter_{iteration}_move"][()].reshape(-1, 6, 4)
     return [
-        from_analysers(
-            [analyser(arm, {"A.hwp.rotator": moves[:, 2], "A.qwp.rotator": moves[:, 3]}, 6)], volts
+        as_readings(
+            from_analysers(
+                [analyser(arm, {"A.hwp.rotator": moves[:, 2], "A.qwp.rotator": moves[:, 3]}, 6)],
+                np.zeros((6, 2)),
+            ),
+            volts,
+            "V",
         )
         for volts, moves in zip(signals, angles, strict=True)
+    ]
+
+
+def tables(path, iteration=0, scale=1.0, unit="V"):
+    """Each state as the columns of a table, with the authors' labels."""
+    with h5py.File(path) as file:
+        signals = scale * file[f"iter_{iteration}_int"][()].astype(float).reshape(-1, 6, 2)
+    return [
+        {"label": list("HVDARL"), f"transmitted ({unit})": t, f"reflected ({unit})": r}
+        for t, r in signals.transpose(0, 2, 1)
     ]
 
 
@@ -49,10 +64,12 @@ def as_labelled(data):
 
 def scores(check_tomograms):
     """The mean fidelity to the 58 states that were meant, and the lowest purity."""
-    # Volts stand in for counts; their scale does not move the maximum.
-    rho = np.array(
-        [maximum_likelihood(replace(t, counts=1e5 * t.counts)).rho for t in check_tomograms]
-    )
+    # The authors' likelihood is that of counts; their scale does not move the maximum.
+    as_counts = [replace(t, counts=1e5 * t.counts, analogue=None) for t in check_tomograms]
+    return scores_of(np.array([maximum_likelihood(data).rho for data in as_counts]))
+
+
+def scores_of(rho):
     kets = _check_states()
     fidelities = np.einsum("ni,nij,nj->n", kets.conj(), rho, kets).real
     return fidelities.mean(), np.einsum("nij,nji->n", rho, rho).real.min()

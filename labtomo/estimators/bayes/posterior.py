@@ -40,15 +40,16 @@ def to_arviz(estimate: Estimate) -> Any:
 
     variables = {"rho_real": estimate.draws.real, "rho_imag": estimate.draws.imag}
     variables |= {name: m.draws for name, m in estimate.metrics.items() if m.draws is not None}
+    measured = "readings" if estimate.data.analogue else "counts"
     groups = {
         "posterior": {
             name: by_chain(v) for name, v in (variables | {**estimate.parameters}).items()
         },
-        "posterior_predictive": {"counts": by_chain(estimate.replicas)},
-        "observed_data": {"counts": estimate.data.counts},
+        "posterior_predictive": {measured: by_chain(estimate.replicas)},
+        "observed_data": {measured: estimate.data.counts},
     }
     matrix = ["row", "column"]
-    dims = {"rho_real": matrix, "rho_imag": matrix, "counts": ["setting", "outcome"]}
+    dims = {"rho_real": matrix, "rho_imag": matrix, measured: ["setting", "outcome"]}
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, dims=dims)
     return arviz.from_dict(groups, dims=dims)

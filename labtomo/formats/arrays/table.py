@@ -12,6 +12,7 @@ from labtomo.formats.arrays.by_setting import Block, setting_rows
 from labtomo.formats.arrays.tree import ATTRIBUTE, Array, BySetting, Entry, Unread, entries, is_text
 from labtomo.formats.options import ReadOptions
 from labtomo.formats.tables.cells import pauli_or_letters
+from labtomo.formats.tables.reading_roles import reading_role
 from labtomo.formats.tables.roles import FACTS, key, parse_columns, role_of
 from labtomo.formats.tables.sheet import Sheet, check_table_size, from_values
 from labtomo.formats.text import listed, shorten
@@ -32,7 +33,7 @@ def from_arrays(value: object, source: str, options: ReadOptions) -> tuple[Sheet
         names, rows = setting_rows(main, source, options, warnings)
     else:
         names, rows = _block(main, path, is_alone, beside, source)
-    named = {key(own) for _, own in parse_columns(options["columns"])}
+    named = {key(own) for _, own in parse_columns(options["columns"], reading_role)}
     for other, array in list(beside.items()):
         name = _name(other)
         if not array.ndim and (key(name) in named or _holds_for_all_rows(name, array)):

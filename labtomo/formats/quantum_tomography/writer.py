@@ -18,6 +18,11 @@ from labtomo.physics.arrays import Complex, Real
 
 def to_text(data: DataSet) -> tuple[bytes, list[str]]:
     """The file, and a sentence on each thing that the format cannot hold."""
+    if data.analogue:
+        raise InputError(
+            "Quantum-Tomography's format holds counts, and would take these analogue readings for "
+            "such. Export them as CSV, JSON or npz."
+        )
     if set(data.dims) != {2} or data.experiment != "state" or are_parities(data):
         raise InputError(
             "Quantum-Tomography's format holds state tomography of qubits only, and no "

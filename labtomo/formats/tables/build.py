@@ -15,6 +15,7 @@ from labtomo.formats.tables.cells import JOINT, is_dark
 from labtomo.formats.tables.columns import read_table
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import decimal_mark, read_numbers
+from labtomo.formats.tables.readings import from_readings
 from labtomo.formats.tables.roles import ANGLES
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.tables.table import Table, role
@@ -66,10 +67,11 @@ def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
     table = read_table(sheet, options)
     try:
         data, timed = _built(table, options)
-        if sheet.header is not None and are_frequencies(data.counts) and not options["shots"]:
+        lacks_shots = are_frequencies(data.counts) and not (options["shots"] or data.analogue)
+        if sheet.header is not None and lacks_shots:
             raise InputError(
                 f"{table.source} holds frequencies, whose error bars depend on how many shots "
-                "each setting had. Give --shots N."
+                "each setting had. Give --shots N; or --readings-in, for a meter's readings."
             )
     except InputError as error:
         columns = (f"{title}: {meaning}" for title, meaning in table.understood().items())
@@ -107,6 +109,10 @@ def _built(table: Table, options: ReadOptions) -> tuple[DataSet, bool]:
     else:
         data = _polarization(rows, mark, origin, options)
         data = replace(data, **{n: facts[n] for n in ("experiment", "prepared") if n in facts})
+    if table.unit:
+        blocked = table.only(sorted(dark)) if dark else None
+        data = from_readings(data, rows.table, blocked, mark, options)
+        return noted(data, warnings=table.warnings), rows.timed
     if dark:
         data = _with_darks(data, _Rows(table, sorted(dark), mark, options))
     return with_whole_counts_checked(noted(data, warnings=table.warnings)), rows.timed
@@ -162,8 +168,11 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
             f"{table.source} has {len(columns)} columns of counts, but its arms have "
             f"{' and '.join(map(str, ports))} detectors. It needs one for each combination."
         )
-    counts = rows.counts(columns)
-    counts, trials = shots.from_frequencies(table, counts, options) or (counts, None)
+    # Readings take the place of these zeros once the settings are known.
+    counts, trials = np.zeros((len(rows.seconds), len(columns))), None
+    if not table.unit:
+        counts = rows.counts(columns)
+        counts, trials = shots.from_frequencies(table, counts, options) or (counts, None)
     heralds, passes = table.of("heralds"), rows.values("pass")
     data = DataSet(
         counts=counts,
@@ -179,7 +188,7 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
         prepared=bool(table.of("input")),
         origin=origin,
     )
-    if stated := _by_outcome(table, "background", columns):
+    if not table.unit and (stated := _by_outcome(table, "background", columns)):
         data = with_background(data, rows.counts(stated), "background")
     if stated := _by_outcome(table, "weight", columns):
         weights = np.broadcast_to(rows.numbers(stated), counts.shape).copy()
@@ -188,7 +197,7 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
         data = data.reweighted(pace[:, None] / pace.mean())
     if origin.corrections:
         data = replace(data, origin=origin)
-    return replace(data, singles=_singles(rows, ports))
+    return replace(data, singles=None if table.unit else _singles(rows, ports))
 
 
 def _check_outcomes(table: Table, columns: list[Column]) -> int:

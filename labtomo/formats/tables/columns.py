@@ -11,6 +11,8 @@ from labtomo.formats.tables.cells import has_numbers, is_number, letters
 from labtomo.formats.tables.counted import from_grid, with_counts
 from labtomo.formats.tables.layout import Column, find_columns
 from labtomo.formats.tables.order import in_qubit_order, with_given_labels
+from labtomo.formats.tables.reading_roles import reading_role
+from labtomo.formats.tables.readings import with_readings
 from labtomo.formats.tables.roles import ANGLES, VAGUE, Role, key, parse_columns, role_of, scale_of
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.tables.table import IGNORED, Table, mostly, role
@@ -22,7 +24,7 @@ _VAGUE_TIMES = ("time", "t", "times", "ts")
 
 def read_table(sheet: Sheet, options: ReadOptions) -> Table:
     """The table in a sheet, with one setting in each row."""
-    source, renames = sheet.source, parse_columns(options["columns"])
+    source, renames = sheet.source, parse_columns(options["columns"], reading_role)
     columns, warnings = find_columns(sheet, [own for _, own in renames])
     columns = _named(columns, renames, source)
     columns = [c for c in columns if c.role or letters(c.name) or any(c.cells)]
@@ -32,7 +34,8 @@ def read_table(sheet: Sheet, options: ReadOptions) -> Table:
     columns = _with_polarizers(columns, warnings, source)
     columns = from_grid(columns, warnings, source) or columns
     columns = with_given_labels(columns, options["labels"], source)
-    columns = with_counts(columns, warnings, source)
+    columns, unit = with_readings(columns, options["readings_in"], source)
+    columns = with_counts(columns, warnings, source, are_readings=bool(unit))
     columns = _without_rivals(_without_index(columns), source)
     if unknown := [column.title for column in columns if column.role is None]:
         warnings.append(
@@ -40,7 +43,7 @@ def read_table(sheet: Sheet, options: ReadOptions) -> Table:
             'as in "time=NAME" or "weight=NAME"; "ignore=NAME" ends this warning.'
         )
     used = [column for column in columns if role(column).kind != "ignore"]
-    table = Table(source, sheet.separator, used, warnings)
+    table = Table(source, sheet.separator, used, warnings, unit)
     if renames:
         table = rows.without_foreign_rows(table, [c for c in columns if role(c).kind == "ignore"])
     table = rows.with_repeats_apart(rows.with_blocks_filled(table))
@@ -58,7 +61,7 @@ def _named(columns: list[Column], renames: list[tuple[str, str]], source: str) -
             named[at] = replace(named[at], role=Role("counts", outcome=port))
     for usual, own in renames:
         at = _position(columns, own, source)
-        given = _role(columns[at], usual, photons) or IGNORED
+        given = _role(columns[at], usual, photons) or reading_role(usual) or IGNORED
         scale = given.scale or scale_of(columns[at].name, given.kind)
         named[at] = replace(columns[at], role=replace(given, scale=scale), chosen=True)
     # With three arms or more, C0 and C1 are singles and not the outcomes of one qubit.

@@ -50,9 +50,11 @@ def flattened(inner: list[Column], others: list[Column]) -> list[Column]:
     return [*(column.only(rows) for column in others), counts]
 
 
-def with_counts(columns: list[Column], warnings: list[str], source: str) -> list[Column]:
+def with_counts(
+    columns: list[Column], warnings: list[str], source: str, *, are_readings: bool
+) -> list[Column]:
     """Settle what was measured, also where no header names it."""
-    if expectations := _with_expectations(columns, warnings):
+    if not are_readings and (expectations := _with_expectations(columns, warnings)):
         return expectations
     has_counts = any(column.kind in ("counts", "mean_photons") for column in columns)
     outcomes = {role(column).outcome for column in columns if column.kind == "frequency"}
@@ -61,7 +63,8 @@ def with_counts(columns: list[Column], warnings: list[str], source: str) -> list
     def settled(column: Column) -> Column:
         if column.kind == "frequency" and (column.chosen or are_needed):
             return replace(column, role=replace(role(column), kind="counts"))
-        is_unused = column.kind in ("frequency", "expectation", "error")
+        is_unused = column.kind in ("frequency", "expectation")
+        is_unused |= column.kind == "error" and not are_readings
         return replace(column, role=None) if is_unused else column
 
     columns = list(map(settled, columns))

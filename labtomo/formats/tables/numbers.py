@@ -10,7 +10,17 @@ from labtomo.formats.text import shorten
 from labtomo.physics.arrays import Real
 
 _SIGNED = (*ANGLES, "operator", "expectation")
-_NUMERIC = (*COUNTED, *_SIGNED, "time", "weight", "mean_photons", "elapsed", "pass", "error")
+_NUMERIC: tuple[str, ...] = (
+    *COUNTED,
+    *_SIGNED,
+    "time",
+    "weight",
+    "mean_photons",
+    "elapsed",
+    "pass",
+    "error",
+)
+_NUMERIC += ("scatter", "samples", "dark_error")
 _UNITS_IN_CELLS = {"time": ("s", "sec")} | dict.fromkeys(ANGLES, ("deg", "°"))
 
 
@@ -28,7 +38,9 @@ def decimal_mark(table: Table, *more_kinds: str) -> str:
             # Nobody groups the digits of a time or an angle with points, outside the regions
             # that separate cells with semicolons.
             elif point != comma and (
-                column.kind in (*COUNTED, "shots") or "," in cell or table.separator == ";"
+                (column.kind in (*COUNTED, "shots") and not table.unit)
+                or "," in cell
+                or table.separator == ";"
             ):
                 doubt = doubt or (column, index)
     if len(evidence) == 2:
@@ -67,6 +79,7 @@ def _grouped_by_commas(table: Table) -> bool:
     others = [c for c in table.of(*_NUMERIC) if c.kind not in COUNTED or role(c).scale]
     return (
         table.separator == ","
+        and not table.unit
         and any(cell.isdigit() and 0 < len(cell.lstrip("0")) < 4 for cell in cells)
         and not any("." in cell for cell in cells)
         and not any("," in cell for column in others for cell in column.cells)
@@ -80,7 +93,8 @@ def _units(column: Column) -> tuple[str, ...]:
 def _column(table: Table, column: Column, mark: str) -> Real:
     units = _units(column)
     values = np.array([number(cell, mark, units) for cell in column.cells], dtype=float)
-    lowest = -LARGEST_NUMBER if column.kind in _SIGNED else 0
+    is_reading = table.unit and column.kind in ("counts", "background")
+    lowest = -LARGEST_NUMBER if column.kind in _SIGNED or is_reading else 0
     bad = ~((values >= lowest) & (values <= LARGEST_NUMBER))
     if column.kind == "time":
         bad |= values < 1 / LARGEST_NUMBER

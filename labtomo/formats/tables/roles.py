@@ -1,6 +1,7 @@
 """The names that a column of a counts table may have, and what each one means."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import degrees
 
@@ -155,18 +156,23 @@ def is_unit(cell: str) -> bool:
     return text in ("counts", "1", "-") or any(text in units for units in _UNITS.values())
 
 
-def parse_columns(option: str | None) -> list[tuple[str, str]]:
-    """The pairs of `counts=CC12,time (ms)=Gate`: a usual name, and the file's name or number."""
+def parse_columns(
+    option: str | None, further: Callable[[str], Role | None]
+) -> list[tuple[str, str]]:
+    """The pairs of `counts=CC12,time (ms)=Gate`: a usual name, and the file's name or number.
+
+    `further` gives the roles of usual names that `role_of` does not know.
+    """
     pairs = []
     for item in filter(str.strip, re.split("[,;]", option or "")):
         usual, _, own = (part.strip() for part in item.partition("="))
-        if not own or not (role_of(usual) or role_of(usual, photon_numbers=True)):
+        if not own or not (role_of(usual) or role_of(usual, photon_numbers=True) or further(usual)):
             raise InputError(
                 f"--columns cannot use '{item.strip()}'. Write a usual name, an equals sign and "
                 "the file's own name or number for that column, as in "
                 '"counts=CC12,time=Gate,ignore=Temp". Usual names are label, label_a, counts, '
                 "c00, time, singles_a, A0, qwp_a, hwp_a, polarizer_a, background, weight, "
-                "shots, expectation, error and ignore."
+                "shots, expectation, error, reading, scatter, samples and ignore."
             )
         pairs.append((usual, own))
     return pairs

@@ -13,12 +13,16 @@ IGNORED = Role("ignore")
 
 @dataclass(frozen=True)
 class Table:
-    """Columns that each have a role, and the warnings gathered on the way."""
+    """Columns that each have a role, and the warnings gathered on the way.
+
+    With a `unit`, the columns in the role of counts hold analogue readings.
+    """
 
     source: str
     separator: str
     columns: list[Column]
     warnings: list[str]
+    unit: str = ""
 
     def of(self, *kinds: str) -> list[Column]:
         """The columns of some kinds, in the order of their arms, ports and outcomes."""
@@ -39,7 +43,11 @@ class Table:
 
     def understood(self) -> dict[str, str]:
         """What each column was taken for, by its title."""
-        return {column.title: role(column).meaning for column in self.columns}
+        meanings = {column.title: role(column).meaning for column in self.columns}
+        words = {"counts": f"readings in {self.unit}", "background": "dark reading"}
+        for usual, own in words.items() if self.unit else ():
+            meanings = {title: text.replace(usual, own) for title, text in meanings.items()}
+        return meanings
 
 
 def role(column: Column) -> Role:

@@ -10,6 +10,7 @@ from labtomo.formats.tables.cells import JOINT, letters
 from labtomo.formats.tables.roles import ARMS
 from labtomo.formats.tables.settings import ideal_effects
 from labtomo.formats.tables.shots import are_parities
+from labtomo.model.corrections import DARK_READING
 from labtomo.physics.arrays import Real
 from labtomo.physics.metrics import stokes
 
@@ -29,13 +30,16 @@ def measured_columns(data: DataSet) -> Columns:
     ideal = _is_ideal(data)
     label = "setting" if not ideal else "projection" if outcomes == [""] else "basis"
     columns: Columns = {label: list(data.labels)}
-    columns |= _spread(
-        [f"c{outcome}" if outcome else "counts" for outcome in outcomes], data.counts
-    )
+    if data.analogue:
+        columns |= _reading_columns(data, outcomes)
+    else:
+        names = [f"c{outcome}" if outcome else "counts" for outcome in outcomes]
+        columns |= _spread(names, data.counts)
     columns["time"] = data.live_time_s.tolist()
     for names, singles in zip(_detectors(data), data.singles or (), strict=False):
         columns |= _spread(names, singles)
-    for name, values in (("background", data.background), ("weight", data.weights)):
+    background = None if data.analogue else data.background
+    for name, values in (("background", background), ("weight", data.weights)):
         if values is not None and values.any():
             columns |= _spread([f"{name}_{outcome}".rstrip("_") for outcome in outcomes], values)
     for name, own in (
@@ -73,6 +77,17 @@ def to_rows(data: DataSet) -> tuple[list[dict[str, Any]], list[str]]:
     notes = {"corrections": origin.corrections, "warnings": (*origin.warnings, *lost)}
     rows[0] |= {name: JOINT.join(texts) for name, texts in notes.items() if texts}
     return rows, lost
+
+
+def _reading_columns(data: DataSet, outcomes: list[str]) -> Columns:
+    assert data.analogue
+    has_dark = DARK_READING in data.origin.corrections or data.background.any()
+    tables = {"reading": data.counts, **({"dark": data.background} if has_dark else {})}
+    columns: Columns = {}
+    for kind, values in (tables | dict(data.analogue.arrays())).items():
+        unit = "" if kind == "samples" else f" ({data.unit})"
+        columns |= _spread([f"{kind}_{outcome}".rstrip("_") + unit for outcome in outcomes], values)
+    return columns
 
 
 def _outcomes(data: DataSet) -> list[str]:
