@@ -1,7 +1,8 @@
-"""What a laboratory's `count` returns: counts by channel and group, or time tags."""
+"""What a laboratory's functions return: positions, readings, counts and time tags."""
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from math import inf
 from numbers import Integral, Real
 from typing import Any
@@ -15,17 +16,28 @@ Tags = tuple[NDArray[np.int64], NDArray[np.int16]]
 _TEXT_KEY = re.compile(r"\(?\d+( *[,&] *\d+)*\)?", re.ASCII)
 # Fewer tags than this say too little about the length of their gate.
 _TAGS_TO_JUDGE = 50
+# Meters give an overload as a number, 9.9E37.
+_LARGEST_READING = 1e12
 
 
 class UnusableAnswer(ValueError):
     """Its text follows the words "the function returned"."""
 
 
-def are_tags(answer: object) -> bool:
+def number_of(answer: Any) -> float:
+    """A position or a reading. One that carries a unit is refused, since that would be dropped."""
+    if not isinstance(answer, bool) and not hasattr(answer, "units"):
+        with suppress(TypeError, ValueError, OverflowError):
+            if abs(number := float(answer)) < _LARGEST_READING:
+                return number
+    raise UnusableAnswer(f"{repr(answer)[:60]}. It must return a plain number, and no overload")
+
+
+def are_tags(answer: Any) -> bool:
     """Whether `answer` has the form of time tags, and not that of counts."""
     if isinstance(answer, Mapping):
         return any(_channels_of(key) and _is_array(value) for key, value in answer.items())
-    if _is_array(answer) and len(answer) == 2 and all(map(_is_array, answer)):  # type: ignore[arg-type,call-overload]
+    if _is_array(answer) and len(answer) == 2 and all(map(_is_array, answer)):
         return True
     raise UnusableAnswer(
         f"{repr(answer)[:60]}. It must return counts, such as {{1: 20113, 2: 19870, "

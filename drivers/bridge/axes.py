@@ -1,14 +1,14 @@
 """Motors and the drives of cells, moved by a laboratory's own functions."""
 
-from contextlib import suppress
 from functools import partial
-from math import inf, isfinite
+from math import inf
 from typing import Any
 
 from pydantic import Field
 
 from labtomo.drivers.axis import MOTOR_ROLES, refuse_other_units
 from labtomo.drivers.base import Site
+from labtomo.drivers.bridge.answers import number_of
 from labtomo.drivers.bridge.calls import BridgeDriver, BridgeOptions, FunctionName
 from labtomo.drivers.cell_drive import CellOptions
 from labtomo.drivers.roles import (
@@ -118,15 +118,8 @@ class _PythonAxis(BridgeDriver, Axis):
         """Wait for whatever follows the function's return."""
 
     def _read(self, target: float | None) -> float:
-        reading, found = self._call("read"), inf
-        if not isinstance(reading, bool) and not hasattr(reading, "units"):
-            with suppress(TypeError, ValueError, OverflowError):
-                found = float(reading)
-        if not isfinite(found):
-            raise PassingFault(
-                f"{self.name}: {self.config.read} returned {repr(reading)[:60]}. It must return "
-                f"a plain number, in {self.unit}."
-            )
+        with self._reading_the_answer("read"):
+            found = number_of(self._call("read"))
         return in_same_turn(found, target) if isinstance(self, Rotator) else found
 
 

@@ -4,16 +4,16 @@ import inspect
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import suppress
-from functools import reduce
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, JsonValue
 
 from labtomo.drivers.base import Driver, Options, Site
+from labtomo.drivers.bridge.answers import UnusableAnswer
 from labtomo.drivers.bridge.modules import source_digest
 from labtomo.drivers.roles import Identity, PassingFault
 from labtomo.errors import HardwareError, InputError
@@ -96,7 +96,9 @@ class BridgeDriver(Driver):
             kind = InputError if isinstance(error, ImportError | SyntaxError) else HardwareError
             raise kind(f"{self.name}: importing {module_name} {self._raised(error)}") from error
         self._digests[module_name] = source_digest(module)
-        function = reduce(lambda owner, part: getattr(owner, part, None), path.split("."), module)  # type: ignore[arg-type,return-value]
+        function: object = module
+        for part in path.split("."):
+            function = getattr(function, part, None)
         if not callable(function):
             raise InputError(
                 f"{self.name}: {module_name} has no function {path}. Define it, or correct the "
@@ -130,6 +132,13 @@ class BridgeDriver(Driver):
                 "without async or yield; it can use asyncio.run."
             )
         return result
+
+    @contextmanager
+    def _reading_the_answer(self, key: str) -> Iterator[None]:
+        try:
+            yield
+        except UnusableAnswer as error:
+            raise PassingFault(f"{self.name}: {self._names[key]} returned {error}.") from None
 
     def _raised(self, error: BaseException) -> str:
         """What went wrong, and the last line of the laboratory's own code that had a part in it."""

@@ -1,7 +1,7 @@
 """A counter that is one function of a laboratory's, which returns counts or time tags."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
@@ -15,7 +15,6 @@ from labtomo.drivers.counting import CounterDriver, summed
 from labtomo.drivers.roles import CountingRule, Gate, Identity, PassingFault, TagSink
 from labtomo.drivers.tags import TagCounter
 
-_INPUTS = range(999)
 _TRIAL_GATE_S = 0.1
 _TRIAL_WAITS_S = (0.5, 2.0)
 
@@ -51,7 +50,6 @@ class PythonCounter(BridgeDriver, CounterDriver):
         return {**super().settings(), "returns": self._returns or ""}
 
     def configure(self, rule: CountingRule) -> float:
-        self._check_inputs(rule, _INPUTS)
         if self.gives_tags:
             self._rule = self._in_whole_ticks(rule)
             return float(self._prepare_tag_counting(self._rule))
@@ -62,7 +60,7 @@ class PythonCounter(BridgeDriver, CounterDriver):
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)
         answer = self._ask(duration_s)
-        with self._reading_the_answer():
+        with self._reading_the_answer("count"):
             if answers.are_tags(answer) != self.gives_tags:
                 raise answers.UnusableAnswer(f"no {self._returns}. It must keep to one form")
             if not self.gives_tags:
@@ -86,7 +84,7 @@ class PythonCounter(BridgeDriver, CounterDriver):
 
     def _trial_gives_tags(self) -> bool:
         def trial() -> bool:
-            with self._reading_the_answer():
+            with self._reading_the_answer("count"):
                 return answers.are_tags(self._ask(_TRIAL_GATE_S))
 
         for wait_s in _TRIAL_WAITS_S:
@@ -108,10 +106,3 @@ class PythonCounter(BridgeDriver, CounterDriver):
             delays_ps=tuple(round(round(delay / tick) * tick) for delay in rule.delays_ps),
             half_window_ps=int((rule.half_window_ps // tick + 0.5) * tick),
         )
-
-    @contextmanager
-    def _reading_the_answer(self) -> Iterator[None]:
-        try:
-            yield
-        except answers.UnusableAnswer as error:
-            raise PassingFault(f"{self.name}: {self.config.count} returned {error}.") from None

@@ -46,10 +46,8 @@ def replay_transcript(file: FilePath) -> tuple[_Findings, _Findings]:
         bench = held.enter_context(Bench(table, calibration=False))
         spec = bench.described
         addresses = {a.name: [a.device.address] for group in spec.groups for a in axes(group)}
-        addresses[COUNTER] = [
-            getattr(detector, "address", None) or spec.counter.address
-            for detector in spec.detectors
-        ]
+        detectors = (detector for arm in spec.arms for detector in arm.ports)
+        addresses[COUNTER] = [detector.address or spec.counter.address for detector in detectors]
         names = [name for name, used in addresses.items() if {*used} <= {*stand_ins.values()}]
         return transcript.findings, [vars(verdict) for verdict in exercise_bench(bench, names)]
 

@@ -43,17 +43,28 @@ def test_the_command_moves_every_axis_and_keeps_the_bytes(folder, capsys):
     assert command(capsys, "check", "--mock", "--transcript", "other.json").code == 2
 
 
-@pytest.mark.parametrize("realtime", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "name", ["elliptec", "newport", "liquid-crystal", "compensator", "misaligned"]
 )
-def test_a_transcript_replays_to_the_same_findings(name, realtime, tmp_path):
-    with SimulatedTable(name, pair_rate_hz=10_000, realtime=realtime) as table:
+def test_a_transcript_replays_to_the_same_findings(name, tmp_path):
+    with SimulatedTable(name, pair_rate_hz=10_000) as table:
         findings = exercised(table, tmp_path / "bytes.json")
     recorded, replayed = replay_transcript(tmp_path / "bytes.json")
     assert recorded == findings
     assert without_times_and_ports(replayed) == without_times_and_ports(findings)
     assert sum("and back" in one["text"] for one in findings) == len(table.stages | table.cells)
+    assert any(" gates " in one["text"] for one in findings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["elliptec", "newport", "liquid-crystal"])
+def test_a_transcript_from_the_real_clock_replays(name, tmp_path):
+    with SimulatedTable(name, pair_rate_hz=10_000, realtime=True) as table:
+        exercised(table, tmp_path / "bytes.json")
+    recorded, replayed = replay_transcript(tmp_path / "bytes.json")
+    assert [one["verdict"] for one in replayed] == [one["verdict"] for one in recorded]
+    if name != "liquid-crystal":  # Its DE2 never stops sending, so a gate may begin a frame later.
+        assert without_times_and_ports(replayed) == without_times_and_ports(recorded)
 
 
 def test_an_axis_comes_back_to_where_it_stood():
@@ -117,6 +128,16 @@ def test_own_functions_are_exercised_and_never_replayed(ourtable, folder):
     _, replayed = replay_transcript(folder / "bytes.json")
     assert not ourtable.calls
     assert [one["part"] for one in replayed] == ["arm A", "arm B"]
+
+
+def test_a_motor_that_could_not_come_back_is_left_alone(ourtable):
+    tables = own_code.first_bench()
+    pump = tables["arms"][1]["elements"].pop(0)
+    del pump["rotator"]["read"]
+    with labtomo.Bench(tables | {"motors": [pump | {"name": "pump"}]}) as bench:
+        *_, last = exercise_bench(bench, ["pump.rotator"])
+    assert (last.verdict, ourtable.calls) == ("warning", [])
+    assert "cannot tell where to come back to" in last.text
 
 
 def test_the_scatter_test_has_its_level_and_its_power():

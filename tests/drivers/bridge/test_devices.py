@@ -104,6 +104,15 @@ class TestCounter(CounterConformance):
             block_light=lambda: table.inject("dropout", lasting=True),
         )
 
+    def test_refuses_a_channel_that_it_lacks(self, counter, form):
+        """Only an answer can show which channels a function has, and tags cannot."""
+        counter.configure(CountingRule((1, 2, 9), (0, 0, 0), (), 1000))
+        if form == "tags":
+            assert counter.count(0.1).singles[2] == 0
+        else:
+            with pytest.raises(PassingFault, match="no count for 9"):
+                counter.count(0.1)
+
 
 def test_blocking_moves_run_at_the_same_time(own, connect):
     meeting = threading.Barrier(3, timeout=20)
