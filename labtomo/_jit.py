@@ -10,7 +10,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
+
+from labtomo.activity import Activity
 
 log = logging.getLogger(__name__)
 
@@ -20,6 +23,19 @@ Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 # how the compiler arranges the sums.
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(r"^(?:from|import) (labtomo[\w.]*)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+
+
+class _Compilations(event.Listener):  # type: ignore[misc]
+    """numba does not tell of a kernel that comes from the cache."""
+
+    def on_start(self, _: object) -> None:
+        Activity.compiling += 1
+
+    def on_end(self, _: object) -> None:
+        Activity.compiling -= 1
+
+
+event.register("numba:compile", _Compilations())
 
 
 def _compile(function: Kernel, *, nogil: bool) -> Kernel:

@@ -8,6 +8,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.estimators import dispatch
 from labtomo.options.analysis import Method
 from labtomo.procedures.events import Counted, Event
+from labtomo.report.waiting import shown_activity
 
 
 class WarmUp:
@@ -25,7 +26,8 @@ class WarmUp:
 
     def wait(self) -> None:
         if self._thread:
-            self._thread.join()
+            with shown_activity():
+                self._thread.join()
 
     def _warm(self, data: DataSet) -> None:
         # Whatever fails here fails again, and is reported, in the analysis itself.

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
+from labtomo.activity import Activity, watching
 from labtomo.analysis.loading import estimate
 from labtomo.analysis.sources import find_sources
 from labtomo.analysis.workers import on_cluster, on_cores
@@ -107,7 +108,8 @@ def _replay(folder: Path, options: Mapping[str, Any], source: str) -> Replayed:
 
     try:
         files = {name: anchored(v) for name, v in options.items() if _names_a_file(name, v)}
-        result = estimate(anchored(source), **{**options, **files})
+        with watching(Activity()):  # The archive shows its own progress.
+            result = estimate(anchored(source), **{**options, **files})
         return Replayed(as_given(result_row(result)), as_given(result.to_dict()))
     except Exception as error:
         cause = str(error) if isinstance(error, LabtomoError) else f"Unexpected: {error!r}"

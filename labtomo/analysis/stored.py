@@ -17,6 +17,7 @@ from labtomo.model.corrections import noted
 from labtomo.options.analysis import AnalysisOptions, Method
 from labtomo.options.declaration import checked_given
 from labtomo.physics.states import Handedness, StateLike
+from labtomo.report.waiting import shown_activity
 from labtomo.store.analyses import save_analysis
 from labtomo.store.records import Contents
 from labtomo.store.writer import quoted
@@ -77,7 +78,8 @@ def analyse(
     elif method is None or dispatch.choose_method(data.experiment, method) == then:
         method, options = method or then, {**kept, **options}
     target = stored_target(stored) if target is None else target
-    return dispatch.estimate(data, method, target=target, seed=seed, **options)
+    with shown_activity():
+        return dispatch.estimate(data, method, target=target, seed=seed, **options)
 
 
 def conclude(contents: Contents, folder: Path, method: Method | None, *, report: bool) -> Estimate:

@@ -14,15 +14,18 @@ import typer
 
 from labtomo._version import __version__
 from labtomo.cli import bench, calibrate, measure, stored
+from labtomo.cli.help import Command, Commands
 from labtomo.cli.options import with_flags
 from labtomo.cli.output import say
 from labtomo.errors import HardwareError, InputError
 from labtomo.options.measuring import USUAL_TABLE
 
 BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
+_WAITING = "labtomo.report.waiting"
 
 app = typer.Typer(
     name="labtomo",
+    cls=Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -72,19 +75,25 @@ _COMMANDS: Sequence[Callable[..., None]] = (
     bench.rates, bench.move, stored.report, stored.export, measure.gui,
 )  # fmt: skip
 for _command in _COMMANDS:
-    app.command()(_with_exit_codes(with_flags(_command)))
+    app.command(cls=Command)(_with_exit_codes(with_flags(_command)))
 
 
-class _Warnings(logging.Handler):
+class _Messages(logging.Handler):
+    """Warnings, and what a long analysis is doing."""
+
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"Warning: {record.getMessage()}", "yellow")
+        if record.levelno >= logging.WARNING:
+            say(f"Warning: {record.getMessage()}", "yellow")
+        elif record.name == _WAITING:
+            say(record.getMessage())
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line, and exit with 0 (done), 2 (bad input), 3 (fault) or 130 (stopped)."""
     if arguments is None:
         _spare_the_collector()
-    log, handler = logging.getLogger("labtomo"), _Warnings(logging.WARNING)
+    log, handler = logging.getLogger("labtomo"), _Messages()
+    logging.getLogger(_WAITING).setLevel(logging.INFO)
     log.addHandler(handler)
     words = [_with_home(word) for word in (sys.argv[1:] if arguments is None else arguments)]
     try:

@@ -20,7 +20,9 @@ _STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
 
 
 def init(
-    file: Annotated[Path, typer.Argument(help="The new bench file.")] = Path("bench.toml"),
+    file: Annotated[
+        Path, typer.Argument(metavar="[FILE]", help="The new bench file (bench.toml).")
+    ] = Path("bench.toml"),
 ) -> None:
     """Write a commented bench file to start from."""
     write_file(file, files("labtomo.cli").joinpath("bench.toml").read_bytes())

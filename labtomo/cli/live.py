@@ -12,6 +12,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from labtomo.cli.output import say
 from labtomo.cli.rates import can_redraw, rates_line
 from labtomo.errors import LabtomoError
 from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
@@ -22,7 +23,6 @@ from labtomo.report.terminal import plus_minus, safe_text
 _REDRAWS_PER_S = 4
 _SHORTEST_LINE_GAP_S = 0.5
 _MOST_COINCIDENCES = 4
-_ANALYSING = "Analysing... (the first time after installing, this compiles for half a minute)"
 
 
 class LiveView:
@@ -57,6 +57,9 @@ class LiveView:
             elif self._progress and isinstance(event, Ended):
                 self._progress.outcome = event.outcome
                 self._print_line(self._progress)
+                if event.outcome == "finished":  # The analysis shows itself.
+                    self._hide()
+                    self._progress = None
 
     @contextmanager
     def paused(self) -> Iterator[None]:
@@ -98,8 +101,7 @@ class LiveView:
             self._printed, self._printed_at = progress.last, monotonic()
 
     def _say(self, text: str, style: str = "") -> None:
-        for line in text.splitlines():
-            self._console.print(safe_text(line, self._console.encoding, style), soft_wrap=True)
+        say(text, style, self._console)
 
 
 class _Progress:
@@ -131,7 +133,7 @@ class _Progress:
     def __rich_console__(self, console: Console, options: ConsoleOptions) -> RenderResult:
         last, encoding = self.last, options.encoding
         if self.outcome:
-            yield Text(_ANALYSING if self.outcome == "finished" else "Stopping...", "dim")
+            yield Text("Stopping...", "dim")
             return
         count = last or self._started
         left = _time_left(last) if last else "moving"

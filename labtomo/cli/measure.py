@@ -132,6 +132,7 @@ def _show_series(series: "Series", as_json: bool) -> None:
 
 
 def _print_plan(setup: "Setup", as_json: bool) -> None:
+    from labtomo.cli.positions import position_lines
     from labtomo.procedures.incomplete import incomplete_warning
     from labtomo.procedures.route import expected_times_s
     from labtomo.report.numbers import duration
@@ -145,18 +146,13 @@ def _print_plan(setup: "Setup", as_json: bool) -> None:
         times = {"motion_s": motion_s, "counting_s": counting_s}
         print_json({"simulated": setup.bench.simulated, "steps": steps, **times})
         return
-    headings = [f"{axis}/{rig.axes[axis].unit}" for axis in plan.axes]
-    lines = ["  ".join(["setting", *headings])]
-    for step in plan.steps:
-        cells = (
-            f"{step.positions[a]:{len(h)}.3f}" for a, h in zip(plan.axes, headings, strict=True)
-        )
-        lines.append("  ".join([f"{step.label:7}", *cells]))
+    lines = list(position_lines(plan, {axis: rig.axes[axis].unit for axis in plan.axes}))
+    passes = "one pass" if plan.passes == 1 else f"{plan.passes} passes"
     mark = "SIMULATED: " if setup.bench.simulated else ""
     lines.append(
-        f"{mark}{len(plan.steps)} settings in {plan.passes} "
-        f"pass(es) take about {duration(motion_s + counting_s)}: {duration(counting_s)} of "
-        f"counting and {duration(motion_s)} of motion, besides homing. Nothing was moved."
+        f"{mark}{len(plan.steps)} settings in {passes} take about "
+        f"{duration(motion_s + counting_s)}. Nothing was moved.\nThat is "
+        f"{duration(counting_s)} of counting and {duration(motion_s)} of motion, besides homing."
     )
     say("\n".join(lines), console=results_console())
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from labtomo.cli.help import heading_of
 from labtomo.options.declaration import Option, checked_value, declared, flag, option
 
 Command = Callable[..., None]
@@ -38,10 +39,12 @@ def with_flags(command: Command) -> Command:
 
 def _parameter(name: str, spelling: str, option: Option) -> inspect.Parameter:
     kind = option.kinds[0] if option.kinds[0] in (bool, int, float, Path) else str
-    if option.default is True:
+    if option.default is True or option.kinds == (bool, type(None)):
         spelling = f"{spelling}/--no-{spelling[2:]}"
     metavar = option.metavar or "|".join(option.choices) or None
-    shown = typer.Option(spelling, metavar=metavar, help=option.help, show_default=False)
+    shown = typer.Option(
+        spelling, metavar=metavar, help=option.help, rich_help_panel=heading_of(name, option)
+    )
     annotation: Any = Annotated[kind | None, shown]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation

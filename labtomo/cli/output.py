@@ -1,9 +1,11 @@
 """Results go to standard output; progress, prompts and messages go to standard error."""
 
 import json
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
@@ -12,6 +14,8 @@ from rich.text import Text
 if TYPE_CHECKING:
     from labtomo.inference.result import Estimate
     from labtomo.requests import Request
+
+_ENDS_WITH_COMMAND = re.compile(r"(.*:) ((?:labtomo |pip |python |--)[^:]*(?::[\\/][^:]*)?)")
 
 
 def results_console() -> Console:
@@ -23,12 +27,23 @@ def messages_console() -> Console:
 
 
 def say(message: str, style: str = "", console: Console | None = None) -> None:
-    """Print a message as plain text, unbroken, so that a path or a command in it can be copied."""
+    """Print a message as plain text. Only a terminal gets it wrapped, and between words."""
     from labtomo.report.terminal import safe_text
 
     console = console or messages_console()
     for line in message.splitlines():
-        console.print(Text(str(safe_text(line, console.encoding)), style), soft_wrap=True)
+        plain = str(safe_text(line, console.encoding))
+        for piece in _wrapped(plain, console.width - 1) if console.is_terminal else [plain]:
+            console.print(Text(piece, style), soft_wrap=True)
+
+
+def _wrapped(line: str, width: int) -> list[str]:
+    """A path or a command stays whole, so that it can be copied."""
+    if len(line) <= width or line.lstrip().startswith("labtomo "):
+        return [line]
+    if found := _ENDS_WITH_COMMAND.fullmatch(line):
+        return [*_wrapped(found[1], width), f"  {found[2]}"]
+    return wrap(line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
 def print_json(summary: Mapping[str, Any]) -> None:

@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from labtomo.activity import activity
 from labtomo.inference.problem import Problem, Reconstruction
 
 _UNPROVED = (
     "The fit could not be proved to have reached the highest likelihood. Check that the counts "
     "stand clear of the background, and compare with another method."
 )
+_SLOW_DIMENSION = 16
+_FASTER = "--method linear is faster, but its matrix need not be a physical state."
 
 
 def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstruction:
     """The matrix of highest Poisson likelihood. Further options describe the experiment."""
+    if problem.data.dimension >= _SLOW_DIMENSION:
+        activity().advice = _FASTER
     optimum = problem.optimum
     return Reconstruction(
         optimum.rho,

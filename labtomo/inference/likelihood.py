@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from labtomo.activity import activity
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
@@ -97,7 +98,9 @@ class Likelihood:
             scales,
             slacks,
         )
+        (watched := activity()).begin("Fitting simulated repeats", int((~is_finished).sum()))
         for n in np.flatnonzero(~is_finished):
+            watched.done += 1
             vectors[n] = self.maximise(repeats[n], tolerance=tolerance, tilt=tilts[n]).descent.x
         return to_matrix(vectors)
 

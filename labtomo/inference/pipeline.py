@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from labtomo.activity import activity
 from labtomo.data.dataset import DataSet
 from labtomo.inference import drift, readings, signal
 from labtomo.inference.appraisal import appraise
@@ -78,7 +79,9 @@ def _tomography(
     assert tomography
     corrects, with_apparatus = bool(options.get("correct")), options.get("apparatus", True)
     # An estimator that corrects needs the appraisal, and one with parameters of its own gives it.
+    activity().begin("Fitting")
     found = None if corrects else estimator(problem)
+    activity().begin("Testing the fit")
     source = found.source if found else None
     appraisal = appraise(
         problem, source, with_noise=options["noise"] == "fitted", corrects=corrects
@@ -88,6 +91,7 @@ def _tomography(
         found = estimator(problem)
 
     widen = partial(widened, simulator=appraisal.simulator, rng=problem.rng, is_corrected=corrects)
+    activity().begin("Finding the error bars")
     if found.refit:
         cases = simulated_cases(problem, found, appraisal.simulator, with_apparatus=with_apparatus)
         details = {"resamples": len(cases[0].fits)}
@@ -99,6 +103,7 @@ def _tomography(
         cases = [Case(found.unknown, draws, counts, is_signed=False)]
     bars = error_bars(problem, found, cases)
 
+    activity().begin("Drawing up the error budget")
     headline = KINDS[data.experiment].headline
     budget = error_budget(
         problem, appraisal.simulator, bars.metrics, headline, is_corrected=corrects

@@ -21,6 +21,7 @@ _METRICS = {
     "rate_hz": "Counts per second",
     "rate_less_background_hz": "Counts per second, less background",
     "mean_reading_less_dark": "Mean reading, less dark",
+    "total_variation_distance": "Total variation distance, counts to fit",
     "chsh": "Largest CHSH value",
     "stokes_x": "Stokes x (D - A)",
     "stokes_z": "Stokes z (H - V)",
@@ -89,6 +90,8 @@ def metric_label(name: str, estimate: Estimate) -> str:
     if match := re.fullmatch(r"(povm_fidelity|efficiency)(?:_(.+))?_(\d+)", name):
         arm = f" of {match[2]}" if match[2] else ""
         return plain(_PORT_METRICS[match[1]].format(port=match[3], arm=arm))
+    if match := re.fullmatch(r"axis_fidelity(?:_(.+))?", name):
+        return plain(f"Axis of {match[1] or 'the detector'}: fidelity to nominal")
     words = metric_words(name)
     label = _METRICS.get(name, words[:1].upper() + words[1:])
     if name.startswith("mean_reading"):

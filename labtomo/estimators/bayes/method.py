@@ -7,6 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from labtomo.activity import activity
 from labtomo.data.build import from_labels
 from labtomo.errors import InputError
 from labtomo.estimators import mle
@@ -32,6 +33,8 @@ _POSTERIOR_UNCONVERGED = (
     "The chains have not converged, so the posterior's draws are not reliable; raise the option "
     "draws. The values and error bars do not depend on them."
 )
+_SAME_VALUES = "--method mle --correct is faster, and gives the same values and error bars."
+_OTHER_VALUES = "--method mle is faster, and gives the likeliest state without a posterior."
 
 
 def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
@@ -42,6 +45,9 @@ def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
     prior = options["prior"] or "hilbert-schmidt"
     likelihood, chains = options["likelihood"], options["chains"]
     sampled_apparatus = options["apparatus"] and likelihood != "pseudo"
+    watched = activity()
+    watched.begin("Locating the posterior")
+    watched.advice = _SAME_VALUES if options["correct"] else _OTHER_VALUES
     lost = LostQubits(options["efficiencies"], options["stray_light"])
     pooled = pool(data)
     guess = stated.optimum.rho
@@ -53,11 +59,13 @@ def fit(problem: Problem, **options: Unpack[BayesOptions]) -> Reconstruction:
     if sampler == "auto":
         sampler = "pcn" if prior == "alpha" else "nuts"
     module = import_module(f"labtomo.inference.samplers.{sampler}")
+    watched.begin("Sampling the posterior")
     rounds = module.sample(density, mode, chains, options["draws"], rng)
     result, drawn_metrics, convergence = until_converged(
         rounds, lambda states: state_metrics(states, data.dims, target)
     )
 
+    watched.advice = ""
     states, nuisance = result.flat()
     if pseudo:
         nuisance = np.tile(located.density.nuisance(located.mode.centre), (result.size, 1))

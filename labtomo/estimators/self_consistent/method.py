@@ -30,8 +30,8 @@ _HOLDING_COST = 18.0
 _GAUGE = (
     "The counts fix only the product of the Bloch vectors of state and detector, so each detector "
     "is given the sign nearer to the nominal one, and the greatest length that its bias and the "
-    "splitter's stated leakage allow (w = 1 - |u| without leakage); any further unsharpness of a "
-    "detector therefore shows as a less pure state."
+    "splitter's stated leakage allow; any further unsharpness of a detector therefore shows as a "
+    "less pure state."
 )
 
 

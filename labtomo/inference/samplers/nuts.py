@@ -8,6 +8,7 @@ from time import monotonic, sleep
 
 import numpy as np
 
+from labtomo.activity import activity
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.inference.samplers.convergence import Chains, quiet_import
@@ -55,6 +56,7 @@ class _Holders:
     def __init__(self) -> None:
         self.states: dict[int, int] = {}
         self.is_stopping = False
+        self._activity = activity()
 
     def let_go(self) -> None:
         """Wait for each chain's next draw; but not for long, since a chain may have failed."""
@@ -69,6 +71,7 @@ class _Holders:
         def record(z: Real) -> dict[str, Real]:
             nonlocal left
             left -= 1
+            self._activity.done += 1
             if get_ident() not in self.states:
                 self.states[get_ident()] = pythonapi.PyGILState_Ensure()
             if left <= 0 or self.is_stopping:
@@ -90,6 +93,8 @@ def _run(
 ) -> tuple[Real, int]:
     size, evaluate = len(whitening.centre), stretch.whitened(whitening)
     holders = _Holders()
+    step = "Tuning the sampler" if len(starts) == 1 else "Sampling the posterior"
+    activity().begin(step, chains * (tune + draws))
 
     def start(seed: int) -> Real:
         own = np.random.default_rng(seed)
