@@ -1,7 +1,10 @@
 """Tausand Abacus counters with 2, 4 or 8 inputs, which count gate after gate by themselves."""
 
 import re
+from collections import deque
 from itertools import combinations
+from math import ceil, inf
+from statistics import median
 
 from labtomo.drivers.base import Options, PortDriver, Site
 from labtomo.drivers.counting import CounterDriver, summed
@@ -18,6 +21,12 @@ _WIDEST_WINDOW_NS = 10_000
 _GATES_PER_COUNT = 5
 _SHORTEST_GATE_S, _LONGEST_GATE_S = 0.1, 10.0
 _POLL_S = 0.01
+# The share of a gate in which the device is left alone, and a gate's length in its own reads.
+_ASLEEP, _HEADROOM = 0.7, 1.5
+_SPARE_GATES = 3
+_READ_TRIES, _READ_TIMEOUT_S = 5, 0.25
+# The vendor notes that reads fail more often without this pause.
+_TURNAROUND_S = 0.001
 _LAST_IDS = (0xFFFF, 999_999, 1_000_000)
 
 # Addresses on the 32-bit and on the 16-bit models.
@@ -41,6 +50,13 @@ def _period_s(duration_s: float) -> float:
     return min(max(duration_s / _GATES_PER_COUNT, _SHORTEST_GATE_S), _LONGEST_GATE_S)
 
 
+def _steps(earlier: int, later: int) -> float:
+    """How many gates lie between two data IDs, which wrap to 1."""
+    if later > earlier:
+        return later - earlier
+    return min((last - earlier + later for last in _LAST_IDS if last >= earlier), default=inf)
+
+
 def _two_digits(value: int) -> tuple[int, int]:
     """The nearest c and e, with c from 10 to 99, for which `value` is c * 10^(e - 1)."""
     digits, exponent = f"{value:.1e}".split("e")
@@ -57,6 +73,8 @@ class Abacus(CounterDriver, PortDriver):
         self._model = ""
         self._wanted_ns: dict[tuple[int, int], int] = {}
         self._set_ns: dict[tuple[int, int], int] = {}
+        self._has_asked_again = False
+        self._read_times_s = deque([0.0], maxlen=9)
 
     @property
     def _is_16_bit(self) -> bool:
@@ -104,24 +122,48 @@ class Abacus(CounterDriver, PortDriver):
 
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)
-        digits, exponent = _two_digits(round(_period_s(duration_s) * 1e9))
-        gate_ns = self._wanted_ns[_GATE] = digits * 10 ** (exponent - 1)
-        gates = max(round(duration_s * 1e9 / gate_ns), 1)
-        readings = []
         with self.exchange():
-            self._apply()
-            # The gate under way began before this call, and ends at the first change of the ID.
-            latest = self._next_id(self._data_id(), gate_ns / 1e9)
-            for _ in range(gates):
-                previous, latest = latest, self._next_id(latest, gate_ns / 1e9)
-                readings.append(self._counts(rule))
-                follows = latest == previous + 1 or (latest == 1 and previous in _LAST_IDS)
-                if not (previous and follows) or self._data_id() != latest:
-                    raise PassingFault(
-                        f"{self.name}: a gate ended before the one before it had been read. "
-                        "Close programs that keep the computer busy, or lengthen the dwell."
-                    )
-        return summed(readings, rule, gates * gate_ns / 1e9)
+            gate_s = self._set_gate(rule, duration_s)
+            gates = max(round(duration_s / gate_s), 1)
+            readings = self._whole_gates(rule, gates, gate_s)
+            # A reply that was given up on may still come, and must not pass for a later one.
+            self.adapter.stale, self._has_asked_again = self._has_asked_again, False
+        return summed(readings, rule, round(gates * gate_s, 9))
+
+    def _set_gate(self, rule: CountingRule, duration_s: float) -> float:
+        """Choose a gate within which its counts can be read, however slowly the device answers."""
+        reading_s = _HEADROOM * (len(rule.channels) + 3) * median(self._read_times_s)
+        period_s = max(_period_s(duration_s), ceil(reading_s / _SHORTEST_GATE_S) * _SHORTEST_GATE_S)
+        digits, exponent = _two_digits(round(period_s * 1e9))
+        self._wanted_ns[_GATE] = digits * 10 ** (exponent - 1)
+        self._apply()
+        return self._wanted_ns[_GATE] / 1e9
+
+    def _whole_gates(self, rule: CountingRule, gates: int, gate_s: float) -> list[list[int]]:
+        """A gate that was missed, or that ended while it was read, is replaced by a later one."""
+        began = self.clock.now()
+        # The gate under way began before this call, and ends at the first change of the ID.
+        latest = self._next_id(self._data_id(), gate_s)
+        readings: list[list[int]] = []
+        seen_at = self.clock.now()
+        for _ in range(gates + _SPARE_GATES):
+            self.clock.sleep(max(seen_at + _ASLEEP * gate_s - self.clock.now(), 0.0))
+            previous, latest = latest, self._next_id(latest, gate_s)
+            seen_at = self.clock.now()
+            most = (seen_at - began) / gate_s + 1
+            if not (previous and latest and _steps(previous, latest) <= most):
+                raise PassingFault(f"{self.name}: the counter has restarted. Check its power.")
+            counts = self._counts(rule)
+            if self._data_id() == latest:
+                singles = dict(zip(rule.channels, counts, strict=False))
+                self._check_plausible(singles, rule.groups, counts[len(singles) :])
+                readings.append(counts)
+            if len(readings) == gates:
+                return readings
+        raise PassingFault(
+            f"{self.name}: gate after gate ended before it had been read. Close programs that keep "
+            "the computer busy, or lengthen the dwell."
+        )
 
     def _apply(self) -> None:
         with self.exchange():
@@ -171,20 +213,35 @@ class Abacus(CounterDriver, PortDriver):
                 last = max(column for other, column in cells if other == row)
                 values = self._registers(9 * (row - 1), last - row + 1)
                 found |= {(row, column): value for column, value in enumerate(values, row)}
-        counts = [found[cell] for cell in cells]
-        singles = dict(zip(rule.channels, counts, strict=False))
-        self._check_plausible(singles, rule.groups, counts[len(singles) :])
-        return counts
+        return [found[cell] for cell in cells]
 
     def _request(self, operation: int, address: int, value: int) -> None:
         size = 2 if self._is_16_bit else 4
         self.write_bytes(bytes([2, operation, address, *value.to_bytes(size), 4]))
 
     def _registers(self, first: int, count: int) -> list[int]:
-        size = 2 if self._is_16_bit else 4
+        """A long count has thousands of reads, so one that fails is made again in place."""
         with self.exchange():
-            self._request(_READ, first, count if count > 1 else 0)
-            reply = self.adapter.read_exactly(3 + count * (1 + size))
-            if (values := decode_reply(reply, first, count, size)) is None:
-                raise self.unreadable(reply)
-            return values
+            for _ in range(_READ_TRIES - 1):
+                try:
+                    return self._read_once(first, count)
+                except PassingFault:
+                    if not self.adapter.is_open:
+                        raise
+                    self._has_asked_again = True
+            return self._read_once(first, count)
+
+    def _read_once(self, first: int, count: int) -> list[int]:
+        """Bytes ahead of the reply, such as padding or the answer to an older read, are skipped."""
+        size, asked = 2 if self._is_16_bit else 4, self.clock.now()
+        self._request(_READ, first, count if count > 1 else 0)
+        self.clock.sleep(_TURNAROUND_S)
+        self.adapter.allow(_READ_TIMEOUT_S)
+        reply = window = self.adapter.read_exactly(3 + count * (1 + size))
+        while (values := decode_reply(window, first, count, size)) is None:
+            try:
+                window = window[1:] + self.adapter.read_exactly(1)
+            except PassingFault as fault:
+                raise (self.unreadable(reply) if self.adapter.is_open else fault) from None
+        self._read_times_s.append(self.clock.now() - asked)
+        return values

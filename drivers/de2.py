@@ -15,6 +15,9 @@ _FRAME_BYTES = 40
 # The rest of the frame under way, the next one, and the wait for the line to fall quiet.
 _FRAMES_SKIPPED = 2.5
 _MOST_FRAMES_SKIPPED = 30
+# A long gate is checked in stretches, and a few that are damaged are counted again.
+_STRETCH, _FRAMES_PER_FAULT = 20, 40
+_FIFTEEN_COUNTERS_BYTES = 75
 _END = b"\xff"
 # How far the board's clock and the computer's may differ.
 _DRIFT = 2e-4
@@ -71,29 +74,43 @@ class DE2(CounterDriver, PortDriver):
     def count(self, duration_s: float, tags: TagSink | None = None) -> Gate:
         rule = self._rule_for_gate(duration_s, tags)
         frames = _frames(duration_s)
+        readings: list[list[int]] = []
+        faults_left, is_in_step = frames // _FRAMES_PER_FAULT, False
         with self.exchange():
             start = self.clock.now()
-            self.adapter.flush_read_buffer()
-            self.adapter.allow(self.reply_timeout_s)
-            self.adapter.read_until(_END)
-            self._skip_to_live_frames()
-            due = self.clock.now() + (1 + _DRIFT) * frames * _FRAME_S
-            readings = [self._next_frame() for _ in range(frames)]
+            while len(readings) < frames:
+                try:
+                    if not is_in_step:
+                        self._skip_to_live_frames()
+                    readings += self._stretch(min(frames - len(readings), _STRETCH))
+                    is_in_step = True
+                except PassingFault:
+                    if not (faults_left and self.adapter.is_open):
+                        raise
+                    faults_left, is_in_step = faults_left - 1, False
             if self.clock.now() - start < ((1 - _DRIFT) * frames + 0.5) * _FRAME_S:
                 raise PassingFault(
                     f"{self.name}: frames came faster than the board makes them, so some are from "
                     f"before the gate. Check the cable and the serial adapter at {self.address}."
                 )
-            self._check_none_lost(due)
         wanted = [channel - 1 for channel in rule.channels] + [4 + k for k in self._places]
         chosen = [[reading[k] for k in wanted] for reading in readings]
         return summed(chosen, rule, round(frames * _FRAME_S, 1))
+
+    def _stretch(self, frames: int) -> list[list[int]]:
+        due = self.clock.now() + (1 + _DRIFT) * frames * _FRAME_S
+        readings = [self._next_frame() for _ in range(frames)]
+        self._check_none_lost(due)
+        return readings
 
     def _skip_to_live_frames(self) -> None:
         """Drop frames until one comes a period after the last; frames held up come in a burst.
 
         That one is dropped too, since its interval may have begun before the gate.
         """
+        self.adapter.flush_read_buffer()
+        self.adapter.allow(self.reply_timeout_s)
+        self.adapter.read_until(_END)
         for _ in range(_MOST_FRAMES_SKIPPED):
             before = self.clock.now()
             self._next_frame()
@@ -118,6 +135,11 @@ class DE2(CounterDriver, PortDriver):
     def _next_frame(self) -> list[int]:
         self.adapter.allow(self.reply_timeout_s)
         frame = self.adapter.read_until(_END)
+        if len(frame) == _FIFTEEN_COUNTERS_BYTES and max(frame) <= 0x7F:
+            raise PassingFault(
+                f"{self.name}: the board at {self.address} sends 15 counters, and this driver "
+                'knows only the design with 8. Load that design, or read it with driver = "python".'
+            )
         counters = decode_frame(frame)
         if counters is None or max(counters) >= _MOST_PER_FRAME:
             raise self.unreadable(frame)

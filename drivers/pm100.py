@@ -39,6 +39,7 @@ class PM100(TextMeter):
     def __init__(self, site: Site, config: PM100Options) -> None:
         super().__init__(site, config)
         self.reply_timeout_s = 1.0 + 2 * config.averages * _SAMPLE_S
+        self._wavelength_nm: float | None = None
 
     def connect(self) -> Identity:
         try:
@@ -67,21 +68,22 @@ class PM100(TextMeter):
         name, *_, flags = self.retry(self._head)
         if name.lower() == "no sensor" or not int(flags) & _MEASURES_POWER:
             raise HardwareError(f"{self.name}: the meter reports {name!r}. Plug in a power head.")
-        self.retry(lambda: self._set_up(wavelength_nm if int(flags) & _TAKES_WAVELENGTH else None))
+        self._wavelength_nm = wavelength_nm if int(flags) & _TAKES_WAVELENGTH else None
+        self.apply()
 
     def sample(self, channel: int) -> float:
-        return self.number("READ?")
+        return self.reading("READ?")
 
     def _head(self) -> list[str]:
         text = self.query("SYST:SENS:IDN?", r"(?i:no sensor)[ -~]*|[ -~]*(,[ -~]*){4}, *\d+")[0]
         fields = [field.strip(' "') for field in text.split(",")]
         return fields if re.fullmatch(r"\d+", fields[-1]) else [fields[0], "", "0"]
 
-    def _set_up(self, wavelength_nm: float | None) -> None:
+    def set_up(self) -> None:
         commands = [
             "CONF:POW",
             "SENS:POW:UNIT W",
-            *([f"SENS:CORR:WAV {wavelength_nm:g}"] if wavelength_nm else []),
+            *([f"SENS:CORR:WAV {self._wavelength_nm:g}"] if self._wavelength_nm else []),
             f"SENS:AVER:COUN {self.config.averages}",
             "SENS:POW:RANG:AUTO 0",
             f"SENS:POW:RANG {self.config.range_w:g}",
@@ -91,7 +93,7 @@ class PM100(TextMeter):
             self.send(command)
             self.require_no_error("SYST:ERR?", command)
         unit = self.query("SENS:POW:UNIT?", r'"?([A-Za-z]+)"?')[1]
-        if unit != "W" or self.number("SENS:POW:RANG:AUTO?"):
+        if unit != "W" or self.query("SENS:POW:RANG:AUTO?", "[01]")[0] != "0":
             raise PassingFault(
                 f"{self.name}: the meter did not go to watts on a fixed range. Use its panel."
             )

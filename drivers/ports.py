@@ -24,6 +24,7 @@ _WRITE_TIMEOUT_S = 2.0
 _MESSAGE_TIMEOUT_S = 10.0
 _POLL_S = 0.004
 _RECEIVE_BUFFER_BYTES = 1 << 22
+_SOCKET_BLOCK_BYTES = 1 << 16
 # pyserial's other schemes search for ports or write files, which a bench file must not cause.
 _URL_SCHEMES = ("socket", "rfc2217", "sim")
 
@@ -66,12 +67,25 @@ class _SerialPort(Port):
             write_timeout=None if address.startswith("rfc2217") else _WRITE_TIMEOUT_S,
             exclusive=True,
         )
-        if hasattr(self._serial, "set_buffer_size"):  # Windows keeps only 4 kB otherwise.
-            self._serial.set_buffer_size(_RECEIVE_BUFFER_BYTES)
+        _enlarge_buffer(self._serial)
+        self._is_socket = address.lower().startswith("socket://")
         self.adapter = SerialAdapter(self._serial)
 
     def read_some(self) -> bytes:
-        return bytes(self.adapter.read_bytes(max(1, self._serial.in_waiting)))
+        first = bytes(self.adapter.read_bytes(max(1, self._serial.in_waiting)))
+        if not (first and self._is_socket):
+            return first
+        # A socket tells only whether any byte is waiting, and not how many.
+        self._serial.timeout = 0
+        try:
+            return first + bytes(self._serial.read(_SOCKET_BLOCK_BYTES))
+        finally:
+            self._serial.timeout = READ_SLICE_S
+
+
+def _enlarge_buffer(port: serial.SerialBase) -> None:
+    if hasattr(port, "set_buffer_size"):  # Windows keeps only 4 kB otherwise.
+        port.set_buffer_size(_RECEIVE_BUFFER_BYTES)
 
 
 class _SharedManagerAdapter(VISAAdapter):  # type: ignore[misc]
@@ -102,8 +116,12 @@ class _VisaPort(Port):
         # PyVISA-py ignores the lock, and lets TCP hold a query back for 40 ms after a command.
         session = getattr(self._resource.visalib, "sessions", {}).get(self._resource.session)
         interface = getattr(session, "interface", None)
+        self._read_block = self.adapter.read_bytes
         if isinstance(interface, serial.SerialBase):
+            # PyVISA-py would fetch each byte with a call of its own.
+            self._read_block = interface.read
             try:
+                _enlarge_buffer(interface)
                 interface.exclusive = True
             except OSError:
                 self.close()
@@ -131,7 +149,7 @@ class _VisaPort(Port):
     def _read_buffered(self) -> bytes:
         for _ in range(round(READ_SLICE_S / _POLL_S)):
             if waiting := self._resource.bytes_in_buffer:
-                return bytes(self.adapter.read_bytes(waiting))
+                return bytes(self._read_block(waiting))
             self._clock.sleep(_POLL_S)
         return b""
 
@@ -153,6 +171,13 @@ class _VisaPort(Port):
 
 def is_visa(address: str) -> bool:
     return "::" in address and not re.match(r"\w+://\[", address)
+
+
+def reads_in_blocks(address: str) -> bool:
+    """Whether this kind of port can take a stream of megabytes a second."""
+    if is_visa(address):
+        return bool(re.match(r"ASRL(?!socket:|rfc2217:)", address, re.IGNORECASE))
+    return not address.lower().startswith("rfc2217:")
 
 
 def is_serial_number(address: str) -> bool:

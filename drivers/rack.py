@@ -14,7 +14,7 @@ from labtomo.drivers.base import Driver, Options, Site
 from labtomo.drivers.bridge.modules import LabModules
 from labtomo.drivers.connection import Connection, TrafficListener
 from labtomo.drivers.ports import Line, check_address, port_key
-from labtomo.drivers.roles import Actuator, Counter, Device, RetarderDrive, Rotator
+from labtomo.drivers.roles import Actuator, Counter, Device, Meter, RetarderDrive, Rotator
 from labtomo.drivers.soleil_babinet import SoleilBabinet
 from labtomo.errors import InputError, suggestion
 from labtomo.requests import Operator
@@ -58,8 +58,14 @@ _IN_ROLE = {
         "manual": "labtomo.drivers.manual_counter:ManualCounter",
         "python": "labtomo.drivers.bridge.counter:PythonCounter",
     },
+    "meter": {"python": "labtomo.drivers.bridge.meter:PythonMeter"},
 }
-_ROLES = {"rotator": Rotator, "actuator": Actuator, "controller": RetarderDrive, "counter": Counter}
+_ROLES: dict[str, type | tuple[type, ...]] = {
+    "rotator": Rotator,
+    "actuator": Actuator,
+    "controller": RetarderDrive,
+    "counter": (Counter, Meter),
+}
 
 
 class Rack:
@@ -87,7 +93,7 @@ class Rack:
         `name`, such as `A.hwp.rotator`, starts every message. Its last part picks the role where
         a driver serves several.
         """
-        kind = _find_driver(driver, name)
+        kind = _find_driver(driver, name, is_meter="unit" in options)
         config = _validate(kind.options_model, options, driver, name)
         connection = partial(self._connection, name, address)
         site = Site(name, address, self._clock, self._operator, connection, self.modules)
@@ -138,11 +144,11 @@ def _same_hardware(one: Driver, other: Driver) -> bool:
     return one.sub_address == other.sub_address or not (one.sub_address and other.sub_address)
 
 
-def _find_driver(driver: str, name: str) -> type[Driver]:
+def _find_driver(driver: str, name: str, *, is_meter: bool = False) -> type[Driver]:
     role = name.rpartition(".")[2]
+    own = _IN_ROLE.get("meter" if is_meter and role == "counter" else role, {})
     built_in = {
-        key: EntryPoint(key, value, _ENTRY_POINT_GROUP)
-        for key, value in (_BUILT_IN | _IN_ROLE.get(role, {})).items()
+        key: EntryPoint(key, value, _ENTRY_POINT_GROUP) for key, value in (_BUILT_IN | own).items()
     }
     if (entry := built_in.get(driver.lower())) is None:
         installed = {entry.name.lower(): entry for entry in entry_points(group=_ENTRY_POINT_GROUP)}

@@ -200,6 +200,10 @@ class Counter(Device):
         """
 
 
+#: A reading this large is an overload, which SCPI writes as 9.9E37.
+OVERLOAD = 1e12
+
+
 class Meter(Device):
     """An analogue detector, whose readings rise in proportion to the light, from any offset."""
 

@@ -1,22 +1,22 @@
 """Any meter that answers a line of text with one number, such as a photodiode's multimeter."""
 
 import re
+from abc import abstractmethod
 from collections.abc import Sequence
+from math import inf
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from labtomo.drivers.base import Options, PortDriver, Site
 from labtomo.drivers.ports import Line
-from labtomo.drivers.roles import Identity, Meter, PassingFault
+from labtomo.drivers.roles import OVERLOAD, Identity, Meter, PassingFault
 from labtomo.errors import HardwareError, InputError
 
 _NUMBER = re.compile(
     r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?) *([A-Za-z][A-Za-z ]{0,7})?", re.ASCII
 )
-_OVERLOAD = re.compile(r"[-+ ]*(OVER ?(LOAD|FLOW|RANGE)|OV?LD?|INF)[A-Z ]*", re.IGNORECASE)
-# SCPI writes an overload as 9.9E37, and "not a number" as 9.91E37.
-_LARGEST = 1e12
+_OVERLOAD_WORD = re.compile(r"[-+ ]*(OVER ?(LOAD|FLOW|RANGE)|OV?LD?|INF)[A-Z ]*", re.IGNORECASE)
 _LINE_ENDS = {"lf": "\n", "cr": "\r", "crlf": "\r\n"}
 
 
@@ -51,29 +51,55 @@ class TextMeter(Meter, PortDriver):
     def __init__(self, site: Site, config: Options) -> None:
         PortDriver.__init__(self, site, config)
         self._suffixes: dict[str, str] = {}
+        self._is_set_up = False
 
     def identity_fields(self) -> list[str]:
         """Maker, model, serial number and firmware. No late reading looks like these."""
+        self._is_set_up = False
         text = self.query("*IDN?", r"(?=.*[A-Za-z]{2})[ -~]+,[ -~]+")[0]
         return [field.strip() for field in [*text.split(","), "", ""][:4]]
 
-    def number(self, query: str) -> float:
+    @abstractmethod
+    def set_up(self) -> None:
+        """Send the function and the range. It is called again after any fault."""
+
+    def apply(self) -> None:
+        self._is_set_up = False
+        self._suffixes.clear()
+        self.retry(self._in_step)
+
+    def reading(self, query: str) -> float:
+        """A long gate has thousands of these, so a damaged reply is asked for again in place."""
+
+        def attempt() -> tuple[float, str]:
+            self._in_step()
+            return self._number(query)
+
+        value, suffix = self.retry(attempt)
+        if abs(value) >= OVERLOAD:
+            raise PassingFault(f"{self.name}: the meter is over its range. {self.overload_remedy}")
+        if (first := self._suffixes.setdefault(query, suffix)) != suffix:
+            raise PassingFault(
+                f"{self.name}: the meter's unit changed from {first!r} to {suffix!r}. Fix its "
+                "function and its range."
+            )
+        return value
+
+    def _in_step(self) -> None:
+        """A meter that stopped answering may have lost its settings."""
+        with self.exchange():
+            if not self._is_set_up:
+                self.set_up()
+                self._is_set_up = True
+
+    def _number(self, query: str) -> tuple[float, str]:
         with self.exchange():
             reply = self.ask(query).strip(" \r\n")
-            found = _NUMBER.fullmatch(reply)
-            if _OVERLOAD.fullmatch(reply) or (found and abs(float(found[1])) >= _LARGEST):
-                raise PassingFault(
-                    f"{self.name}: the meter is over its range. {self.overload_remedy}"
-                )
-            if not found:
+            if _OVERLOAD_WORD.fullmatch(reply):
+                return inf, ""
+            if not (found := _NUMBER.fullmatch(reply)):
                 raise self.unreadable(reply)
-            suffix = found[2] or ""
-            if (first := self._suffixes.setdefault(query, suffix)) != suffix:
-                raise PassingFault(
-                    f"{self.name}: the meter's unit changed from {first!r} to {suffix!r}. Fix its "
-                    "function and its range."
-                )
-            return float(found[1])
+            return float(found[1]), found[2] or ""
 
     def require_no_error(self, query: str, command: str) -> None:
         code, text = self.query(query, r"([-+]?\d+)(?: *,([ -~]*))?").groups("")
@@ -121,10 +147,10 @@ class ScpiMeter(TextMeter):
                 "each its own query, as in query = { 1 = '...', 2 = '...' }, or each detector its "
                 "own address."
             )
-        self.retry(self._set_up)
+        self.apply()
 
     def sample(self, channel: int) -> float:
-        return self.config.scale * self.number(self._query(channel))
+        return self.config.scale * self.reading(self._query(channel))
 
     def _query(self, channel: int) -> str:
         queries = self.config.query
@@ -132,8 +158,7 @@ class ScpiMeter(TextMeter):
             raise InputError(f"{self.name}: the table query has no channel {channel}. Add it.")
         return query
 
-    def _set_up(self) -> None:
-        self._suffixes.clear()
+    def set_up(self) -> None:
         if self.config.error_query:
             self.send("*CLS")
         for command in self.config.setup:

@@ -8,10 +8,12 @@ from pydantic import Field
 
 from labtomo.drivers.base import Options, PortDriver, Site
 from labtomo.drivers.counting import CounterDriver, summed
-from labtomo.drivers.ports import Line
+from labtomo.drivers.ports import Line, reads_in_blocks
 from labtomo.drivers.roles import CountingRule, Gate, Identity, PassingFault, TagSink
 from labtomo.drivers.tags import TagCounter
+from labtomo.drivers.tags.tdc1_edges import Edges
 from labtomo.drivers.tags.tdc1_words import TICK_PS, WordDecoder
+from labtomo.errors import InputError
 
 _INPUTS = (1, 2, 3, 4)
 _PAIRS = ((1, 3), (1, 4), (2, 3), (2, 4))
@@ -20,6 +22,8 @@ _LONGEST_GATE_MS = 65535
 _FASTEST_HZ = 250e6
 # The tags of a later gate of one count follow this long after the last, so that none pair up.
 _BETWEEN_GATES_PS = 10**12
+# Tags come in bursts, and the last may follow the end of the gate.
+_LATEST_TAIL_S = 0.5
 _USE_TIMESTAMPS = "or set mode = 'timestamp'."
 
 
@@ -27,6 +31,8 @@ class TDC1Options(Options):
     mode: Literal["pairs", "timestamp"] = "pairs"
     level: Literal["ttl", "nim"] = "ttl"
     threshold_v: float | None = Field(default=None, ge=-3.3, le=3.3)
+    #: For a device whose words hold the state of each line: how long a detector's pulse is high.
+    pulse_width_ns: float = Field(default=0.0, ge=0, le=1000)
 
 
 class TDC1(CounterDriver, PortDriver):
@@ -42,6 +48,12 @@ class TDC1(CounterDriver, PortDriver):
         self.gives_tags = self.sets_window = config.mode == "timestamp"
         self._is_set_up = False
         self._places: list[int] = []
+        self._edges = Edges(self.name, ceil(1000 * config.pulse_width_ns / TICK_PS))
+        if self.gives_tags and not reads_in_blocks(self.address):
+            raise InputError(
+                f"{self.name}: {self.address} is read byte by byte, which is too slow for time "
+                "tags. Give the port itself, such as 'COM5', or 'socket://host:port'."
+            )
 
     def identify(self) -> Identity:
         self._is_set_up = False
@@ -116,7 +128,7 @@ class TDC1(CounterDriver, PortDriver):
         return [singles[channel] for channel in rule.channels] + [pairs[k] for k in self._places]
 
     def _stream(self, gate_ms: int, offset_ps: int, sinks: list[TagSink]) -> None:
-        decoder = WordDecoder(gate_ms / 1000, self.name)
+        decoder = WordDecoder(gate_ms / 1000, self.name, self._edges)
         self.write("INPKT;counts?;")
         end = self.clock.now() + gate_ms / 1000
         # The stream has no terminator: it is over when the gate is, and the line is quiet.
@@ -127,7 +139,7 @@ class TDC1(CounterDriver, PortDriver):
                 if len(times):
                     for sink in sinks:
                         sink(times + offset_ps, channels)
-            elif asked >= end:
+            elif asked >= end + (_LATEST_TAIL_S if decoder.lacks_its_end else 0.0):
                 break
             if asked > end + gate_ms / 1000 + 10 * self.reply_timeout_s:
                 raise PassingFault(

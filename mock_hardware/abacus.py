@@ -1,5 +1,6 @@
 """A Tausand Abacus, which counts gate after gate and keeps the last one in its registers."""
 
+from functools import partial
 from itertools import combinations
 from math import floor
 
@@ -15,7 +16,12 @@ class AbacusEmulator(CounterEmulator):
     """`model` is one such as AB1504: family, resolution, and the number of inputs."""
 
     baud_rate = 115200
-    latency_s = 0.0005
+    #: The vendor measured 35 ms for six reads.
+    latency_s = 0.005
+    #: The share of the replies to reads that have a wrong checksum. The real one is not known.
+    damaged_share = 0.001
+    #: How long the padding of an AB2000's name follows it. The vendor's clients wait 50 to 500 ms.
+    padding_lag_s = 0.1
 
     def __init__(self, clock: Clock, light: Light, model: str = "AB1504") -> None:
         super().__init__(clock, light)
@@ -34,8 +40,10 @@ class AbacusEmulator(CounterEmulator):
         length = 4 + self._size
         while self._typed:
             if self._typed.startswith(b"*IDN?"):
-                padding = b"\n" + bytes(10) if self.model[2] == "2" else b""
-                self.reply(f"Tausand Abacus {self.model}".encode() + padding)
+                self.reply(f"Tausand Abacus {self.model}".encode())
+                if self.model[2] == "2":
+                    padding = partial(self.reply, b"\n" + bytes(10))
+                    self.schedule(self.now + self.padding_lag_s, padding)
                 used = 5
             elif b"*IDN?".startswith(self._typed) or (
                 self._typed[0] == 2 and len(self._typed) < length
@@ -63,7 +71,8 @@ class AbacusEmulator(CounterEmulator):
                 bytes([address]) + self._register(address).to_bytes(self._size)
                 for address in range(first, min(first + max(value, 1), 256))
             )
-            self.reply(bytes([0x7E, len(payload), *payload, 0xFF - sum(payload) % 256]))
+            checksum = (0xFF - sum(payload) % 256) ^ (self._noise.random() < self.damaged_share)
+            self.reply(bytes([0x7E, len(payload), *payload, checksum]))
 
     def _time_ns(self, wide: int, narrow: int) -> float:
         if self._is_16_bit:

@@ -7,7 +7,8 @@ from labtomo.clock import Clock
 from labtomo.mock_hardware.counter import CounterEmulator
 from labtomo.mock_hardware.light import Light
 
-_FRAME_S = 0.1
+# The published design divides 50 MHz by 2604 and by 1920.
+_FRAME_S = 2604 * 1920 / 50e6
 _FRAMES_IN_HOST_BUFFER = 99
 # The device cannot see which frames the host uses. One that the host waits for, after this many
 # others in a row, is taken to be counted, and each second of such frames to be a gate.

@@ -22,6 +22,11 @@ _BLOCK_S = 0.1
 class TDC1Emulator(CounterEmulator):
     """`half_window_ps` is the fixed window of pairs mode, which no command can change."""
 
+    #: How late each burst of tags comes. A recording lacks its last 18 ms after a wait of 10.
+    burst_lag_s = 0.02
+    #: If above 0, a word holds the state of every line, each high for this long after its click.
+    pulse_width_ns = 0
+
     def __init__(self, clock: Clock, light: Light, half_window_ps: int = 2000) -> None:
         super().__init__(clock, light)
         self.half_window_ps = half_window_ps
@@ -69,7 +74,11 @@ class TDC1Emulator(CounterEmulator):
         overflows = self._begin_gate()
         start, end = self.now, self.now + (self.gate_ms / 1000 or inf)
         if self.mode == "TIMESTAMP":
-            self._gate = words = _Words(Recording(self.light, start), start, end, overflows)
+            recording, pulse_ticks = (
+                Recording(self.light, start),
+                1000 * self.pulse_width_ns // _TICK_PS,
+            )
+            self._gate = words = _Words(recording, start, end, overflows, pulse_ticks)
             self._send_later(words, start)
         else:
             self._gate = gate = object()
@@ -91,24 +100,32 @@ class TDC1Emulator(CounterEmulator):
         if words is self._gate:
             self._note_counted(since, self.now)
             if data := words.until(self.now):
-                self.reply(data)
+                self.schedule(self.now + self.burst_lag_s, partial(self.reply, data))
             self._send_later(words, self.now)
 
 
 class _Words:
     """The timestamp words of one gate. An overflow loses some of them, and half a word more."""
 
-    def __init__(self, recording: Recording, start: float, end: float, overflows: bool) -> None:
+    def __init__(
+        self, recording: Recording, start: float, end: float, overflows: bool, pulse_ticks: int
+    ) -> None:
         self.end = end
         self._recording, self._start, self._overflows = recording, start, overflows
         self._next_dummy = _HALF_PERIOD + _DUMMY_TICK
         self._last_click = -1
+        self._pulse_ticks, self._rose = pulse_ticks, dict.fromkeys((1, 2, 3, 4), -pulse_ticks - 1)
 
     def until(self, time: float) -> bytes:
         times, channels = self._recording.until(time)
         ticks = times // _TICK_PS
         firsts = np.flatnonzero(np.diff(ticks, prepend=-1))
         masks = np.bitwise_or.reduceat(1 << channels - 1, firsts)
+        for channel in self._rose if self._pulse_ticks else ():
+            rises = np.append(self._rose[channel], ticks[channels == channel])
+            since = ticks[firsts] - rises[rises.searchsorted(ticks[firsts], "right") - 1]
+            masks |= (since < self._pulse_ticks) << channel - 1
+            self._rose[channel] = rises[-1]
         words = self._with_dummies(ticks[firsts] << 5 | masks, time)
         data = words.astype("<u4").tobytes()
         if self._overflows and data:

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.special import chdtr
 
 from labtomo._version import __version__
+from labtomo.data.analogue import standard_error
+from labtomo.drivers.roles import Gate
 from labtomo.files import require_new, write_file
 from labtomo.formats.transcript import Traffic, Transcript
 from labtomo.physics.arrays import Real
@@ -22,6 +24,7 @@ _STEPS = {"deg": 5.0, "mm": 0.1, "v": 0.5}
 _GATES, _GATE_S = 100, 0.1
 _FALSE_ALARMS = 0.002
 _FEWEST_PER_GATE = 3
+_UNSTEADY = 2.0
 # A stream of time tags soon makes a file that nobody can send.
 _MOST_BYTES_PER_PORT = 8_000_000
 
@@ -112,10 +115,16 @@ def _repeat_a_gate(bench: Bench) -> Iterator[Verdict]:
     counter, spec = bench.rig.counter, bench.spec
     if counter.by_hand:
         return
-    rule = counting_rule(spec, spec.arms)
+    rule = counting_rule(spec, [] if counter.unit else spec.arms)
     with bench.reserved():
         counter.configure(rule)
         gates = [counter.count(_GATE_S) for _ in range(_GATES)]
+    if counter.unit:
+        for index, channel in enumerate(rule.channels):
+            yield _readings_verdict(
+                f"detector {spec.channel_names[channel]}", gates, index, counter.unit
+            )
+        return
     seconds = np.array([gate.live_time_s for gate in gates])
     parts = {
         f"detector {spec.channel_names[channel]}": [gate.singles[index] for gate in gates]
@@ -125,6 +134,26 @@ def _repeat_a_gate(bench: Bench) -> Iterator[Verdict]:
         parts["coincidences"] = [sum(gate.coincidences) for gate in gates]
     for part, counts in parts.items():
         yield scatter_verdict(part, np.array(counts, float), seconds, _FALSE_ALARMS / len(parts))
+
+
+def _readings_verdict(part: str, gates: Sequence[Gate], index: int, unit: str) -> Verdict:
+    """Whether the gates differ by as much as the scatter within each of them foretells."""
+    means, scatter, samples = (
+        np.array([getattr(gate, name)[index] for gate in gates])
+        for name in ("readings", "scatter", "independent_samples")
+    )
+    spread, foretold = means.std(ddof=1), np.sqrt(np.mean(standard_error(scatter, samples) ** 2))
+    text = (
+        f"{len(gates)} gates read {means.mean():.4g} {unit}, and scatter by {spread:.2g} {unit}, "
+        f"where their own samples foretell {foretold:.2g}"
+    )
+    if not spread:
+        advice = "The meter repeats one reading, or its range is too coarse for this light."
+    elif spread > _UNSTEADY * foretold:
+        advice = "The light or the meter drifts. Take two or more passes, which show that."
+    else:
+        return Verdict(part, "ok", text)
+    return Verdict(part, "warning", f"{text}. {advice}")
 
 
 def scatter_verdict(part: str, counts: Real, seconds: Real, level: float) -> Verdict:

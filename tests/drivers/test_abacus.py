@@ -96,13 +96,48 @@ def test_counts_use_both_halves_of_a_16_bit_pair():
         assert is_poisson(counter.count(1.0).singles[0], 6e5)
 
 
-def test_a_missed_or_torn_gate_fails_the_count():
+@pytest.mark.parametrize("fault", ["late", "silence", "garbled", "truncated"])
+def test_a_missed_or_torn_gate_is_replaced_by_a_whole_one(fault):
     with ready("abacus") as (counter, made):
-        for after in range(25, 50):
-            made.emulator.inject("late", after=after, delay_s=0.45)
-            with pytest.raises(PassingFault, match="before the one before it"):
-                counter.count(1.0)
-            counter.connect()
+        # Each of the device's gates has counts that no mixture of two could give.
+        made.emulator.light.totals = lambda start, *_: (
+            dict.fromkeys((2, 4), n := round(1000 * start)),
+            [n] * 6,
+        )
+        for after in range(3, 40):
+            made.emulator.inject(fault, after=after, delay_s=0.45)
+            began, gate = made.emulator.clock.now(), counter.count(1.0)
+            assert gate.singles == gate.coincidences * 2
+            assert gate.live_time_s == 1
+            assert gate.singles[0] >= 1000 * (5 * began + 2) - 3
+            made.emulator.clear_faults()
+
+
+def test_long_counts_survive_one_damaged_reply_in_a_hundred():
+    with ready("abacus") as (counter, made):
+        made.emulator.damaged_share = 0.01
+        for _ in range(5):
+            assert is_poisson(counter.count(60.0).coincidences[0], 60 * PAIRS_HZ)
+
+
+def test_a_device_that_answers_slowly_gets_longer_gates():
+    device = abacus()
+    device.latency_s = 0.03
+    with connected(
+        "abacus", device, CountingRule((1, 2, 3, 4), (0,) * 4, ((1, 2),), 4000)
+    ) as counter:
+        for _ in range(5):
+            gate = counter.count(0.5)
+            assert is_poisson(gate.coincidences[0], PAIRS_HZ * gate.live_time_s)
+
+
+def test_a_restart_during_the_count_fails_it():
+    with ready("abacus") as (counter, made):
+        made.emulator.first_id = 500
+        device = made.emulator
+        device.schedule(device.clock.now() + 0.7, lambda: setattr(device, "first_id", 0))
+        with pytest.raises(PassingFault, match="restarted"):
+            counter.count(1.0)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
@@ -112,6 +147,7 @@ def test_the_vendors_client_counts_with_the_emulator(model, tmp_path, monkeypatc
     vendor = pytest.importorskip("pyAbacus")
     device = abacus(model, delays_ps=(30_000, 0))
     device.latency_s, device.baud_rate = 0, None  # The clock moves only when this test says so.
+    device.damaged_share = 0
     name = f"Tausand Abacus {model}"
     vendor.setLogfilePath(str(tmp_path / "log.txt"))
     monkeypatch.setattr(vendor.core, "TIMEOUT", 10)

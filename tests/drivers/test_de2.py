@@ -96,3 +96,21 @@ def test_frames_round_trip_and_damage_shows(numbers, place):
     assert decode_frame(frame) == numbers
     assert decode_frame(frame[:place] + frame[place + 1 :]) is None
     assert decode_frame(frame[:place] + b"\x80" + frame[place + 1 :]) is None
+
+
+@pytest.mark.parametrize("fault", ["silence", "garbled", "truncated", "late"])
+def test_a_long_gate_survives_a_damaged_frame(fault):
+    with ready("de2") as (counter, made):
+        device = made.emulator
+        device.schedule(device.clock.now() + 7, lambda: device.inject(fault))
+        gate = counter.count(20.0)
+    assert gate.live_time_s == 20
+    assert is_poisson(gate.coincidences[0], 20 * PAIRS_HZ)
+
+
+def test_the_design_with_fifteen_counters_is_named():
+    with ready("de2") as (counter, made):
+        reply = made.emulator.reply
+        made.emulator.reply = lambda frame: reply(bytes(35) + frame)
+        with pytest.raises(PassingFault, match="15 counters"):
+            counter.count(1.0)

@@ -67,6 +67,15 @@ def test_a_power_meter_is_put_in_watts_on_a_fixed_range_and_never_zeroed():
         assert sent(device) == b"READ?\n"
 
 
+def test_a_damaged_reply_is_asked_for_again_with_the_settings_renewed():
+    device = pm100()
+    with connected("pm100", device, range_w=1e-3) as meter:
+        meter.configure([1], None)
+        device.inject("silence")
+        device.unit = "DBM"
+        assert meter.sample(1) == pytest.approx(WATTS[0], rel=0.02)
+
+
 def test_light_beyond_the_range_is_no_reading():
     with connected("pm100", pm100(), range_w=1e-5) as meter:
         meter.configure([1], None)
@@ -125,7 +134,7 @@ def test_the_ways_to_write_a_reading(reply, value):
     ],
 )
 def test_what_is_no_reading(reply, cause):
-    with connected("scpi", scripted(b"0.9 V\n", reply), unit="V") as meter:
+    with connected("scpi", scripted(b"0.9 V\n", *[reply] * 3), unit="V") as meter:
         meter.sample(1)
         with pytest.raises(PassingFault, match=cause):
             meter.sample(1)

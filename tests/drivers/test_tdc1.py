@@ -1,13 +1,17 @@
 import sys
+import time
 
 import numpy as np
 import pytest
+import serial.urlhandler.protocol_socket
 from counting import PAIRS_HZ, Scripted, connected, is_poisson, pair_rule, ready, sent, steady_light
 from hypothesis import given
 from hypothesis import strategies as st
-from motion import on_pseudo_terminal
+from motion import on_loopback, on_pseudo_terminal
 
 from labtomo.clock import Clock, VirtualClock
+from labtomo.drivers import Line, Rack
+from labtomo.drivers.ports import open_port
 from labtomo.drivers.roles import CountingRule, PassingFault
 from labtomo.drivers.tags import TagCounter
 from labtomo.drivers.tags.tdc1_words import WordDecoder
@@ -197,6 +201,89 @@ def test_any_bytes_give_ordered_clicks_or_a_fault(data):
         return
     assert times == sorted(times)
     assert set(channels) <= {1, 2, 3, 4}
+
+
+def with_line_states(delay_ps, rate_hz=20_000):
+    emulator = TDC1Emulator(VirtualClock(), steady_light((1, 3), (0, delay_ps), rate_hz))
+    emulator.pulse_width_ns = 20
+    return emulator, pair_rule((1, 3), (0, delay_ps), 3000)
+
+
+@pytest.mark.parametrize("delay_ps", [0, 1000, 2000, 8000])
+def test_bits_that_are_line_states_stop_the_first_gate(delay_ps):
+    with (
+        connected("tdc1", *with_line_states(delay_ps), mode="timestamp") as counter,
+        pytest.raises(HardwareError, match=r"state of its lines.*pulse_width_ns") as caught,
+    ):
+        counter.count(0.2)
+    assert not isinstance(caught.value, PassingFault)
+
+
+def test_faint_light_shows_line_states_over_several_gates():
+    with connected("tdc1", *with_line_states(2000, 50), mode="timestamp") as counter:
+        counter.count(0.5)
+        with pytest.raises(HardwareError, match="state of its lines"):
+            [counter.count(0.5) for _ in range(20)]
+
+
+@pytest.mark.parametrize("delay_ps", [0, 1000, 2000, 8000])
+def test_the_pulse_width_gives_the_true_clicks_from_line_states(delay_ps):
+    with connected(
+        "tdc1", *with_line_states(delay_ps), mode="timestamp", pulse_width_ns=20.0
+    ) as counter:
+        gate = counter.count(1.0)
+    emulator, rule = with_line_states(delay_ps)
+    emulator.pulse_width_ns = 0
+    with connected("tdc1", emulator, rule, mode="timestamp") as counter:
+        true = counter.count(1.0)
+    assert gate.singles + gate.coincidences == pytest.approx(
+        true.singles + true.coincidences, rel=0.003
+    )
+
+
+def test_bright_light_without_dead_time_is_not_taken_for_line_states():
+    with ready("tdc1-timestamp", rate_hz=3e6) as (counter, _):
+        assert counter.count(0.1).coincidences[0] > 5e4
+
+
+@pytest.mark.parametrize("lag_s", [0.06, 0.4])
+def test_a_late_last_burst_is_waited_for(lag_s):
+    with ready("tdc1-timestamp") as (counter, made):
+        made.emulator.burst_lag_s = lag_s
+        for duration_s in (0.1, 1.0):
+            assert is_poisson(counter.count(duration_s).coincidences[0], duration_s * PAIRS_HZ)
+
+
+@pytest.mark.parametrize("address", ["TCPIP::host::4001::SOCKET", "rfc2217://host:4001"])
+def test_a_port_that_is_too_slow_for_tags_is_refused(address):
+    with Rack(VirtualClock(), print) as rack, pytest.raises(InputError, match="too slow"):
+        rack.device("tdc1", address, {"mode": "timestamp"}, name="counter")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+@pytest.mark.parametrize("form", ["{path}", "ASRL{path}::INSTR", "socket://127.0.0.1:{port}"])
+def test_a_stream_is_fetched_in_blocks_at_every_kind_of_address(form, monkeypatch):
+    device, sizes = Scripted({b"go": bytes(range(250)) * 8}), []
+    device.clock = Clock()
+    for kind in (serial.Serial, serial.urlhandler.protocol_socket.Serial):
+
+        def noted(port, size=1, read=kind.read):
+            sizes.append(len(data := read(port, size)))
+            return data
+
+        monkeypatch.setattr(kind, "read", noted)
+    with device, (on_loopback if "port" in form else on_pseudo_terminal)(device) as where:
+        port, received = (
+            open_port(form.format(path=where, port=where), Line(9600), Clock(), ""),
+            b"",
+        )
+        port.write(b"go")
+        deadline = time.monotonic() + 20
+        while len(received) < 2000 and time.monotonic() < deadline:
+            received += port.read_some()
+        port.close()
+    assert received == bytes(range(250)) * 8
+    assert np.count_nonzero(sizes) < 20
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

@@ -1,4 +1,6 @@
+import importlib
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ from labtomo.mock_hardware import SimulatedTable
 from labtomo.mock_hardware.meters import offset_w
 from labtomo.physics import density_matrix
 from labtomo.procedures import runner
+from labtomo.procedures.exercise import exercise_bench
 from labtomo.procedures.meters import Meters
 
 
@@ -103,6 +106,40 @@ def test_a_precision_adds_passes_or_says_why_not(tmp_path):
     with laser() as table:
         result = sweep(table, tmp_path, "one-qubit", dwell=0.2, target="H", precision=1e-4)
     assert "out of reach" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize(("fades", "verdict"), [(False, "ok"), (True, "warning")])
+def test_an_exercise_compares_the_gates_with_their_own_scatter(fades, verdict):
+    with laser() as table, labtomo.Bench(table) as bench:
+        if fades:
+            table.inject("fade", depth=0.1, duration_s=60, lasting=True)
+        found = list(exercise_bench(bench, ["counter"]))
+    assert [v.verdict for v in found if "100 gates" in v.text] == [verdict] * 2
+
+
+def test_a_laboratorys_own_function_serves_as_the_meter(tmp_path, monkeypatch):
+    (tmp_path / "our_meter.py").write_text("def power(channel):\n    return read(channel)\n")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("our_meter")
+    monkeypatch.setitem(sys.modules, "our_meter", module)
+    with laser() as table:
+        light, rng = table.emulators["counter"].light, np.random.default_rng(0)
+
+        def read(channel):
+            table.clock.sleep(0.01)
+            return 2e-5 * light.arriving_hz(table.clock.now())[channel] + rng.normal(0, 1e-3)
+
+        module.read = read
+        table.bench["counter"] = {"driver": "python", "read": "our_meter:power", "unit": "mW"}
+        for detector in table.bench["arms"][0]["detectors"]:
+            detector |= {"address": None, "dark_reading": 0.0}
+        result = sweep(table, tmp_path / "run", "one-qubit", dwell=0.2)
+        module.read = lambda _: float("nan")
+        with pytest.raises(HardwareError, match="returned nan"):
+            sweep(table, tmp_path / "failed", "one-qubit")
+    assert result.data.unit == "mW"
+    assert distance(result, QUBIT) < 0.03
 
 
 def test_samples_that_correlate_are_worth_fewer():
