@@ -22,6 +22,7 @@ RULE = CountingRule(
 TAGS = 20_000_000
 DURATION_PS = 5 * 10**12
 BLOCK = 65_536
+AS_DRIVEN = "labtomo, with the delayed window, as the drivers run it"
 
 
 def make_stream():
@@ -83,15 +84,15 @@ def main():
     times, channels = make_stream()
     clicks = split(times, channels)
     jobs = {
-        "labtomo": (lambda: in_blocks(times, channels), 9),
-        "labtomo, with the delayed window too": (lambda: in_blocks(times, channels, True), 5),
-        "searchsorted, channels already split": (lambda: by_searchsorted(clicks), 2),
+        AS_DRIVEN: (lambda: in_blocks(times, channels, True), 9),
+        "labtomo, without the delayed window": (lambda: in_blocks(times, channels), 9),
+        "searchsorted, channels already split": (lambda: by_searchsorted(clicks), 4),
         "searchsorted, with the split": (lambda: by_searchsorted(split(times, channels)), 2),
         "pycorrelate, channels already split": (lambda: by_pycorrelate(clicks), 2),
         "pycorrelate, with the split": (lambda: by_pycorrelate(split(times, channels)), 2),
     }
     results = {name: best_cpu_s(*job) for name, job in jobs.items()}
-    ours, expected = results["labtomo"]
+    ours, expected = results[AS_DRIVEN]
     print("| Method | CPU s | Million tags/s | Time relative to labtomo | Same counts |")
     print("|---|---|---|---|---|")
     for name, (seconds, counts) in results.items():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,16 +107,24 @@ def _pair_tables(
         for order, apart, first_is_earlier in (((a, b), centre, 1), ((b, a), -centre, 0)):
             if apart + half >= 0:
                 by_order[order].append((max(apart - half, 0), apart + half, term, first_is_earlier))
-    spans = np.zeros((len(channels) + 1, len(channels) + 1, 2), np.int64)
-    links: list[tuple[int, int, int, int]] = []
-    for order, rows in by_order.items():
-        spans[order] = len(links), len(links) + len(rows)
-        links += rows
-    return _bands(link[:2] for link in links), spans, np.array(links, np.int64).reshape(-1, 4)
+    bands = _bands(link[:2] for rows in by_order.values() for link in rows)
+    # Slots without a link get one that nothing fits, so that the kernel need not branch.
+    links = [(1, 0, 0, 0)]
+    spans = np.tile(
+        np.array([0, 1], np.int64), (len(bands), len(channels) + 1, len(channels) + 1, 1)
+    )
+    for (band, (low, high, _)), (order, rows) in product(enumerate(bands), by_order.items()):
+        if inside := [row for row in rows if low <= row[0] <= high]:
+            spans[band][order] = len(links), len(links) + len(inside)
+            links += inside
+    return bands, spans, np.array(links, np.int64)
 
 
 def _bands(ranges: Iterable[tuple[int, int]]) -> NDArray[np.int64]:
-    """Disjoint ranges that cover `ranges`. Near ones merge, since each band costs a sweep."""
+    """Disjoint ranges that cover `ranges`, each with the bits that leave it 16 to 32 steps wide.
+
+    Near ones merge, since each band costs a sweep.
+    """
     near_ps = 50_000
     bands: list[list[int]] = []
     for low, high in sorted(ranges):
@@ -123,7 +132,8 @@ def _bands(ranges: Iterable[tuple[int, int]]) -> NDArray[np.int64]:
             bands[-1][1] = max(bands[-1][1], high)
         else:
             bands.append([low, high])
-    return np.array(bands, np.int64).reshape(-1, 2)
+    rows = [(low, high, max(int(high - low).bit_length() - 5, 0)) for low, high in bands]
+    return np.array(rows, np.int64).reshape(-1, 3)
 
 
 def _further_partners(terms: list[_Term], half: int) -> NDArray[np.int64]:

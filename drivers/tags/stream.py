@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from labtomo.errors import InputError
 
 # A piece of this many tags stays in the processor's cache while it is worked on.
-_PIECE = (1 << 16) - 1
+_PIECE = 1 << 16
 _LATEST_PS = 1 << 62
 _LONGEST_REACH_PS = 10**13
 _CHANNELS = np.iinfo(np.int16)

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -92,6 +93,36 @@ def test_a_long_block_equals_a_sorted_search_and_may_be_read_midway():
     a, b = times[channels == 0], times[channels == 1]
     pairs = (b.searchsorted(a + 1000, "right") - b.searchsorted(a - 1000)).sum()
     assert counter.gate(1.0).coincidences == (pairs,)
+
+
+@pytest.mark.parametrize("interval_ps", [2**26, 300_000, 20_000, 3000])
+@pytest.mark.parametrize("half_window_ps", [0, 700])
+def test_fourfolds_and_their_subgroups_at_any_rate_equal_a_sorted_search(
+    interval_ps, half_window_ps
+):
+    rng, delays_ps = np.random.default_rng(interval_ps), np.array([0, 1300, 80_000, -9100])
+    groups = tuple(g for size in (2, 3, 4) for g in combinations((2, 0, 3, 1), size))
+    rule = CountingRule((0, 1, 2, 3), tuple(delays_ps.tolist()), groups, half_window_ps)
+    # Bursts of up to eight clicks, some on the window's edge, and some with an echo 1 us later.
+    emitted = np.repeat(rng.integers(0, 20_000 * interval_ps, 5000), rng.integers(1, 9, 5000))
+    channels = rng.integers(0, 4, len(emitted))
+    late = rng.choice([0, 0, 0, 700, 701, -700, DELAYED_BY_PS, DELAYED_BY_PS], len(emitted))
+    clicks = [np.sort((emitted + late)[channels == channel]) for channel in range(4)]
+
+    def count(group, shift):
+        centres = clicks[group[0]] + shift
+        ways = [
+            clicks[c].searchsorted(centres + half_window_ps, "right")
+            - clicks[c].searchsorted(centres - half_window_ps)
+            for c in group[1:]
+        ]
+        return int(np.prod(ways, axis=0).sum())
+
+    order = np.argsort(times := emitted + late + delays_ps[channels])
+    gate = in_blocks(TagCounter(rule), times[order], channels[order], 9000).gate(1.0)
+    assert gate.coincidences == tuple(count(group, 0) for group in groups)
+    assert gate.delayed == tuple(count(group, DELAYED_BY_PS) for group in groups)
+    assert min(gate.coincidences + gate.delayed) > 0
 
 
 @pytest.mark.parametrize("delay_ps", [0, 999, 1000, 4700, -3100])
