@@ -84,13 +84,14 @@ def continue_run(
     return writer.contents
 
 
-def how_to_resume(run: RunWriter) -> str:
+def how_to_resume(run: RunWriter, bench_file: Path | None = None) -> str:
     """The command, or the Python call where the run needs code that it does not store."""
     plan = run.header.plan
     if plan.outside_class and (plan.computed or run.header.analysis.get("is_function")):
         call = f"labtomo.resume({str(run.folder)!r}, procedure={plan.outside_class})"
         return f"To continue, in Python:\n  {call}"
-    return f"To continue:\n  labtomo resume {quoted(run.folder)}"
+    option = f" --bench {quoted(bench_file)}" if bench_file else ""
+    return f"To continue:\n  labtomo resume {quoted(run.folder)}{option}"
 
 
 def _header(bench: Bench, plan: Plan, **given: Any) -> Header:
@@ -156,7 +157,7 @@ def _acquire(
         except BaseException as cause:
             outcome = _end_early(bench, writer, cause)
             announce(Ended(outcome))
-            advice = " ".join([*runner.left_arranged, _how_to_continue(writer)])
+            advice = " ".join([*runner.left_arranged, _how_to_continue(bench, writer)])
             if outcome == "interrupted":
                 raise Interrupted(f"Stopped. {advice}", writer.folder) from None
             if isinstance(cause, LabtomoError):
@@ -167,12 +168,12 @@ def _acquire(
         try:
             writer.end(Ending(outcome="finished", unix_s=bench.clock.unix_time_s()))
         except HardwareError as fault:
-            raise HardwareError(f"{fault}\n{_how_to_continue(writer)}") from fault
+            raise HardwareError(f"{fault}\n{_how_to_continue(bench, writer)}") from fault
         finally:
             announce(Ended("finished"))
         # Ctrl+C during the last setting must still stop a loop of runs.
         if was_pressed():
-            raise Interrupted(f"Stopped. {_how_to_continue(writer)}", writer.folder)
+            raise Interrupted(f"Stopped. {_how_to_continue(bench, writer)}", writer.folder)
 
 
 def _note_what_is_assumed(bench: Bench, header: Header, runner: Runner) -> None:
@@ -204,9 +205,11 @@ def _end_early(bench: Bench, writer: RunWriter, cause: BaseException) -> Outcome
     return outcome
 
 
-def _how_to_continue(writer: RunWriter) -> str:
+def _how_to_continue(bench: Bench, writer: RunWriter) -> str:
     safe = f"{len(writer.rows)} settings are safe in {writer.folder}."
-    return f"{safe} {how_to_resume(writer)}" if writer.header.plan.experiment else safe
+    # A bench that runs code must be named again, or resuming would stop to ask.
+    advice = how_to_resume(writer, bench.file if bench.rig.modules else None)
+    return f"{safe} {advice}" if writer.header.plan.experiment else safe
 
 
 def _first_difference(then: BenchSpec, now: BenchSpec) -> str:

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from labtomo.drivers.roles import OVERLOAD
+
 Tags = tuple[NDArray[np.int64], NDArray[np.int16]]
 
 # As a server that speaks JSON would write a key: "1", or "1,2".
 _TEXT_KEY = re.compile(r"\(?\d+( *[,&] *\d+)*\)?", re.ASCII)
 # Fewer tags than this say too little about the length of their gate.
 _TAGS_TO_JUDGE = 50
-# Meters give an overload as a number, 9.9E37.
-_LARGEST_READING = 1e12
 
 
 class UnusableAnswer(ValueError):
@@ -28,7 +28,7 @@ def number_of(answer: Any) -> float:
     """A position or a reading. One that carries a unit is refused, since that would be dropped."""
     if not isinstance(answer, bool) and not hasattr(answer, "units"):
         with suppress(TypeError, ValueError, OverflowError):
-            if abs(number := float(answer)) < _LARGEST_READING:
+            if abs(number := float(answer)) < OVERLOAD:
                 return number
     raise UnusableAnswer(f"{repr(answer)[:60]}. It must return a plain number, and no overload")
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from functools import partial
-from math import isfinite
-from numbers import Real
 
 from labtomo.drivers.base import Site
+from labtomo.drivers.bridge.answers import number_of
 from labtomo.drivers.bridge.calls import BridgeDriver, BridgeOptions, FunctionName
-from labtomo.drivers.roles import OVERLOAD, Meter, PassingFault
+from labtomo.drivers.roles import Meter
 
 
 class PythonMeterOptions(BridgeOptions):
@@ -28,10 +27,5 @@ class PythonMeter(BridgeDriver, Meter):
 
     def sample(self, channel: int) -> float:
         answer = self._do(partial(self._call, "read", channel))
-        is_number = isinstance(answer, Real) and not isinstance(answer, bool) and isfinite(answer)
-        if not is_number or abs(answer) >= OVERLOAD:
-            raise PassingFault(
-                f"{self.name}: {self.config.read} returned {answer!r:.60} for channel {channel}. "
-                "It must return one plain number, from a meter that is within its range."
-            )
-        return float(answer)
+        with self._reading_the_answer("read"):
+            return number_of(answer)

@@ -44,6 +44,7 @@ def test_check_calibrate_run_and_resume_from_two_files(ourtable, capsys, monkeyp
     done = command(capsys, *run, *QUICK)
     assert done.code == 3
     assert "counter: mylab:count(1.0) raised OSError in mylab.py, line 13: unplugged." in done.err
+    assert "labtomo resume first --bench " in done.err
     safe = stored("first").rows
     done = command(capsys, *resume, "--json")
     assert (done.code, len(safe), stored("first").rows[:10]) == (0, 10, safe)
