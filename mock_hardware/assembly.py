@@ -39,7 +39,7 @@ class Assembly:
         lengths = random.permutation(np.cumsum(steps) - steps[0]) * 2 * design.half_window_ps
         self._hidden_delays_ps = iter(lengths.round().astype(int).tolist())
 
-    def arm(self, index: int, misaligned: bool) -> tuple[Beam, Entry]:
+    def arm(self, index: int, misaligned: bool, imbalance: float = 0.0) -> tuple[Beam, Entry]:
         name = ARM_NAMES[index]
         drive = self._design.drives[index % len(self._design.drives)]
         if self._design.optics == "compensator":
@@ -55,9 +55,14 @@ class Assembly:
             ]
         elif self._design.optics == "plates":
             built = [*self._quarter_wave(name, drive), self._plate(name, "hwp", drive)]
+        elif self._design.optics == "none":
+            built = []
         else:
             built = self._two_elements(name, drive)
         detectors, entries, splitter = self._detectors(name, self._design.channels(index))
+        for reflected in detectors[1:]:
+            reflected.row[:] *= 1 - imbalance
+            self._truth.efficiencies[reflected.channel] *= 1 - imbalance
         # Drawn in either case, so that the option changes no other hidden error.
         tilt = self._tilt()
         if misaligned:
@@ -84,6 +89,10 @@ class Assembly:
         stage = make_stage(model, self._wiring.clock, seed=self._seed(), position=position)
         stage.was_homed = True
         return stage, self._wiring.add_stage(axis, drive, stage)
+
+    def hidden(self, lowest: float, highest: float) -> float:
+        """A figure that the bench does not state."""
+        return self._random.uniform(lowest, highest)
 
     def herald(self) -> tuple[Beam, Entry]:
         detector, entry = self._detector(1, mueller.port(1, 1), _EFFICIENCY)

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import inf
+from math import cos, exp, inf, radians, sqrt
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -77,6 +77,8 @@ class Beam:
     channel_in_beam: History[bool] = field(default_factory=lambda: History(True))
     polarizer_deg: History[float | None] = field(default_factory=lambda: History(None))
     blocked: History[bool] = field(default_factory=lambda: History(False))
+    #: The r.m.s. change of the collection as the last element turns, and the phase of that change.
+    steering: tuple[float, float] | None = None
 
     def outcome_rows(self, time: float) -> Real:
         """Rows that give the chance of no click, then of each detector's, from a Stokes vector."""
@@ -87,10 +89,16 @@ class Beam:
             rows = rows @ mueller.polarizer(angle)
         if self.channel_in_beam.at(time):
             rows = rows @ self.channel
-        rows = rows * (not self.blocked.at(time))
+        rows = rows * (0.0 if self.blocked.at(time) else self._collection(time))
         for element in reversed(self.preparation):
             rows = rows @ element.matrix(time)
         return np.concatenate(([(1, 0, 0, 0) - rows.sum(axis=0)], rows))
+
+    def _collection(self, time: float) -> float:
+        if not self.steering:
+            return 1.0
+        swing, phase = self.steering
+        return exp(swing * sqrt(2) * cos(3 * radians(self.elements[-1].angle_deg(time)) + phase))
 
     def changes(self, start: float, end: float) -> list[float]:
         """The times at which something was put into the beam or taken out."""

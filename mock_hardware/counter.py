@@ -32,6 +32,7 @@ class CounterEmulator(Emulator):
     def _begin_gate(self) -> bool:
         """Returns whether this gate overflows."""
         self.gates += 1
+        self.light.flicker_anew()
         for action in self._at_gate.pop(self.gates - 1, []):
             action()
         self._overflows_left -= 1

@@ -24,7 +24,7 @@ _COUNTERS = {
 
 @dataclass(frozen=True)
 class Design:
-    """`optics` is plates, polarizer, compensator or cells; `drives` are the arms' in turn."""
+    """`optics` is plates, polarizer, compensator, cells or none; `drives` are the arms' in turn."""
 
     optics: str
     drives: tuple[str, ...]

@@ -53,6 +53,7 @@ class Light:
         self.beams = beams
         self.rate_hz = rate_hz
         self.dead_time_s = 0.0
+        self.flicker, self._brightness = 0.0, 1.0
         self.dimmings: list[Dimming] = []
         self.detectors = [detector for beam in beams for detector in beam.detectors]
         self._source = stokes if isinstance(stokes, Source) else Source(lambda _: stokes)
@@ -125,11 +126,14 @@ class Light:
                 yield detector.channel, times + np.rint(late).astype(np.int64)
                 yield detector.channel, self._random.integers(first, last, darks)
 
+    def flicker_anew(self) -> None:
+        """Give the next gate a brightness of its own."""
+        if self.flicker:
+            self._brightness = self._random.lognormal(0, self.flicker)
+
     def _rates(self, time: float) -> Real:
-        chances = self._source.stokes(time)
-        for beam in self.beams:
-            chances = chances.reshape(4, -1).T @ beam.outcome_rows(time).T
-        rate = self.rate_hz
+        chances = self._source.chances([beam.outcome_rows(time) for beam in self.beams], time)
+        rate = self.rate_hz * self._brightness
         for dimming in self.dimmings:
             rate *= dimming.factor(time)
         return np.asarray(rate * np.maximum(chances.ravel()[1:], 0))

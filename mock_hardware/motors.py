@@ -9,13 +9,15 @@ from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware import mueller
 from labtomo.mock_hardware.assembly import Assembly
 from labtomo.mock_hardware.beams import Beam
+from labtomo.mock_hardware.interference import HORIZONTAL_PAIR, Interference, PhotonPair
 from labtomo.mock_hardware.mueller import Complex, Real
 from labtomo.mock_hardware.source import Source
 from labtomo.mock_hardware.wiring import Entry
 
-MOTOR_SETS = ("source", "rotation", "preparations")
+MOTOR_SETS = ("source", "rotation", "preparations", "delay")
 
 _BALANCED_DEG = 22.5
+_DELAY_LIMITS_MM, _EQUAL_PATHS_MM = (1.75, 2.2), (1.97, 2.03)
 # The path through a tilted plate grows with the square of the tilt.
 _TILT_LIMITS_DEG, _IN_PHASE_DEG, _PHASE_PER_SQUARE_DEG = (0.0, 20.0), 12.0, 1.2
 
@@ -27,17 +29,26 @@ class Motors:
     """
 
     def __init__(
-        self, assembly: Assembly, beams: Mapping[str, Beam], state: Complex, sets: Sequence[str]
+        self,
+        assembly: Assembly,
+        beams: Mapping[str, Beam],
+        state: Complex,
+        sets: Sequence[str],
+        overlap: float,
     ) -> None:
         if unknown := [name for name in sets if name not in MOTOR_SETS]:
             hint = suggestion(str(unknown[0]), MOTOR_SETS)
             raise InputError(f"There are no simulated motors {unknown[0]!r}. {hint}")
         self._assembly, self._arms = assembly, {n: b for n, b in beams.items() if n != "herald"}
         self.entries: list[Entry] = []
+        #: The reading of the delay stage at which the two paths are equal, if there is one.
+        self.equal_paths_mm: float | None = None
         stokes = mueller.stokes_tensor(state)
         if "herald" in beams:
             stokes = np.multiply.outer(stokes, [1, 0, 0, 0])
         self.source = self._tunable(stokes) if "source" in sets else Source(lambda _: stokes)
+        if "delay" in sets:
+            self.source = self._interfering(state, overlap)
         if "preparations" in sets:
             for arm in self._arms:
                 self._plates(arm, {f"hwp{arm}": "hwp", f"qwp{arm}": "qwp"})
@@ -60,6 +71,19 @@ class Motors:
             element, entry = self._assembly.motor_plate(name, kind, 0.0)
             self._arms[arm].preparation.append(element)
             self.entries.append(entry | {"arm": arm})
+
+    def _interfering(self, state: Complex, overlap: float) -> Source:
+        if len(self._arms) != 2 or not np.allclose(state, HORIZONTAL_PAIR):
+            raise InputError("The simulated dip has two arms and two H photons, so give no state.")
+        if not 0 <= overlap <= 1:
+            raise InputError("The overlap of the photons' modes must be from 0 to 1.")
+        stage, entry = self._assembly.motor_stage("delay.actuator", _DELAY_LIMITS_MM[0])
+        stated = {"limits_mm": list(_DELAY_LIMITS_MM), "repeatability_mm": stage.noise}
+        self.entries.append({"name": "delay", "kind": "delay", "actuator": entry, **stated})
+        self.equal_paths_mm = self._assembly.hidden(*_EQUAL_PATHS_MM)
+        # The stage is read after an upward move, when its load trails the motor.
+        pair = PhotonPair(stage, self.equal_paths_mm - stage.backlash / 2, overlap)
+        return Interference(lambda _: mueller.stokes_tensor(state), [stage], pair)
 
     def _tunable(self, stokes: Real) -> Source:
         """As in two crossed crystals: a pump plate weighs H against V, and a tilt delays V."""

@@ -24,6 +24,13 @@ class Source:
     stokes: Callable[[float], Real]
     parts: Sequence[Stage | Cell] = ()
 
+    def chances(self, rows: Sequence[Real], time: float) -> Real:
+        """The chance of each joint outcome, flat, from every beam's `outcome_rows`."""
+        chances = self.stokes(time)
+        for own in rows:
+            chances = chances.reshape(4, -1).T @ own.T
+        return chances.ravel()
+
 
 def default_state(photons: int) -> Complex:
     """A GHZ state, or an elliptical polarization for one photon, with 2 % of white noise."""

@@ -1,6 +1,7 @@
 """A whole simulated table: source, optics, detectors, and the emulators of its instruments."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from math import inf
 from typing import Any, Self
 
@@ -13,6 +14,7 @@ from labtomo.mock_hardware import source
 from labtomo.mock_hardware.assembly import WAVELENGTH_NM, Assembly
 from labtomo.mock_hardware.designs import find_design, with_counter
 from labtomo.mock_hardware.hands import Hands
+from labtomo.mock_hardware.interference import HORIZONTAL_PAIR
 from labtomo.mock_hardware.light import Dimming, Light
 from labtomo.mock_hardware.motors import Motors
 from labtomo.mock_hardware.mueller import Complex
@@ -21,6 +23,8 @@ from labtomo.mock_hardware.wiring import Wiring
 
 _LINE_FAULTS = ("silence", "late", "garbled", "truncated", "disconnect")
 _BRIGHTEST_HZ = 1e9
+# More would lift a detector's efficiency above 1.
+_MOST_STEERING = 0.3
 
 
 class SimulatedTable:
@@ -35,8 +39,12 @@ class SimulatedTable:
     with `noise_stream` the clicks. Every detector has `dead_time_ns`, which the bench states
     unless it is miscalibrated. `linear_only` leaves the quarter-wave plates out of the arms.
     `counter` names a driver to use in place of the table's own. `motors` adds elements that are no
-    analysers: a tunable `source`, a `rotation` by three plates ahead of the last arm, and
-    `preparations` of two plates ahead of each arm.
+    analysers: a tunable `source`, a `rotation` by three plates ahead of the last arm,
+    `preparations` of two plates ahead of each arm, and a `delay`. With that, two photons whose
+    modes have the `overlap` meet on a beam splitter, and the arms have no elements. `flicker` is
+    the r.m.s. change of the brightness from gate to gate, and `steering` that of each arm's
+    collection as its last element turns. Each reflected port loses the share `imbalance` of its
+    light. The bench states none of these three.
     """
 
     def __init__(
@@ -57,6 +65,10 @@ class SimulatedTable:
         linear_only: bool = False,
         counter: str | None = None,
         motors: Sequence[str] = (),
+        overlap: float = 0.96,
+        flicker: float = 0.0,
+        steering: float = 0.0,
+        imbalance: float = 0.0,
     ) -> None:
         if preparation:
             if state is not None or arms not in (None, 1):
@@ -70,8 +82,15 @@ class SimulatedTable:
             raise InputError(f"The pair rate must be from 0 to {_BRIGHTEST_HZ:g} per second.")
         if not 0 <= dead_time_ns < inf:
             raise InputError("The dead time must be a number of nanoseconds from 0 up.")
+        if not (0 <= flicker <= 1 and 0 <= imbalance <= 1 and 0 <= steering <= _MOST_STEERING):
+            raise InputError(
+                f"Flicker and imbalance are from 0 to 1, and steering up to {_MOST_STEERING}."
+            )
         design = find_design(name, arms, miscalibrated, linear_only)
         design = design if counter is None else with_counter(design, counter)
+        if "delay" in motors:
+            design = replace(design, optics="none", motors=())
+            state = HORIZONTAL_PAIR if state is None else state
         emitted = source.default_state(design.arms) if state is None else state
         passage = np.eye(4) if channel is None else source.channel_matrix(channel)
 
@@ -80,7 +99,9 @@ class SimulatedTable:
         self.truth = Truth(source.checked_state(emitted, design.arms))
         wiring = Wiring(self.clock)
         assembly = Assembly(design, wiring, self.truth, np.random.default_rng([seed, 0]))
-        built = [assembly.arm(index, misaligned_detectors) for index in range(design.arms)]
+        built = [
+            assembly.arm(index, misaligned_detectors, imbalance) for index in range(design.arms)
+        ]
         built[-1][0].channel = passage
         beams = {entry["name"]: beam for beam, entry in built}
         #: What a user would write in the bench file.
@@ -89,7 +110,9 @@ class SimulatedTable:
             beams["herald"], self.bench["herald"] = assembly.herald()
         if preparation:
             beams["A"].preparation, self.bench["preparation"] = assembly.preparation()
-        self._motors = Motors(assembly, beams, self.truth.state, [*design.motors, *motors])
+        self._motors = Motors(assembly, beams, self.truth.state, [*design.motors, *motors], overlap)
+        #: The reading of the stage `delay` at the centre of the dip, if there is one.
+        self.equal_paths_mm = self._motors.equal_paths_mm
         if self._motors.entries:
             self.bench["motors"] = self._motors.entries
         shot_noise = np.random.default_rng([seed, 1, noise_stream])
@@ -101,6 +124,10 @@ class SimulatedTable:
             counter_and_entry = wiring.add_counter(design, self._light)
         self._counter, self.bench["counter"] = counter_and_entry
         self.bench["arms"] = [entry for _, entry in built]
+        self._light.flicker = flicker
+        for beam, _ in built:
+            if steering and beam.elements:
+                beam.steering = steering, assembly.hidden(0, 2 * np.pi)
         self._light.dead_time_s = dead_time_ns * 1e-9
         if dead_time_ns and not design.miscalibrated:
             for detector in (d for arm in self.bench["arms"] for d in arm["detectors"]):

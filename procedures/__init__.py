@@ -7,6 +7,7 @@ from labtomo._lazy import lazy_exports
 if TYPE_CHECKING:
     from labtomo.procedures.events import Counted, Ended, Notice, Started
     from labtomo.procedures.measurement import Measurement
+    from labtomo.procedures.parameters import parameter
     from labtomo.procedures.progress import Progress
     from labtomo.procedures.steps import Step
     from labtomo.procedures.sweep import Sweep
@@ -22,6 +23,7 @@ __all__ = [
     "Started",
     "Step",
     "Sweep",
+    "parameter",
 ]
 
 __getattr__, __dir__ = lazy_exports(
@@ -29,6 +31,7 @@ __getattr__, __dir__ = lazy_exports(
     {
         "events": ["Counted", "Ended", "Notice", "Started"],
         "measurement": ["Measurement"],
+        "parameters": ["parameter"],
         "progress": ["Progress"],
         "steps": ["Step"],
         "sweep": ["Sweep"],

@@ -13,7 +13,7 @@ from labtomo.bench.optics import axes
 from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.clock import Clock
 from labtomo.drivers.roles import CountingRule
-from labtomo.errors import InputError
+from labtomo.errors import InputError, suggestion
 from labtomo.formats.bench_file import parse_bench, read_bench
 from labtomo.formats.calibration import read_calibration
 from labtomo.formats.presets import find_preset, save_preset
@@ -21,6 +21,8 @@ from labtomo.formats.text import FilePath
 from labtomo.physics.states import Handedness, StateLike, density_matrix
 from labtomo.procedures.closing import on_closing
 from labtomo.procedures.rig import COUNTER, Rig
+from labtomo.procedures.route import textbook_route
+from labtomo.procedures.settings import GoalLike, as_setting
 from labtomo.requests import Operator, Request
 
 # On Windows a sleep may end this much too soon.
@@ -151,6 +153,7 @@ class Bench:
         preset: FilePath | None = None,
         prepare: StateLike | None = None,
         handedness: Handedness = "plus",
+        goals: Mapping[str, GoalLike] | None = None,
     ) -> dict[str, float]:
         """Device positions by axis, within their limits, as a `Step` takes them. Nothing moves.
 
@@ -161,6 +164,7 @@ class Bench:
             preset: The name or the file of a preset. `prepare` and `values` override it.
             prepare: A state to make from H light, with the preparation or the arms' motors.
             handedness: That of the letters R and L in `prepare`.
+            goals: By an arm's name, a goal as in a `Step`. `values` override it.
         """
         spec, limits = self.spec, self.rig.limits
         positions: dict[str, float] = {}
@@ -168,9 +172,19 @@ class Bench:
             positions |= named_positions(spec, limits, find_preset(spec, self._folder, preset))
         if prepare is not None:
             positions |= preparing_positions(spec, limits, density_matrix(prepare, handedness))
+        arms = {arm.name: arm for arm in spec.arms}
+        for name, goal in (goals or {}).items():
+            if name not in arms:
+                raise InputError(f"The bench has no arm {name!r}. {suggestion(name, arms)}")
+            positions |= textbook_route(self.rig, [arms[name]], [as_setting([goal], 1)])[0][1]
         positions |= named_positions(spec, limits, values or {})
         self.rig.require_within_limits(positions)
         return positions
+
+    def travel_mm(self, name: str) -> tuple[float, float]:
+        """The lowest and the highest position that a delay stage may be sent to."""
+        (axis,) = named_positions(self.spec, self.rig.limits, {f"{name}.position_mm": 0.0})
+        return self.rig.limits[axis]
 
     @property
     def motor_axes(self) -> list[str]:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from itertools import count
 from math import nan
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 from pydantic_core import to_jsonable_python
 from pymeasure.experiment import Procedure
@@ -16,12 +16,14 @@ from labtomo.analysis.stored import analysis_to_store, conclude
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.dataset import Experiment
 from labtomo.errors import InputError
+from labtomo.estimators.dispatch import parse_target
 from labtomo.formats.text import FilePath
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import Method
 from labtomo.options.declaration import require_known
 from labtomo.options.measuring import MeasurementOptions
+from labtomo.physics.arrays import Complex
 from labtomo.procedures.acquisition import record_run
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Counted, Event, Listener
@@ -71,7 +73,8 @@ class Measurement(Procedure):  # type: ignore[misc]
     ) -> None:
         super().__init__(**parameters)
         require_known(parameters, self._parameters, f"The procedure {self.name}")
-        self.bench, self.out = bench, out
+        # A procedure that is only asked for its parameters has none.
+        self.bench, self.out = cast(Bench, bench), out
         self.analysis, self.listeners = dict(analysis or {}), list(listeners)
         #: Positions of other axes, held throughout the run.
         self.held: dict[str, float] = {}
@@ -92,6 +95,16 @@ class Measurement(Procedure):  # type: ignore[misc]
     def default_method(self) -> Method | None:
         """The analysis where none is given: a method's name, or a function of the data set."""
         return None
+
+    def scanned_quantity(self) -> str:
+        """What a curve runs along, such as `delay.position_mm`; it joins the data's `positions`."""
+        return ""
+
+    def target_state(self) -> Complex | None:
+        """The density matrix of the run's target, if it has one."""
+        target, handedness = self.analysis.get("target"), self.analysis.get("handedness")
+        goal = parse_target("state", (2,) * self.arm_count, target, handedness or "plus")
+        return goal.matrix if goal else None
 
     def beams(self, bench: BenchSpec) -> list[BeamSpec]:
         """The beams that take goals: any preparation, then the measured arms."""
@@ -127,6 +140,7 @@ class Measurement(Procedure):  # type: ignore[misc]
             outside_class="" if is_built_in else type(self).__name__,
             experiment=self.experiment,
             needs_light=self.needs_light,
+            scanned=self.scanned_quantity(),
             arms=tuple(beam.name for beam in beams if isinstance(beam, ArmSpec)),
             prepared=not isinstance(beams[0], ArmSpec),
             **self._known_steps(beams),
@@ -141,7 +155,7 @@ class Measurement(Procedure):  # type: ignore[misc]
         method = self.analysis.get("method") or self.default_method()
         given = self.analysis | {"method": method}
         analysis = analysis_to_store(self.experiment, (2,) * len(plan.steps[0].goals), **given)
-        if plan.precision and not analysis["target"]:
+        if plan.precision and KINDS[self.experiment].seeks_matrix and not analysis["target"]:
             raise InputError("The precision is that of the fidelity, so it needs a target.")
         self.folder = Path(self.out) if self.out else dated_folder(Path("runs"), self.name)
         require_unused(self.folder)

@@ -14,7 +14,8 @@ from pymeasure.experiment import (
 )
 
 from labtomo.errors import InputError
-from labtomo.options.declaration import Option, checked_value, declared
+from labtomo.options.declaration import Option, checked_value, declared, require_known
+from labtomo.options.measuring import RunOptions
 
 Class = TypeVar("Class", bound=type)
 
@@ -30,6 +31,12 @@ def with_parameters(group: type) -> Callable[[Class], Class]:
         return procedure
 
     return add
+
+
+def parameter(name: str) -> Parameter:
+    """An option of `labtomo run`, such as `points`, as a parameter for a procedure of your own."""
+    require_known([name], options := declared(RunOptions), "labtomo.run")
+    return as_parameter(options[name])
 
 
 def as_parameter(option: Option, **changes: Any) -> Parameter:

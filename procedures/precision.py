@@ -56,7 +56,9 @@ class Passes:
         except InputError as error:
             note(f"No passes were added: {error}", warning=True)
             return 0
-        state = f"The fidelity's standard deviation is {spread:.2g} after {done} pass(es)"
+        kind = KINDS[estimate.data.experiment]
+        metric = "fidelity" if kind.seeks_matrix else kind.headline
+        state = f"The {metric}'s standard deviation is {spread:.2g} after {done} pass(es)"
         if spread <= goal:
             note(f"{state}, which meets the goal of {goal:g}.")
             return 0

@@ -13,10 +13,13 @@ from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Listener
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.progress import NextStep, Progress
+from labtomo.procedures.stability import StabilityLog
 from labtomo.procedures.tomography import PROCEDURES, find_procedure
 from labtomo.requests import Request
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter, quoted
+
+_BUILT_IN = PROCEDURES | {StabilityLog.name: StabilityLog}
 
 
 def procedure_of(run: RunWriter, given: type[Measurement] | None) -> Measurement | None:
@@ -24,7 +27,7 @@ def procedure_of(run: RunWriter, given: type[Measurement] | None) -> Measurement
     plan, stored = run.header.plan, run.header.parameters
     if plan.experiment is None:
         raise InputError(f"{run.folder} is a calibration scan. Run that calibration again instead.")
-    built_in = None if plan.outside_class else PROCEDURES.get(plan.procedure)
+    built_in = None if plan.outside_class else _BUILT_IN.get(plan.procedure)
     if (kind := find_procedure(given) if given else built_in) is None:
         if plan.computed and not run.contents.finished:
             raise InputError(

@@ -64,10 +64,8 @@ def scan_runs(
     moves = None
     if apply is None and names_an_element(bench.spec, parameter):
         moves = [bench.positions_for({parameter: value}) for value in values]
-    elif apply is None and bench.simulated:
-        log.warning(
-            "%s is no element of this table, so nothing changes during the scan.", parameter
-        )
+    elif apply is None:
+        _warn_if_unmoved(bench, parameter)
 
     def set_value(number: int, run: Measurement) -> float:
         value = float(values[number])
@@ -81,6 +79,14 @@ def scan_runs(
         return value
 
     return _run(Series(folder, parameter), make, len(values), set_value)
+
+
+def _warn_if_unmoved(bench: Bench, parameter: str) -> None:
+    alike = [f"{name}.angle_deg" for name, e in bench.spec.elements() if e.name == parameter]
+    if alike or bench.simulated:
+        then = "nothing changes on a simulated table" if bench.simulated else "you will be asked"
+        hint = f" Did you mean {' or '.join(alike)}?" if alike else ""
+        log.warning("%s is no motor of this bench, so %s.%s", parameter, then, hint)
 
 
 @awake()

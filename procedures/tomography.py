@@ -1,4 +1,4 @@
-"""The tomography procedures."""
+"""The tomography procedures, and the list of all that `labtomo run` offers."""
 
 from collections.abc import Iterable, Sequence
 from itertools import product
@@ -10,6 +10,9 @@ from labtomo.errors import InputError, suggestion
 from labtomo.formats.projections import read_projections
 from labtomo.options.measuring import InputsOptions, ProjectionsOptions
 from labtomo.physics.states import BASES
+from labtomo.procedures.chsh import Chsh
+from labtomo.procedures.dip import Dip
+from labtomo.procedures.fringe import Fringe
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.parameters import with_parameters
 from labtomo.procedures.settings import (
@@ -145,7 +148,7 @@ PROCEDURES: dict[str, type[Measurement]] = {
     procedure.name: procedure
     for procedure in (
         OneQubit, TwoQubit, ThreeQubit, FourQubit, SelfConsistent, SelfConsistentTwoQubit,
-        Process, Detector,
+        Process, Detector, Chsh, Fringe, Dip,
     )
 }  # fmt: skip
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
@@ -15,6 +15,7 @@ from labtomo.awake import awake
 from labtomo.errors import InputError, LabtomoError
 from labtomo.formats.results_table import result_row
 from labtomo.formats.text import FilePath
+from labtomo.inference.result import Estimate, Metric
 from labtomo.options.analysis import ReplayOptions, Scheduler, Workers
 from labtomo.options.declaration import declared
 from labtomo.options.keywords import keywords
@@ -29,10 +30,14 @@ _FEWEST_FOR_WORKERS = 8
 
 @dataclass(frozen=True)
 class Replayed:
-    """One source's result, as a `row` of the table and as the `summary` that `--json` prints."""
+    """One source's result, as a `row` of the table and as the `summary` that `--json` prints.
+
+    A run of a series also has its result as a `point` to plot, without the draws and the counts.
+    """
 
     row: dict[str, Any]
     summary: dict[str, Any]
+    point: Estimate | None = None
 
 
 @keywords
@@ -110,10 +115,17 @@ def _replay(folder: Path, options: Mapping[str, Any], source: str) -> Replayed:
         files = {name: anchored(v) for name, v in options.items() if _names_a_file(name, v)}
         with watching(Activity()):  # The archive shows its own progress.
             result = estimate(anchored(source), **{**options, **files})
-        return Replayed(as_given(result_row(result)), as_given(result.to_dict()))
+        return Replayed(as_given(result_row(result)), as_given(result.to_dict()), _point(result))
     except Exception as error:
         cause = str(error) if isinstance(error, LabtomoError) else f"Unexpected: {error!r}"
         return _failure(source, as_given(cause))
+
+
+def _point(result: Estimate) -> Estimate | None:
+    if not result.data.origin.about["point"]:
+        return None
+    metrics = {name: Metric(m.value, m.std, m.interval) for name, m in result.metrics.items()}
+    return replace(result, metrics=metrics, data=result.data.select([0]), draws=None)
 
 
 def _names_a_file(option: str, value: object) -> bool:

@@ -1,15 +1,17 @@
 """Taking counts, results and reports out of labtomo. No file is ever overwritten."""
 
 import logging
+from collections import defaultdict
+from collections.abc import Iterable
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Unpack
 
 from labtomo.analysis.loading import load
 from labtomo.analysis.stored import unused_page
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.files import require_new, write_figure, write_file
+from labtomo.files import require_new, unused_name, write_figure, write_file
 from labtomo.formats import export as exports
 from labtomo.formats.counts import Counts
 from labtomo.formats.text import FilePath
@@ -49,6 +51,27 @@ def export(
         raise InputError(f"The option {min(options)} is for reading a file, which is done already.")
     for loss in exports.export(source, destination, format):
         log.warning(loss)
+
+
+def save_series_plots(points: Iterable[Estimate], table: Path) -> list[Path]:
+    """Beside a table, a plot for each folder whose runs lie along one quantity."""
+    from labtomo.report.figures import scan_figure
+
+    series: dict[tuple[PurePath, str], list[tuple[float, Estimate]]] = defaultdict(list)
+    for estimate in points:
+        origin = estimate.data.origin
+        for name, value in origin.about["point"].items():
+            series[PurePath(origin.source).parent, name].append((value, estimate))
+    files = []
+    for (folder, name), own in series.items():
+        stem = table.stem if len(series) == 1 else f"{table.stem}-{folder.name}"
+        file = unused_name(table.with_name(f"{stem}.pdf"))
+        try:
+            write_figure(file, scan_figure([x for x, _ in own], name, [e for _, e in own]))
+            files.append(file)
+        except InputError as error:
+            log.warning("The plot of %s was not written. %s", folder, error)
+    return files
 
 
 def save_report(

@@ -10,6 +10,7 @@ import numpy as np
 
 from labtomo.bench.dark_readings import with_dark_readings
 from labtomo.bench.dead_time import with_dead_time
+from labtomo.bench.motors import scanned_values
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.pairing import stated_corrections
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
@@ -19,6 +20,7 @@ from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.calibration import Calibration, parse_calibration
+from labtomo.inference.experiments import KINDS
 from labtomo.model.accidentals import chance_coincidences, manyfold_accidentals
 from labtomo.physics.arrays import Real
 from labtomo.store.records import Contents, Header, Layout, Row
@@ -44,7 +46,8 @@ def run_dataset(
     data = rows_dataset(header, calibrated, rows)
 
     warnings = [note.text for note in contents.notes if note.warning]
-    if not contents.finished:
+    is_partial = not (contents.finished or KINDS[header.plan.experiment].is_open_ended)
+    if is_partial:
         planned = header.plan.total(len(rows))
         share = f"{len(rows)} of {planned}" if planned else len(rows)
         warnings.insert(0, f"This run is partial: it has {share} settings.")
@@ -56,7 +59,7 @@ def run_dataset(
         source=source,
         is_run=True,
         simulated=header.simulated,
-        partial=not contents.finished,
+        partial=is_partial,
         handedness=header.analysis.get("handedness", "plus"),
         corrections=_corrections(header, data, calibration is not None),
         warnings=tuple(warnings),
@@ -74,6 +77,8 @@ def rows_dataset(header: Header, bench: BenchSpec, rows: Sequence[Row]) -> DataS
     positions = dict(zip(layout.axes, np.array([row.positions for row in rows]).T, strict=True))
     standing = {axis: at for axis, at in header.standing.items() if at is not None}
     positions |= {axis: np.full(len(rows), at) for axis, at in standing.items()}
+    if plan.scanned:
+        positions |= scanned_values(bench, plan.scanned, positions)
     sweep: dict[str, Any] = {
         "times_s": np.array([row.start_unix_s - header.started_unix_s for row in rows]),
         "passes": np.array([row.pass_index for row in rows]),

@@ -6,10 +6,19 @@ from numbers import Real as Number
 
 import numpy as np
 
-from labtomo.bench.optics import Limits, Positions, analyser, axes, element_positions, positions_for
-from labtomo.bench.spec import KINDS_BY_NAME, BeamSpec, BenchSpec, ElementSpec, Motors
+from labtomo.bench.optics import (
+    Limits,
+    Positions,
+    analyser,
+    axes,
+    drive_axis,
+    element_positions,
+    positions_for,
+    retardance_deg,
+)
+from labtomo.bench.spec import KINDS_BY_NAME, BeamSpec, BenchSpec, ElementSpec, Motors, MotorSpec
 from labtomo.errors import InputError, suggestion
-from labtomo.physics.arrays import Complex
+from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.optics import in_series, retarder
 
 _QUANTITIES = ("angle_deg", "retardance_deg", "position_mm")
@@ -34,8 +43,8 @@ def parse_values(given: str | Mapping[str, float]) -> dict[str, float]:
 
 
 def names_an_element(bench: BenchSpec, name: str) -> bool:
-    """Whether a name is meant for an element of the bench, however it is misspelt."""
-    return "." in name or any(element.name == name for _, element in bench.elements())
+    """Whether a scanned quantity is the bench's to set, and not one of the user's own."""
+    return "." in name or any(motor.name == name for motor in bench.motors)
 
 
 def named_positions(
@@ -57,6 +66,26 @@ def named_positions(
         else:
             raise InputError(f"{name} has no actuator, so it has no position in millimetres.")
     return positions
+
+
+def scanned_values(bench: BenchSpec, key: str, positions: Mapping[str, Real]) -> dict[str, Real]:
+    """From the axes' readings, (S,), the `position_mm` or `retardance_deg` that `key` names.
+
+    A stage's position comes with its `repeatability_mm`.
+    """
+    elements = dict(bench.elements())
+    name, quantity = _element_and_quantity(elements, key)
+    element = elements[name]
+    axis = f"{name}.actuator" if quantity == "position_mm" else drive_axis(name, element) or ""
+    if quantity == "angle_deg" or axis not in positions:
+        raise InputError(f"{key} is no position or retardance that this run has set.")
+    if quantity == "retardance_deg":
+        return {f"{name}.{quantity}": retardance_deg(name, element, positions[axis])}
+    repeatability = element.repeatability_mm if isinstance(element, MotorSpec) else 0.0
+    return {
+        f"{name}.{quantity}": positions[axis],
+        f"{name}.repeatability_mm": np.full_like(positions[axis], repeatability),
+    }
 
 
 def preparing_positions(bench: BenchSpec, limits: Mapping[str, Limits], rho: Complex) -> Positions:

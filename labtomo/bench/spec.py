@@ -172,10 +172,12 @@ class ElementSpec(Table):
 class MotorSpec(ElementSpec):
     """A moving element that is no part of an analyser, so that the state includes what it does.
 
-    `arm` names the arm that it stands ahead of, unless it is in the source.
+    `arm` names the arm that it stands ahead of, unless it is in the source. `repeatability_mm` is
+    the standard deviation by which an actuator misses what it reads, anew at each move.
     """
 
     arm: Name | None = None
+    repeatability_mm: Tolerance = 0.001
 
     @model_validator(mode="after")
     def _moves(self) -> Self:

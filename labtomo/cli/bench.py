@@ -80,17 +80,27 @@ def rates(
     gates: Annotated[
         int | None, option("Stop after N gates, not at Ctrl+C.", None, "N", ge=1)
     ] = None,
+    out: Annotated[
+        Path | None, option("Also store them in this new folder, as a stability log.", None, "DIR")
+    ] = None,
+    sample: Annotated[str, option("What is logged, for the record.", "", "TEXT")] = "",
     **options: Unpack[BenchOptions],
 ) -> None:
     """Show the count rates live, for aligning the table. Nothing moves."""
     from labtomo.api import open_bench
     from labtomo.cli.rates import show_rates
+    from labtomo.cli.stability import log_rates
 
+    if sample and not out:
+        raise InputError("--sample is for a stored log, so it needs --out.")
     with open_bench(bench, {**options, "realtime": "mock" in options}) as opened:
         if opened.rig.counter.by_hand:
             raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
-        gated = islice(opened.rates(dwell), gates)
-        show_rates(gated, results_console(), opened.simulated, opened.rig.counter.unit)
+        if out:
+            log_rates(opened, out, dwell=dwell, gates=gates or 0, sample=sample)
+        else:
+            gated = islice(opened.rates(dwell), gates)
+            show_rates(gated, results_console(), opened.simulated, opened.rig.counter.unit)
 
 
 class _MoveOptions(BenchOptions, MotorOptions, total=False):

@@ -26,7 +26,7 @@ def run(
         typer.Argument(
             metavar="PROCEDURE",
             help="one-qubit, two-qubit, three-qubit, four-qubit, self-consistent, "
-            "self-consistent-two-qubit, process or detector.",
+            "self-consistent-two-qubit, process, detector, chsh, fringe or dip.",
         ),
     ],
     bench: BenchFile = None,

@@ -6,7 +6,10 @@ from typing import Any
 from labtomo.inference.result import Metric
 from labtomo.report.numbers import counted, of_metric
 
-_HEADLINE_METRICS = ("fidelity", "process_fidelity", "povm_fidelity_0", "purity", "concurrence")
+_HEADLINE_METRICS = (
+    "fidelity", "process_fidelity", "povm_fidelity_0", "purity", "concurrence", "stokes_x",
+    "stokes_y", "stokes_z", "bell_s", "visibility_h", "visibility_d", "fidelity_bound",
+)  # fmt: skip
 
 
 def result_line(name: str, summary: Mapping[str, Any]) -> str:

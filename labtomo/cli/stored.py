@@ -148,10 +148,11 @@ def _replay_many(
     from rich.progress import MofNCompleteColumn, Progress
 
     from labtomo.analysis.archive import replay_each
+    from labtomo.analysis.exporting import save_series_plots
     from labtomo.cli.rows import result_line
     from labtomo.formats.results_table import write_rows
 
-    failures = 0
+    failures, points = 0, []
     console = messages_console()
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     # Standard output may be a pipe while the bar is on the terminal; its lines must stay there.
@@ -172,7 +173,11 @@ def _replay_many(
             if as_json:
                 print_json(summary)
             else:
-                say(result_line(summary["source"], summary), console=results_console())
+                at = (f" ({name} {x:g})" for name, x in (summary.get("point") or {}).items())
+                name = summary["source"] + "".join(at)
+                say(result_line(name, summary), console=results_console())
+            if table and replayed.point:
+                points.append(replayed.point)
             yield replayed.row
 
     with progress:
@@ -183,5 +188,7 @@ def _replay_many(
                 pass
     if table:
         say(f"The table, with every warning, is {table}")
+        for plot in save_series_plots(points, table):
+            say(f"The plot is {plot}")
     if failures:
         raise InputError(f"{failures} of {len(sources)} sources failed; their rows say why.")

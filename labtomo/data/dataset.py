@@ -15,7 +15,18 @@ from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import Handedness
 
-Experiment = Literal["state", "self-consistent", "process", "detector", "photon-number", "counts"]
+Experiment = Literal[
+    "state",
+    "self-consistent",
+    "process",
+    "detector",
+    "photon-number",
+    "counts",
+    "bell",
+    "fringe",
+    "dip",
+    "stability",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +47,11 @@ class Origin:
     warnings: tuple[str, ...] = ()
     analysis: Mapping[str, Any] = field(default_factory=dict)
     record: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def about(self) -> dict[str, Any]:
+        """The `sample`, when the run `started`, and its `point` in a series; None if unknown."""
+        return {name: self.record.get(name) or None for name in ("sample", "started", "point")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +78,8 @@ class DataSet:
         analysers: The optics that `effects` were built from, with their tolerances.
         times_s: When each gate began, from the start of the run, shape (S,).
         passes: The pass of the sweep that each setting belongs to, shape (S,).
-        positions: Each axis's read-backs in its device's own unit, by name, shape (S,).
+        positions: Each axis's read-backs in its device's own unit, by name, shape (S,). A
+            scanned quantity, such as `delay.position_mm`, is among them, with its repeatability.
         mean_photons: The mean photon number of each coherent probe, shape (S,).
         experiment: What the counts are meant to determine.
         prepared: Whether the first entry of `effects` holds transposed input states.

@@ -52,6 +52,10 @@ METHODS: Mapping[str, Method] = {
     "process": Method("mle", methods.ProcessOptions),
     "detector": Method("detector", methods.DetectorOptions),
     "rates": Method("rates", methods.BootstrapOptions),
+    "bell": Method("bell", methods.BootstrapOptions),
+    "fringe": Method("fringe", methods.BootstrapOptions),
+    "dip": Method("dip", methods.BootstrapOptions),
+    "stability": Method("stability", methods.PipelineOptions),
 }
 _OWN = Method("own", methods.ProcessOptions)
 
@@ -78,6 +82,10 @@ def estimate(
 
     name = choose_method(data.experiment, method)
     chosen = method if callable(method) else name
+    if data.experiment != "state" and name in KINDS["state"].methods:
+        as_state = replace(data, experiment="state")
+        result = estimate(as_state, name, target=target, seed=seed, **options)
+        return _with_measured_s(result, data, seed, options)
     complete = _checked(chosen, options)
     goal = parse_target(data.experiment, data.dims, target, data.origin.handedness)
     seed = _seed(data.origin.analysis.get("seed", 0) if seed is None else seed)
@@ -101,6 +109,22 @@ def estimate(
         details=_strict_json(result.details),
         options=_strict_json(repeat | options),
     )
+
+
+def _with_measured_s(
+    state: Estimate, data: DataSet, seed: int | None, options: Mapping[str, Any]
+) -> Estimate:
+    """The counts of a Bell test give their S beside any state that is made of them."""
+    if "bell" not in KINDS[data.experiment].methods:
+        return state
+    shared = {name: options[name] for name in method_options("bell") if name in options}
+    try:
+        test = estimate(data, "bell", seed=seed, **shared)
+    except InputError:  # Rows may have been left out, which a state can do without.
+        return state
+    notes = [*state.details.get("notes", ()), *test.details.get("notes", ())]
+    details = {**state.details, "bell": test.details.get("bell"), "notes": notes}
+    return replace(state, metrics={**state.metrics, **test.metrics}, details=details)
 
 
 def choose_method(experiment: Experiment, method: "str | OwnEstimator | None") -> str:

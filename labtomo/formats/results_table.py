@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from labtomo.data.dataset import DataSet
 from labtomo.files import append, is_held, new_file, unused_name, write_file
 from labtomo.formats.tables.cells import JOINT, spreadsheet_safe
 from labtomo.formats.text import FilePath
+from labtomo.inference.experiments.scans import logged_rates
 from labtomo.inference.result import Estimate
 
 log = logging.getLogger(__name__)
@@ -24,6 +26,7 @@ def result_row(estimate: Estimate) -> dict[str, Any]:
     result = estimate.to_dict()
     about = ("source", "method", "simulated", "partial", "settings", "live_time_s", "handedness")
     row = {name: result[name] for name in (*about, "target")}
+    row |= run_columns(estimate.data)
     for name, metric in estimate.metrics.items():
         low, high = metric.interval
         row |= {name: metric.value, f"{name}_std": metric.std}
@@ -32,6 +35,27 @@ def result_row(estimate: Estimate) -> dict[str, Any]:
     budget = estimate.details.get("budget", {})
     row |= {f"budget_{name}": entry for name, entry in budget.items() if name != "parts"}
     return row | {name: JOINT.join(result[name]) for name in ("corrections", "warnings")}
+
+
+def run_columns(data: DataSet) -> dict[str, Any]:
+    """The sample, the time at which the run began, and its place in a series, where known."""
+    about = data.origin.about
+    point = about.pop("point") or {}
+    return about | {
+        "scanned": next(iter(point), None),
+        "scanned_value": next(iter(point.values()), None),
+    }
+
+
+def write_rates(data: DataSet, path: Path) -> None:
+    """A log as a new CSV file, with a row for each gate."""
+    assert data.times_s is not None
+    columns = {"elapsed_s": data.times_s.round(3), "gate_s": data.live_time_s}
+    columns |= {f"{name}_{data.unit or 'hz'}": own for name, own in logged_rates(data).items()}
+    known = {name: value for name, value in run_columns(data).items() if value is not None}
+    about = known | {"simulated": data.origin.simulated}
+    rows = zip(*columns.values(), strict=True)
+    write_file(path, csv_bytes([dict(zip(columns, row, strict=True)) | about for row in rows]))
 
 
 def csv_bytes(rows: list[dict[str, Any]]) -> bytes:

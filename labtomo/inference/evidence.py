@@ -119,6 +119,29 @@ class Evidence:
         values = self.contrasts.values
         return sample_variances(values, known, self._kernels, largest, _VARIANCE_DRAWS, rng)
 
+    def with_variances(
+        self, *, misfits: bool, suspect: float = _SUSPECT
+    ) -> tuple["Evidence", bool]:
+        """With the noise that the contrasts call for, and whether that is more than a suspicion.
+
+        Noise whose p-value is above `suspect` is left out.
+        """
+        table, kernels = self.contrasts, self._kernels
+        known = self._covariance(np.zeros(len(self.components)))
+        if not kernels or not len(known):
+            return self, False
+        if not misfits and score_tests(table.values, known, kernels).min() * len(kernels) > suspect:
+            return self, False
+        variances, visible, _ = self.sampled(known)
+        evidence = replace(self, variances=variances, visible=visible)
+        if misfits or evidence.shows_noise:
+            return evidence, True
+        # On a mere suspicion, the long tails of the variances would govern every r.m.s. error, and
+        # so would noise that the state can hide.
+        variances = np.minimum(variances, np.quantile(variances, _TRIMMED, axis=0))
+        is_kept = (table.exposed > _EXPOSED) & (evidence.p_value < suspect)
+        return replace(evidence, variances=variances * (is_kept | ~evidence.on_counts)), False
+
     def named_components(self) -> dict[Component, float]:
         """The standard deviation of each kind of noise that the counts show beyond doubt."""
         found = zip(self.components, self.visible, np.median(self.variances, axis=0), strict=True)
@@ -220,22 +243,9 @@ def weigh(
         )
         nothing = np.zeros(len(components))
         evidence = Evidence(model, profile.shifts, held, components, table, nothing[None], nothing)
-        known, kernels = evidence._covariance(nothing), evidence._kernels
-        if not kernels or not len(known):
+        evidence, is_shown = evidence.with_variances(misfits=misfits)
+        if not is_shown:
             return evidence
-        if (
-            not misfits
-            and score_tests(table.values, known, kernels).min() * len(kernels) > _SUSPECT
-        ):
-            return evidence
-        variances, visible, _ = evidence.sampled(known)
-        evidence = replace(evidence, variances=variances, visible=visible)
-        if not (misfits or evidence.shows_noise):
-            # On a mere suspicion, the long tails of the variances would govern every r.m.s. error,
-            # and so would noise that the state can hide.
-            variances = np.minimum(variances, np.quantile(variances, _TRIMMED, axis=0))
-            is_kept = (table.exposed > _EXPOSED) & (evidence.p_value < _SUSPECT)
-            return replace(evidence, variances=variances * (is_kept | ~evidence.on_counts))
         shifts, means = evidence.means
         means = [own * (c.action != "stray") for c, own in zip(components, means, strict=True)]
         steps = [new - old for new, old in zip(means, effects, strict=True)]

@@ -62,5 +62,8 @@ def metric_range(name: str, dims: tuple[int, ...]) -> tuple[float, float]:
         "chsh": (0.0, 8**0.5),
         "negativity": (0.0, (min(dims[0], d // dims[0]) - 1) / 2),
         "total_variation_distance": (0.0, inf),
+        "rate_hz": (0.0, inf),
+        **dict.fromkeys(("bell_s", "bell_s_corrected"), (0.0, 4.0)),
+        **{f"correlation_a{a}_b{b}": (-1.0, 1.0) for a in "01" for b in "01"},
         **{f"stokes_{axis}": (-1.0, 1.0) for axis in "xyz"},
     }.get(name, (0.0, 1.0))

@@ -12,10 +12,11 @@ from labtomo.data.dataset import DataSet
 from labtomo.inference import drift, readings, signal
 from labtomo.inference.appraisal import appraise
 from labtomo.inference.budget import budget_warnings, error_budget
+from labtomo.inference.curves import appraise_curve, curve_cases
 from labtomo.inference.derived import with_derived
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.goodness import failed, misfit_warning
-from labtomo.inference.problem import Estimator, Problem
+from labtomo.inference.problem import Estimator, Problem, Reconstruction
 from labtomo.inference.result import Estimate, Fit, Target
 from labtomo.inference.uncertainty import (
     Case,
@@ -56,7 +57,7 @@ def analyse(
     if tomography:
         completeness = problem.completeness
         details |= {"rank": completeness.rank, "unmeasured": list(completeness.names)}
-        if not completeness.complete:
+        if kind.seeks_matrix and not completeness.complete:
             warnings.append(completeness.warning())
     if is_repeated:
         details["drift"]["state"], changes = drift.change_between_passes(problem, kind.subject)
@@ -103,11 +104,12 @@ def _tomography(
         cases = [Case(found.unknown, draws, counts, is_signed=False)]
     bars = error_bars(problem, found, cases)
 
-    activity().begin("Drawing up the error budget")
-    headline = KINDS[data.experiment].headline
-    budget = error_budget(
-        problem, appraisal.simulator, bars.metrics, headline, is_corrected=corrects
-    )
+    kind, budget = KINDS[data.experiment], {}
+    if kind.seeks_matrix:
+        activity().begin("Drawing up the error budget")
+        budget = error_budget(
+            problem, appraisal.simulator, bars.metrics, kind.headline, is_corrected=corrects
+        )
     result = replace(
         _estimate(
             method,
@@ -141,6 +143,8 @@ def _without_model(
 ) -> Estimate:
     """The estimator gives the fit test and the error bars, or else a `refit` for plain repeats."""
     found, details = estimator(problem), {}
+    if found.curve:
+        return _curve(problem, data, method, found, with_noise=options["noise"] == "fitted")
     test = found.fit or Fit(0.0, 0, None, data.counts)
     bars = ErrorBars(dict(found.metrics or {}), matrices=dict(found.matrices))
     if found.refit:
@@ -152,6 +156,20 @@ def _without_model(
         _estimate(method, bars, test, data, problem.target),
         details={**found.details, **details},
         warnings=(*([misfit_warning(test)] if failed(test) else []), *found.warnings),
+    )
+
+
+def _curve(
+    problem: Problem, data: DataSet, method: str, found: Reconstruction, *, with_noise: bool
+) -> Estimate:
+    assert found.curve
+    appraisal = appraise_curve(problem, found.curve, with_noise=with_noise)
+    cases = curve_cases(problem, found, appraisal.evidence)
+    bars = error_bars(problem, found, cases)
+    return replace(
+        _estimate(method, bars, appraisal.test, data, problem.target),
+        details={**found.details, "resamples": len(cases[0].fits), **appraisal.details()},
+        warnings=(*found.warnings, *appraisal.warnings(is_corrected=False, can_correct=False)),
     )
 
 

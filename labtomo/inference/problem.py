@@ -29,6 +29,24 @@ class Source(NamedTuple):
     shifts: Real
 
 
+class Curve(NamedTuple):
+    """A fit to simulate that is no state.
+
+    Attributes:
+        signals: The fitted counts less background, (S, K); then those of rivals that err otherwise.
+        jacobian: Their derivatives by the curve's parameters, shape (S * K, P).
+        slopes: Their derivatives along the scan, in units of its range, shape (S, K).
+        places: Where each setting lies along the scan, in any unit, shape (S,).
+        repeatability: The stated standard deviation of each place, in units of the range.
+    """
+
+    signals: list[Real]
+    jacobian: Real
+    slopes: Real
+    places: Real
+    repeatability: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A data set as a state tomography, with the work on it that several steps share.
@@ -102,6 +120,9 @@ class Reconstruction:
         resamples: The number of repeats, if not the usual one.
         source: The fit behind an unknown that has nuisance parameters of its own. The fit test and
             the diagnosis then fit the free ones too.
+        truths: For an unknown that depends on the optics too: its N values, for a state and each
+            arm's operators on N apparatuses, as Stokes vectors of shape (N, S, ports, 4).
+        curve: The fit of an experiment that is no tomography, if it has one.
         is_physical: False if the matrices may have negative eigenvalues. The pipeline then adds
             the spread along unmeasured components to those of `refit`.
         metrics: In place of those from the draws.
@@ -116,6 +137,8 @@ class Reconstruction:
     draws: NDArray[Any] | None = None
     describe: Describe | None = None
     source: Source | None = None
+    truths: Callable[[Complex, list[Real]], NDArray[Any]] | None = None
+    curve: Curve | None = None
     is_physical: bool = True
     metrics: Mapping[str, Metric] | None = None
     fit: Fit | None = None

@@ -178,6 +178,7 @@ class Estimate:
             "simulated": origin.simulated,
             "run": origin.source if origin.is_run else None,
             "source": origin.source,
+            **origin.about,
             "partial": origin.partial,
             "settings": self.data.settings,
             "live_time_s": float(self.data.live_time_s.sum()),

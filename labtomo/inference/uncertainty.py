@@ -83,6 +83,9 @@ def simulated_cases(
             moves = to_matrix(problem.completeness.moves(problem.target, repeats, rng))
             fits = fits + moves - np.einsum("nii,jk->njk", moves, found.unknown)
         truth, is_complete = found.unknown if found.describe else rho, problem.completeness.complete
+        if found.truths:
+            truths = found.truths(rho, [arm.operators(shifts) for arm in evidence.model.arms])
+            truth, fits = truths[0], fits - truths + truths[0]
         return Case(truth, fits, counts, is_complete, is_drawn or not evidence.shows_noise)
 
     flat = sharp = None

@@ -27,7 +27,8 @@ class Component:
     Attributes:
         words, remedy: What it is and what helps, for people.
         action: A gain adds to the logarithm of the signal, a stray to the background in units of
-            the mean count, and a turn rotates an arm's Bloch sphere.
+            the mean count, and a turn rotates an arm's Bloch sphere. A shift moves a count along
+            a scanned curve, in units of the scan's range, and a trend is a gain that is smooth.
         on_counts: The effects that act on each count, shape (S, K, terms); or, for a turn, on
             each arm, shape (S, arms, terms).
         axes: The rotation vector of each such term of a turn, shape (S, arms, terms, 3). Without
@@ -37,7 +38,7 @@ class Component:
 
     name: str
     words: str
-    action: Literal["gain", "stray", "turn"]
+    action: Literal["gain", "stray", "turn", "shift", "trend"]
     on_counts: Integer
     on_singles: Integer | None = None
     remedy: str = _MORE_PASSES

@@ -44,8 +44,9 @@ def _number_or_word(text: str) -> float | str:
 
 # fmt: off
 MethodOption = Annotated["Method | None", option(
-    "linear, mle, kalman or bayes (the default) for a state; self-consistent, process or detector "
-    "for those experiments. From Python, also your own function of a data set.", metavar="NAME",
+    "linear, mle, kalman or bayes (the default) for a state; self-consistent, process, detector, "
+    "bell, fringe or dip for those experiments. From Python, also your own function of a data set.",
+    metavar="NAME",
 )]
 Seed = Annotated[int | None, option("Seeds the analysis and any simulated table.", None, "N", ge=0)]
 Workers = Annotated[int | None, option(

@@ -75,6 +75,34 @@ class ProjectionsOptions(TypedDict, total=False):
     )]
 
 
+class BellOptions(TypedDict, total=False):
+    tomogram: Annotated["FilePath", option(
+        "chsh: take the best angles for the state of this run or counts file.", "", "RUN",
+        label="Earlier tomogram for the angles (optional)",
+    )]
+
+
+class CurveScanOptions(TypedDict, total=False):
+    element: Annotated[str, option(
+        "fringe: a retarder to step, in place of turning an analyser. dip: the stage, if it is not "
+        "called delay.", "", "NAME", label="Element to scan (optional)",
+    )]
+    start: Annotated[float, option(
+        "fringe, dip: where the scan begins, in degrees or millimetres.",
+        0.0, "X", label="Start", ge=-1e4, le=1e4,
+    )]
+    stop: Annotated[float, option(
+        "fringe, dip: where it ends. By default it spans a whole period, or the stage's limits.",
+        0.0, "X", label="Stop, or 0 and 0 for the usual range", ge=-1e4, le=1e4,
+    )]
+    points: Annotated[int, option(
+        "fringe, dip: the number of points on a curve.", 25, "N", label="Points", ge=7, le=10_000
+    )]
+    park: Annotated[bool, option(
+        "dip: leave the stage at the centre that was found.", False, label="Park at the centre"
+    )]
+
+
 class InputsOptions(TypedDict, total=False):
     inputs: Annotated[Literal["prepared", "entangled"], option(
         "process: where the inputs come from.", "prepared", label="Inputs"
@@ -125,8 +153,8 @@ class TableOptions(BenchOptions, SimulationOptions, total=False):
 
 
 class RunOptions(
-    MeasurementOptions, SweepOptions, ProjectionsOptions, InputsOptions, MotorOptions, TableOptions,
-    AnalysisOptions, total=False,
+    MeasurementOptions, SweepOptions, ProjectionsOptions, BellOptions, CurveScanOptions,
+    InputsOptions, MotorOptions, TableOptions, AnalysisOptions, total=False,
 ):
     """The options of a run of any built-in procedure. Each refuses those of the others."""
 

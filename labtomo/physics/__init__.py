@@ -1,5 +1,6 @@
 """States, polarization optics and metrics. Angles are in radians."""
 
+from labtomo.physics.bell import chsh_kets
 from labtomo.physics.metrics import (
     concurrence,
     entropy,
@@ -14,6 +15,7 @@ from labtomo.physics.metrics import (
 from labtomo.physics.states import density_matrix
 
 __all__ = [
+    "chsh_kets",
     "concurrence",
     "density_matrix",
     "entropy",

@@ -95,7 +95,12 @@ def best_chsh_directions(rho: Complex) -> Real:
 
     There S = E(a, b) + E(a, b') + E(a', b) - E(a', b').
     """
-    first, values, second = np.linalg.svd(stokes(rho).reshape(4, 4)[1:, 1:])
-    angle = np.arctan2(values[1], values[0])
+    return best_chsh_axes(stokes(rho).reshape(4, 4)[1:, 1:])
+
+
+def best_chsh_axes(correlations: Real, least_angle: float = 0.0) -> Real:
+    """The same for a matrix of correlations, with b and b' at least twice `least_angle` apart."""
+    first, values, second = np.linalg.svd(correlations)
+    angle = max(np.arctan2(values[1], values[0]), least_angle)
     along, across = np.cos(angle) * second[0], np.sin(angle) * second[1]
     return np.array([first[:, 0], first[:, 1], along + across, along - across])

@@ -251,9 +251,8 @@ def scan_panels(x: Real, x_label: str, estimates: Sequence[Estimate], names: lis
     targets = {estimate.target.name for estimate in estimates if estimate.target}
     key = "Whiskers: one standard deviation, or half of each side of a lopsided interval."
     key += " Each point has a target of its own." if len(targets) > 1 else ""
-    title = ": ".join(
-        filter(None, (numbers.counted(len(estimates), "tomogram"), wording.sample(first)))
-    )
+    noun = "run" if first.rho is None and not first.matrices else "tomogram"
+    title = ": ".join(filter(None, (numbers.counted(len(estimates), noun), wording.sample(first))))
     sheet = FigureSheet.about(estimates, title, wording.title(first), 1.6 * len(names) + 0.5, key)
     for row, name in enumerate(names):
         axes = sheet.panel(1.0, 0.25 + 1.6 * row, page_width() - 1.3, 1.25)

@@ -14,7 +14,7 @@ from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import FigureOptions
 from labtomo.options.keywords import keywords
-from labtomo.report import bloch, charts, matrices, matrix_figures, wording
+from labtomo.report import bloch, charts, curves, matrices, matrix_figures, wording
 from labtomo.report.sheet import Page, as_svg, drawn_for
 
 _MOST_SCAN_PANELS = 5
@@ -35,6 +35,10 @@ _DRAWINGS: Mapping[str, Callable[[Estimate], tuple[Callable[..., Figure], object
     "state spheres": lambda e: (bloch.state_spheres, e.rho if 2 in e.data.dims else None),
     "process spheres": lambda e: (bloch.process_spheres, e.matrices.get("pauli_transfer")),
     "detector sphere": lambda e: (bloch.detector_sphere, matrices.povms(e).get("")),
+    "bell": lambda e: (curves.bell_figure, e.metrics.get("bell_s")),
+    "fringes": lambda e: (curves.fringes_figure, e.details.get("noise")),
+    "dip": lambda e: (curves.dip_figure, e.metrics.get("baseline_hz")),
+    "rates": lambda e: (curves.rates_figure, e.data),
 }
 
 

@@ -28,6 +28,10 @@ _DESCRIPTIONS = {
     "transfer": "The Pauli transfer matrix",
     "povm": "The detector's POVM",
     "bloch": "The Bloch sphere",
+    "bell": "S between its limits, and the four correlations",
+    "fringes": "The fringes and their fits",
+    "dip": "The dip and its fit",
+    "rates": "The count rates against time",
     "histograms": "The distribution behind each error bar",
     "counts": "Measured against predicted values, with residuals",
 }

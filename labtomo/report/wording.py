@@ -23,6 +23,18 @@ _METRICS = {
     "mean_reading_less_dark": "Mean reading, less dark",
     "total_variation_distance": "Total variation distance, counts to fit",
     "chsh": "Largest CHSH value",
+    "bell_s": "S, from the raw counts",
+    "bell_s_corrected": "S, less accidentals",
+    "correlation_a0_b0": "E(a, b)",
+    "correlation_a0_b1": "E(a, b')",
+    "correlation_a1_b0": "E(a', b)",
+    "correlation_a1_b1": "E(a', b')",
+    "visibility_corrected": "Visibility, less accidentals",
+    "fidelity_bound": "Fidelity, at least",
+    "fidelity_bound_corrected": "Fidelity, at least, less accidentals",
+    "centre_mm": "Centre (mm)",
+    "width_mm": "Full width at half depth (mm)",
+    "baseline_hz": "Baseline (counts per second)",
     "stokes_x": "Stokes x (D - A)",
     "stokes_z": "Stokes z (H - V)",
 }
@@ -92,6 +104,9 @@ def metric_label(name: str, estimate: Estimate) -> str:
         return plain(_PORT_METRICS[match[1]].format(port=match[3], arm=arm))
     if match := re.fullmatch(r"axis_fidelity(?:_(.+))?", name):
         return plain(f"Axis of {match[1] or 'the detector'}: fidelity to nominal")
+    if match := re.fullmatch(r"(visibility|phase)_([hvda]|\d+)(_corrected)?(_deg)?", name):
+        unit, less = " (deg)" if match[4] else "", ", less accidentals" if match[3] else ""
+        return f"{match[1].capitalize()} at {match[2].upper()}{unit}{less}"
     words = metric_words(name)
     label = _METRICS.get(name, words[:1].upper() + words[1:])
     if name.startswith("mean_reading"):
@@ -113,7 +128,7 @@ def circular_letters(estimate: Estimate) -> str:
 def main_metrics(estimate: Estimate) -> list[str]:
     """The metrics to show where there is no room for all."""
     minor = _MINOR | {"negativity"} if "concurrence" in estimate.metrics else _MINOR
-    return [name for name in estimate.metrics if name not in minor]
+    return [n for n in estimate.metrics if n not in minor and "_corrected" not in n]
 
 
 def headline(estimate: Estimate) -> str:
@@ -182,12 +197,13 @@ def facts(estimate: Estimate) -> dict[str, str]:
         total = (
             f"{counted(data.counts.size, 'reading')} of up to {data.counts.max():.3g} {data.unit}"
         )
+    note = KINDS[data.experiment].corrections_note if origin.corrections else "none"
     entries = {
         "Sample": sample(estimate),
         "Run" if origin.is_run else "Source": origin.source,
         "Data": f"{total} in {counted(data.settings, 'setting')}",
         "Fit": fit_summary(estimate),
-        "Corrections": ", ".join(origin.corrections) or "none",
+        "Corrections": ", ".join(origin.corrections) + note,
         **_budget_facts(estimate),
         "Posterior": _posterior_model(estimate.details),
         "Handedness": f"{origin.handedness}, {_HANDEDNESS[origin.handedness]}",

@@ -46,7 +46,7 @@ class Plan(Record):
 
     `arms` are the arms whose coincidences are counted. A calibration scan has no `experiment`.
     A `computed` run has further steps, which only its procedure can give. `outside_class` names a
-    procedure that is not built in, for messages only.
+    procedure that is not built in, for messages only. `scanned` names the quantity along a curve.
     """
 
     procedure: str
@@ -60,6 +60,7 @@ class Plan(Record):
     computed: bool = False
     outside_class: str = ""
     needs_light: bool = True
+    scanned: str = ""
 
     @property
     def axes(self) -> list[str]:

@@ -1,8 +1,9 @@
 import csv
 
 import numpy as np
+import pandas as pd
 import pytest
-from runs import QUICK, exactly_known_table, note_kinds, stored, sweep
+from runs import QUICK, command, exactly_known_table, note_kinds, stored, sweep
 
 import labtomo
 from labtomo import InputError
@@ -96,3 +97,33 @@ def test_precision_that_the_tolerances_forbid_names_the_worst_one_at_once(tmp_pa
     assert result.data.settings == 36
     assert note_kinds(tmp_path).count("precision") == 1
     assert "Calibrate the zero of B." in result.warnings[0]
+
+
+def test_every_table_says_what_was_measured_when_and_at_which_value(tmp_path, capsys):
+    scan, sample = tmp_path / "scan", "=BBO, 2 mm"
+    options = {"method": "linear", "resamples": 20, "report": False, "sample": sample}
+    labtomo.scan(
+        "one-qubit", mock=True, parameter="input.hwp.angle_deg", values=[0, 22.5], out=scan,
+        set="input.qwp=0", **options,
+    )  # fmt: skip
+    labtomo.export(scan / "002", tmp_path / "counts.csv")
+    labtomo.export(labtomo.estimate(scan / "002"), tmp_path / "result.csv")
+    done = command(capsys, "replay", scan, "--table", tmp_path / "archive.csv")
+    assert "(input.hwp.angle_deg 22.5)" in done.out
+    assert "stokes z" in done.out
+    assert (tmp_path / "archive.pdf").stat().st_size > 1000
+    about = labtomo.estimate(scan / "002").to_dict()
+    assert (about["sample"], about["point"]) == (sample, {"input.hwp.angle_deg": 22.5})
+    for name in ("counts.csv", "result.csv", "archive.csv", "scan/series.csv"):
+        last = pd.read_csv(tmp_path / name).iloc[-1]
+        found = [last[key] for key in ("sample", "started", "scanned", "scanned_value")]
+        assert found == [f"'{sample}", about["started"], "input.hwp.angle_deg", 22.5]
+    again = labtomo.load(tmp_path / "counts.csv").origin
+    assert again.about == {key: about[key] for key in ("sample", "started", "point")}
+    assert not any("Not used" in warning for warning in again.warnings)
+
+
+def test_a_scan_that_turns_nothing_says_so(tmp_path, caplog):
+    options = {"method": "linear", "resamples": 20, "report": False, "out": tmp_path / "scan"}
+    labtomo.scan("one-qubit", mock=True, parameter="hwp", values=[0], **options)
+    assert "nothing changes on a simulated table. Did you mean A.hwp.angle_deg?" in caplog.text

@@ -11,15 +11,18 @@ from labtomo.formats.checks import are_frequencies, check_size, with_whole_count
 from labtomo.formats.options import ReadOptions, refuse
 from labtomo.formats.tables import settings, shots
 from labtomo.formats.tables.angles import compare_with_labels, from_angles
-from labtomo.formats.tables.cells import JOINT, is_dark
+from labtomo.formats.tables.cells import JOINT, MARKS, is_dark, number
 from labtomo.formats.tables.columns import read_table
 from labtomo.formats.tables.layout import Column
 from labtomo.formats.tables.numbers import decimal_mark, read_numbers
 from labtomo.formats.tables.readings import from_readings
-from labtomo.formats.tables.roles import ANGLES
+from labtomo.formats.tables.roles import ABOUT, ANGLES
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.tables.table import Table, role
 from labtomo.formats.text import listed, shorten
+from labtomo.inference.experiments import KINDS
+from labtomo.inference.experiments.bell import find_bell_test
+from labtomo.inference.experiments.scans import find_fringes
 from labtomo.model.corrections import noted, with_background
 from labtomo.physics.arrays import Real
 
@@ -77,7 +80,7 @@ def table_to_data(sheet: Sheet, options: ReadOptions) -> tuple[DataSet, bool]:
         columns = (f"{title}: {meaning}" for title, meaning in table.understood().items())
         error.add_note(f"Understood so far: {listed(columns)}.")
         raise
-    origin = replace(data.origin, record={"columns": table.understood()})
+    origin = replace(data.origin, record={**_about(table), "columns": table.understood()})
     return replace(data, origin=origin), timed
 
 
@@ -188,6 +191,8 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
         prepared=bool(table.of("input")),
         origin=origin,
     )
+    if measured.analysers and not table.unit:
+        data = _with_kind(data, is_state_by_default=bool(table.of("qwp") and table.of("hwp")))
     if not table.unit and (stated := _by_outcome(table, "background", columns)):
         data = with_background(data, rows.counts(stated), "background")
     if stated := _by_outcome(table, "weight", columns):
@@ -196,8 +201,17 @@ def _polarization(rows: _Rows, mark: str, origin: Origin, options: ReadOptions) 
     if trials is not None and len(columns) == 1 and np.ptp(pace := trials / rows.seconds):
         data = data.reweighted(pace[:, None] / pace.mean())
     if origin.corrections:
-        data = replace(data, origin=origin)
+        data = replace(data, origin=replace(origin, analysis=data.origin.analysis))
     return replace(data, singles=None if table.unit else _singles(rows, ports))
+
+
+def _with_kind(data: DataSet, *, is_state_by_default: bool) -> DataSet:
+    """Angles may make up a Bell test, or fringes."""
+    if not ((is_bell := find_bell_test(data)) or find_fringes(data)):
+        return data
+    kind: Experiment = "bell" if is_bell else "fringe"
+    analysis = {"method": KINDS["state"].methods[0]} if is_state_by_default else {}
+    return replace(data, experiment=kind, origin=replace(data.origin, analysis=analysis))
 
 
 def _check_outcomes(table: Table, columns: list[Column]) -> int:
@@ -262,6 +276,14 @@ def _check_times(rows: _Rows) -> None:
                 f"The time in {column.title} rises from each row to the next, and was taken for "
                 f"the counting time. {cure}"
             )
+
+
+def _about(table: Table) -> dict[str, Any]:
+    """What an export says of its run."""
+    about: dict[str, Any] = {c.kind or "": shorten(c.cells[0], 1000) for c in table.of(*ABOUT)}
+    name, text = about.pop("scanned", ""), about.pop("scannedvalue", "")
+    values = [value for mark in MARKS if (value := number(text, mark)) is not None]
+    return about | ({"point": {name: values[0]}} if name and values else {})
 
 
 def _facts(table: Table) -> dict[str, Any]:

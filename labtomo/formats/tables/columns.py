@@ -13,7 +13,16 @@ from labtomo.formats.tables.layout import Column, find_columns
 from labtomo.formats.tables.order import in_qubit_order, with_given_labels
 from labtomo.formats.tables.reading_roles import reading_role
 from labtomo.formats.tables.readings import with_readings
-from labtomo.formats.tables.roles import ANGLES, VAGUE, Role, key, parse_columns, role_of, scale_of
+from labtomo.formats.tables.roles import (
+    ABOUT,
+    ANGLES,
+    VAGUE,
+    Role,
+    key,
+    parse_columns,
+    role_of,
+    scale_of,
+)
 from labtomo.formats.tables.sheet import Sheet
 from labtomo.formats.tables.table import IGNORED, Table, mostly, role
 from labtomo.formats.text import listed
@@ -91,6 +100,8 @@ def _role(column: Column, name: str, photons: bool) -> Role | None:
 
 def _own_role(column: Column, photons: bool) -> Role | None:
     found = _role(column, column.name, photons)
+    if found and found.kind in ABOUT:
+        return found if len(set(column.cells)) == 1 else None
     if found and found.kind in VAGUE:
         # The counts can do without singles and shots, so a gap in these is no reason to stop.
         is_whole = found.kind not in ("side", "shots") or all(map(has_numbers, column.cells))

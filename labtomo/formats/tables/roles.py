@@ -12,6 +12,8 @@ ARMS = "ABCDEF"
 
 #: Columns that say one thing about the whole file. Exports write them.
 FACTS = ("simulated", "partial", "handedness", "experiment", "prepared", "corrections", "warnings")
+#: The same, but other tables may have anything under these names.
+ABOUT = ("sample", "started", "scanned", "scannedvalue")
 #: Kinds of column that hold counts, or else rates.
 COUNTED = ("counts", "singles", "heralds", "background", "clicks")
 #: Kinds of column that hold the angle of an element.
@@ -82,7 +84,7 @@ _NAMES = [
         ("mean_photons", r"meanphotons?(?:number)?"),
         ("elapsed", r"elapsed"),
         ("pass", r"pass"),
-        *((fact, fact) for fact in FACTS),
+        *((fact, fact) for fact in (*FACTS, *ABOUT)),
         ("ignore", r"ignore|notes?|comments?|remarks?|date(?:time)?|timestamp|index|idx|no|nr"),
         ("ignore", r"row|number|step|id|repeat|trial|total|sum|unnamed\d*"),
     )

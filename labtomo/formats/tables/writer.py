@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from labtomo.data.dataset import DataSet
+from labtomo.formats.results_table import run_columns
 from labtomo.formats.tables.cells import JOINT, letters
 from labtomo.formats.tables.roles import ARMS
 from labtomo.formats.tables.settings import ideal_effects
 from labtomo.formats.tables.shots import are_parities
+from labtomo.inference.experiments.scans import scanned
 from labtomo.model.corrections import DARK_READING
 from labtomo.physics.arrays import Real
 from labtomo.physics.metrics import stokes
@@ -72,8 +74,9 @@ def to_rows(data: DataSet) -> tuple[list[dict[str, Any]], list[str]]:
         "experiment": data.experiment not in ("state", "photon-number") and data.experiment,
         "prepared": data.prepared,
     }
+    about = {name: value for name, value in run_columns(data).items() if value is not None}
     for row in rows:
-        row |= {name: value for name, value in facts.items() if value}
+        row |= {name: value for name, value in facts.items() if value} | about
     notes = {"corrections": origin.corrections, "warnings": (*origin.warnings, *lost)}
     rows[0] |= {name: JOINT.join(texts) for name, texts in notes.items() if texts}
     return rows, lost
@@ -139,6 +142,9 @@ def losses(data: DataSet) -> list[str]:
         "the tolerances of the optics, which widen the error bars": data.has_bench,
         "the rotations, without which the self-consistent fit cannot be repeated": (
             data.experiment == "self-consistent"
+        ),
+        "the scanned quantity, so it cannot be analysed again": any(
+            scanned(data, quantity) for quantity in ("position_mm", "retardance_deg")
         ),
         "the crosstalk matrix, so an estimate from it will differ": (
             data.crosstalk is not None and not are_parities(data)

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from labtomo.data.dataset import Experiment
+from labtomo.inference.experiments.bell import bell_tomography
 from labtomo.inference.experiments.detector import detector_tomography
 from labtomo.inference.experiments.kind import ExperimentKind
 from labtomo.inference.experiments.process import choi_tomography
 from labtomo.inference.experiments.state import state_tomography
 from labtomo.physics.channels import choi_state
 from labtomo.physics.states import density_matrix
+
+_RAW = " (in the model; a figure is raw unless its name says otherwise)"
 
 _STATE = ExperimentKind(
     subject="state",
@@ -66,6 +69,46 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         figures={"povm": "photon numbers"},
     ),
     "counts": ExperimentKind(
-        subject="result", methods=("rates",), title="Counts", headline="rate_hz"
+        subject="result", methods=("rates",), title="Counts", headline="rate_hz", seeks_matrix=False
+    ),
+    "bell": ExperimentKind(
+        subject="Bell test",
+        methods=("bell", *_STATE.methods),
+        title="CHSH test",
+        headline="bell_s",
+        read_target=density_matrix,
+        tomography=bell_tomography,
+        figures={"bell": "bell"},
+        corrections_note=_RAW,
+        seeks_matrix=False,
+    ),
+    "fringe": ExperimentKind(
+        subject="fringe",
+        methods=("fringe", *_STATE.methods),
+        title="Fringes",
+        headline="visibility_d",
+        read_target=density_matrix,
+        figures={"fringes": "fringes"},
+        corrections_note=_RAW,
+        seeks_matrix=False,
+    ),
+    "dip": ExperimentKind(
+        subject="dip",
+        methods=("dip",),
+        title="Hong-Ou-Mandel dip",
+        headline="visibility",
+        figures={"dip": "dip"},
+        corrections_note=_RAW,
+        seeks_matrix=False,
+    ),
+    "stability": ExperimentKind(
+        subject="rate",
+        methods=("stability",),
+        title="Stability log",
+        headline="rate_hz",
+        figures={"rates": "rates"},
+        corrections_note=_RAW,
+        seeks_matrix=False,
+        is_open_ended=True,
     ),
 }

@@ -53,7 +53,8 @@ class ExperimentKind:
     Attributes:
         subject: What is measured, in a word.
         title: That of a result. A state has none, since it is named by its size.
-        methods: The estimators that suit it; the first is the default.
+        methods: The estimators that suit it; the first is the default. A state's among the others
+            take the counts for a state tomography.
         headline: The metric whose error bar `--precision` lowers.
         read_target: From what a user gives to the matrix that fidelity is taken to.
         tomography: From the counts and the method's options. Without one, the counts get no
@@ -64,6 +65,9 @@ class ExperimentKind:
         is_direct: Whether the operators of these counts measure the unknown itself.
         has_inputs: Whether known states are usually prepared and sent in.
         finds_channel: Whether a channel is sought, and `finds_detector` whether a detector is.
+        seeks_matrix: False where only some figures are sought, which need no complete settings.
+        corrections_note: What must be said beside the list of corrections.
+        is_open_ended: Whether a run is whole wherever it was stopped.
     """
 
     subject: str
@@ -79,3 +83,6 @@ class ExperimentKind:
     has_inputs: bool = False
     finds_channel: bool = False
     finds_detector: bool = False
+    seeks_matrix: bool = True
+    corrections_note: str = ""
+    is_open_ended: bool = False
