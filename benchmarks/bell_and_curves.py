@@ -74,7 +74,7 @@ def true_s(table, rho, positions):
 def chsh(name, state, faults, seed):
     """`state` is mixed with as much white noise as makes the measured S 2, unless it is phi+."""
     pure = density_matrix({"bell": "phi+", "werner": "phi+", "product": "HD"}.get(state, state))
-    options = {"seed": seed, **(FAULTS[name] if faults else {})}
+    options = {"seed": seed, "counter": "tdc1", **(FAULTS[name] if faults else {})}
     with SimulatedTable(name, **options) as table, labtomo.Bench(table) as bench:
         procedure = labtomo.procedures.PROCEDURES["chsh"]
         steps = procedure(bench, analysis={"target": pure}, order="textbook").plan().steps
