@@ -116,7 +116,9 @@ def simulated_analysis(
         target = Target(_name("identity" if channel is None else channel, "channel"), choi)
         known_input = {"input_state": state} if isinstance(state, str) else {}
         return {"target": target, **known_input}
-    if simulated.recipe["preparation"] or kind.read_target is None:
+    # A target would steer an adaptive run.
+    is_adaptive = getattr(procedure, "adaptive", False)
+    if simulated.recipe["preparation"] or kind.read_target is None or is_adaptive:
         return {}
     return {"target": Target(_name(state, "state"), truth)}
 

@@ -75,6 +75,7 @@ class Measurement(Procedure):  # type: ignore[misc]
         require_known(parameters, self._parameters, f"The procedure {self.name}")
         # A procedure that is only asked for its parameters has none.
         self.bench, self.out = cast(Bench, bench), out
+        self._given = frozenset(parameters)
         self.analysis, self.listeners = dict(analysis or {}), list(listeners)
         #: Positions of other axes, held throughout the run.
         self.held: dict[str, float] = {}
@@ -155,7 +156,8 @@ class Measurement(Procedure):  # type: ignore[misc]
         method = self.analysis.get("method") or self.default_method()
         given = self.analysis | {"method": method}
         analysis = analysis_to_store(self.experiment, (2,) * len(plan.steps[0].goals), **given)
-        if plan.precision and KINDS[self.experiment].seeks_matrix and not analysis["target"]:
+        needs_target = KINDS[self.experiment].seeks_matrix and not plan.adaptive
+        if plan.precision and needs_target and not analysis["target"]:
             raise InputError("The precision is that of the fidelity, so it needs a target.")
         self.folder = Path(self.out) if self.out else dated_folder(Path("runs"), self.name)
         require_unused(self.folder)

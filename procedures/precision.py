@@ -1,6 +1,6 @@
-"""The passes of a sweep, and adding more until the fidelity is known well enough."""
+"""Counting until the result is known well enough: the look at it, and a sweep's passes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, sqrt
 from typing import TYPE_CHECKING, Any
@@ -13,26 +13,69 @@ from labtomo.errors import InputError
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import Method
-from labtomo.physics.arrays import Real
+from labtomo.physics.coordinates import clip_to_state
+from labtomo.physics.metrics import fidelity
 from labtomo.store.records import PlacedStep, Plan
 
 if TYPE_CHECKING:
     from labtomo.procedures.progress import Progress
 
-# The spread that stays however long one counts is found from this many times the counts.
-_FORESIGHT = 50
+# What stays however long one counts is found from a run this much longer than the goal needs.
+_FORESIGHT = 20
 # The passes still needed are only an estimate, so the next look comes a little early.
 _CAUTION = 0.9
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """A goal that is not yet met. The loss that counting can remove must shrink by `factor`."""
+
+    factor: float
+    state: str
+    progress: "Progress"
+
+    def out_of_time(self, needed_s: float) -> None:
+        """Note that the run ends here, and how long it would have to be."""
+        goal = self.progress.plan.precision
+        text = f"{self.state}. The time limit came before the goal of {goal:g}."
+        self.progress.note(text, warning=True, kind="precision", needed_s=needed_s)
+
+
+def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
+    """Analyse the counts. If the goal is met or cannot be, note that and give None."""
+    goal, note = progress.plan.precision or 0.0, partial(progress.note, kind="precision")
+    try:
+        estimate = _quick_analysis(progress.data, progress.method)
+        loss = _loss(estimate)
+    except InputError as error:
+        note(f"No counting was added: {error}", warning=True)
+        return None
+    # A variance and an infidelity both fall as one over the time.
+    shown, wanted = (sqrt, goal**2) if estimate.target else (float, goal)
+    name = "fidelity's standard deviation" if estimate.target else "expected infidelity"
+    state = f"The {name} is {shown(loss):.2g} after {so_far}"
+    if loss <= wanted:
+        note(f"{state}, which meets the goal of {goal:g}.", is_met=True)
+        return None
+    longer = _longer(estimate, progress.method, times := _FORESIGHT * loss / wanted)
+    floor = max(times * _loss(longer) - loss, 0.0) / (times - 1)
+    if floor >= wanted:
+        text = (
+            f"{state}. The goal of {goal:g} is out of reach: with the bench's tolerances, "
+            f"no amount of counting gives less than {shown(floor):.2g}. {_advice(longer)}"
+        )
+        note(text, warning=True, floor=shown(floor))
+        return None
+    return Shortfall((loss - floor) / (wanted - floor), state, progress)
 
 
 class Passes:
     """Goes through a plan's steps as often as it says, and then as often as its precision needs."""
 
-    def __init__(self, plan: Plan, method: Method | None) -> None:
-        self._plan, self._method = plan, method
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
         self._total = plan.passes * len(plan.steps)
-        self._is_open = bool(plan.precision)
-        self._floor: float | None = None
+        self._is_open = bool(plan.precision) and not plan.adaptive
 
     def next_step(self, progress: "Progress") -> PlacedStep | None:
         done, per_pass = progress.done, len(self._plan.steps)
@@ -48,65 +91,56 @@ class Passes:
 
     def _passes_wanted(self, progress: "Progress") -> int:
         """The passes to have at the next look, or 0 if the goal is met or cannot be."""
-        plan, note = self._plan, partial(progress.note, kind="precision")
-        goal, done = plan.precision or 0.0, progress.done // len(plan.steps)
-        try:
-            estimate = progress.estimate()
-            spread = _spread(estimate)
-        except InputError as error:
-            note(f"No passes were added: {error}", warning=True)
+        done = progress.done // len(self._plan.steps)
+        if not (short := shortfall(progress, f"{done} pass(es)")):
             return 0
-        kind = KINDS[estimate.data.experiment]
-        metric = "fidelity" if kind.seeks_matrix else kind.headline
-        state = f"The {metric}'s standard deviation is {spread:.2g} after {done} pass(es)"
-        if spread <= goal:
-            note(f"{state}, which meets the goal of {goal:g}.")
-            return 0
-        floor = self._floor = _floor(estimate, self._method) if self._floor is None else self._floor
-        if floor >= goal:
-            text = (
-                f"{state}. The goal of {goal:g} is out of reach: with the bench's tolerances, "
-                f"no amount of counting gives less than {floor:.2g}. {_advice(estimate)}"
-            )
-            note(text, warning=True)
-            return 0
-        allowed = int((plan.time_limit_s or 0.0) / progress.time_s * done)
+        allowed = int((self._plan.time_limit_s or 0.0) / progress.time_s * done)
         if allowed <= done:
-            note(f"{state}. The time limit came before the goal of {goal:g}.", warning=True)
+            short.out_of_time(short.factor * progress.time_s)
             return 0
-        needed = done * (spread**2 - floor**2) / (goal**2 - floor**2)
+        needed = done * short.factor
         if needed > allowed and all(earlier.kind != "precision" for earlier in progress.notes):
-            note(f"{state}. The goal takes about {ceil(needed)}; the time limit allows {allowed}.")
+            text = f"The goal takes about {ceil(needed)}; the time limit allows {allowed}."
+            progress.note(f"{short.state}. {text}", kind="precision")
         return min(max(done + 1, ceil(_CAUTION * needed)), allowed)
 
 
-def _spread(estimate: Estimate) -> float:
+def _quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Estimate:
+    """The run's own analysis. The default's error bars need no posterior, which is slow."""
+    stored = data.origin.analysis
+    if (method or stored.get("method")) == "bayes" and not stored.get("options"):
+        return analyse(data, "mle", correct=True, **options)
+    return analyse(data, method, **options)
+
+
+def _loss(estimate: Estimate) -> float:
+    """The variance of the fidelity or, without a target, the infidelity that is to be expected."""
+    if not estimate.target and estimate.draws is not None and estimate.rho is not None:
+        states = clip_to_state(estimate.draws), clip_to_state(estimate.rho)
+        return float(1 - fidelity(*states).mean())
     if (name := KINDS[estimate.data.experiment].headline) not in estimate.metrics:
         raise InputError(f"the method {estimate.method} gives no {name}.")
-    return estimate.metrics[name].std
+    return estimate.metrics[name].std ** 2
 
 
-def _floor(estimate: Estimate, method: Method | None) -> float:
-    """The spread with endless counts, from the fitted counts of a far longer run."""
-    longer = _far_longer(estimate.data, estimate.fit.expected)
+def _longer(estimate: Estimate, method: Method | None, times: float) -> Estimate:
+    """The analysis of the fitted counts of a run that is so many times as long."""
+    data, expected = estimate.data, estimate.fit.expected
+    if data.analogue and data.analogue.scatter is not None:
+        analogue = replace(data.analogue, scatter=data.analogue.scatter / sqrt(times))
+        longer = replace(data, counts=expected, analogue=analogue)
+    else:
+        longer = replace(
+            data,
+            counts=np.round(times * expected),
+            live_time_s=times * data.live_time_s,
+            background=times * data.background,
+            singles=data.singles and tuple(times * singles for singles in data.singles),
+            heralds=None if data.heralds is None else times * data.heralds,
+        )
     # These counts have none of the noise that their singles have.
     counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
-    now, then = _spread(estimate), _spread(analyse(longer, method, **counting))
-    return sqrt(max(_FORESIGHT * then**2 - now**2, 0.0) / (_FORESIGHT - 1))
-
-
-def _far_longer(data: DataSet, expected: Real) -> DataSet:
-    if data.analogue and data.analogue.scatter is not None:
-        analogue = replace(data.analogue, scatter=data.analogue.scatter / sqrt(_FORESIGHT))
-        return replace(data, counts=expected, analogue=analogue)
-    return replace(
-        data,
-        counts=np.round(_FORESIGHT * expected),
-        live_time_s=_FORESIGHT * data.live_time_s,
-        background=_FORESIGHT * data.background,
-        singles=data.singles and tuple(_FORESIGHT * singles for singles in data.singles),
-        heralds=None if data.heralds is None else _FORESIGHT * data.heralds,
-    )
+    return _quick_analysis(longer, method, **counting)
 
 
 def _advice(estimate: Estimate) -> str:

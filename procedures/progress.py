@@ -13,7 +13,7 @@ from labtomo.errors import InputError
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import Method
 from labtomo.procedures.precision import Passes
-from labtomo.store.records import Note, PlacedStep
+from labtomo.store.records import Note, PlacedStep, Plan
 from labtomo.store.writer import RunWriter
 
 
@@ -23,6 +23,7 @@ class Progress:
     Attributes:
         total: The number of settings that the run is expected to have, if that is known. A
             procedure may set it, and the live view then shows the time that is left.
+        method: The method of the run's analysis, if one was given.
     """
 
     def __init__(
@@ -31,14 +32,20 @@ class Progress:
         keep_note: Callable[..., None] | None = None,
         method: Method | None = None,
     ) -> None:
-        self._run, self._keep_note, self._method = run, keep_note, method
+        self._run, self._keep_note, self.method = run, keep_note, method
         self._rows = run.rows if run else []
-        self._passes = Passes(run.header.plan, method) if run else None
+        self._passes = Passes(run.header.plan) if run else None
         self._steps: list[PlacedStep] = []
         self._data: DataSet | None = None
         self._timed, self._time_s = 0, 0.0
         self._gaps_s = {n.rows: n.details["gap_s"] for n in self.notes if n.kind == "resume"}
         self.total: int | None = None
+
+    @property
+    def plan(self) -> Plan:
+        """What was known before the run began."""
+        assert self._run
+        return self._run.header.plan
 
     @property
     def done(self) -> int:
@@ -93,7 +100,7 @@ class Progress:
 
     def estimate(self, method: Method | None = None, **options: Any) -> Estimate:
         """The counts so far in the run's own analysis, or as in `labtomo.estimate`."""
-        return analyse(self.data, method or self._method, **options)
+        return analyse(self.data, method or self.method, **options)
 
     def planned_step(self) -> PlacedStep | None:
         """The next of a sweep's fixed steps, or None once its passes are done."""

@@ -70,7 +70,7 @@ def fastest_route(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Settin
 
     attempts = min(max(_SETTINGS_ROUTED // len(settings), 1), _MOST_ATTEMPTS)
     routes = [*map(greedy, range(attempts)), _textbook(candidates, settings)]
-    return min(routes, key=lambda route: _motion_s(rig, [positions for _, positions in route]))
+    return min(routes, key=lambda route: motion_s(rig, [positions for _, positions in route]))
 
 
 def nearest_positions(rig: Rig, beam: BeamSpec, name: str, here: Mapping[str, float]) -> Positions:
@@ -82,7 +82,7 @@ def expected_times_s(rig: Rig, plan: Plan) -> tuple[float, float]:
     """The time that a plan spends on moving and settling, and on counting. Homing is left out."""
     steps = [plan.step(index) for index in range(plan.passes * len(plan.steps))]
     counting_s = sum(rig.counter.gate_time_s(step.dwell_s) for step in steps)
-    return _motion_s(rig, [step.positions for step in steps]), counting_s
+    return motion_s(rig, [step.positions for step in steps]), counting_s
 
 
 def _candidates(rig: Rig, beams: Sequence[BeamSpec], settings: Sequence[Setting]) -> _Candidates:
@@ -136,5 +136,6 @@ def _cost(lane_times_s: Sequence[float]) -> tuple[float, float]:
     return round(max(lane_times_s, default=0.0), 3), sum(lane_times_s)
 
 
-def _motion_s(rig: Rig, stops: Sequence[Positions]) -> float:
+def motion_s(rig: Rig, stops: Sequence[Positions]) -> float:
+    """The time that it takes to go to each in turn, from home."""
     return sum(rig.travel_time_s(start, end) for start, end in pairwise([{}, *stops]))

@@ -72,7 +72,7 @@ class Runner:
             measured = self._measure_while_lit(step)
             row = Row(
                 label=step.label,
-                pass_index=self._plan.pass_index(progress.done),
+                pass_index=step.pass_index or self._plan.pass_index(progress.done),
                 goals=step.goals,
                 requested=tuple(step.positions[axis] for axis in self._header.layout.axes),
                 dwell_s=step.dwell_s,

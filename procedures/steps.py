@@ -14,6 +14,7 @@ from labtomo.procedures.settings import GoalLike, as_setting, label
 from labtomo.store.records import PlacedStep
 
 _POSITION, _TEXT = Option("", annotation=float), Option("", annotation=str)
+_PASS = Option("", annotation=int, limits={"ge": 0})
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +32,14 @@ class Step:
         positions: Axes such as `A.hwp.rotator`, in their devices' own units.
         dwell_s: The length of the gate; by default the procedure's `dwell`.
         label: A name for the setting. Steps with the same label are taken as repeats.
+        pass_index: The pass that it belongs to, from 0. Passes are compared, to find any drift.
     """
 
     goals: Sequence[GoalLike | None] | None = None
     positions: Mapping[str, float] = field(default_factory=dict)
     dwell_s: float | None = None
     label: str = ""
+    pass_index: int = 0
 
 
 @dataclass
@@ -104,6 +107,7 @@ class Placer:
             positions=positions,
             dwell_s=checked_value("dwell_s", declared(MeasurementOptions)["dwell"], dwell_s),
             keep_tags=self.keep_tags,
+            pass_index=checked_value("pass_index", _PASS, step.pass_index) or None,
         )
 
     def _checked(self, positions: Mapping[str, float]) -> Positions:

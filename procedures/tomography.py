@@ -10,9 +10,13 @@ from labtomo.errors import InputError, suggestion
 from labtomo.formats.projections import read_projections
 from labtomo.options.measuring import InputsOptions, ProjectionsOptions
 from labtomo.physics.states import BASES
+<<<<<<< HEAD
 from labtomo.procedures.chsh import Chsh
 from labtomo.procedures.dip import Dip
 from labtomo.procedures.fringe import Fringe
+=======
+from labtomo.procedures.adaptive import AdaptableSweep
+>>>>>>> 00ad217 (Choose a sweep's further settings from its counts)
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.parameters import with_parameters
 from labtomo.procedures.settings import (
@@ -28,7 +32,7 @@ from labtomo.procedures.sweep import Sweep
 
 
 @with_parameters(ProjectionsOptions)
-class _State(Sweep):
+class _State(AdaptableSweep):
     """A state, from a named set of projections or from those of a file."""
 
     def settings(self, beams: Sequence[BeamSpec]) -> Iterable[Sequence[GoalLike] | Step]:

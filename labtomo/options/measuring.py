@@ -55,15 +55,22 @@ class SweepOptions(TypedDict, total=False):
         1, "N", label="Passes", ge=1, le=100_000,
     )]
     precision: Annotated[float, option(
-        "Add passes until the fidelity's standard deviation is this small.",
+        "Count on until the fidelity's standard deviation is this small.",
         0.0, "SD", label="Fidelity precision, or 0", ge=0, le=1,
     )]
     time_limit: Annotated[float, option(
-        "The seconds that reaching the precision may take.",
+        "The seconds that reaching the precision, or an adaptive run, may take.",
         3600.0, "SECONDS", label="Time limit for precision", ge=1, le=1e9,
     )]
     order: Annotated[Literal["fastest", "textbook"], option(
         "The order of the settings.", "fastest", label="Order"
+    )]
+
+
+class AdaptiveOptions(TypedDict, total=False):
+    adaptive: Annotated[bool, option(
+        "one-qubit, two-qubit: choose the settings and their dwell from the counts so far.",
+        False, label="Choose the settings adaptively",
     )]
 
 
@@ -153,8 +160,8 @@ class TableOptions(BenchOptions, SimulationOptions, total=False):
 
 
 class RunOptions(
-    MeasurementOptions, SweepOptions, ProjectionsOptions, BellOptions, CurveScanOptions,
-    InputsOptions, MotorOptions, TableOptions, AnalysisOptions, total=False,
+    MeasurementOptions, SweepOptions, AdaptiveOptions, ProjectionsOptions, BellOptions,
+    CurveScanOptions, InputsOptions, MotorOptions, TableOptions, AnalysisOptions, total=False,
 ):
     """The options of a run of any built-in procedure. Each refuses those of the others."""
 

@@ -39,6 +39,7 @@ class PlacedStep(Record):
     goals: tuple[str, ...] = ()
     arrangements: tuple[Arrangement, ...] = ()
     keep_tags: bool = False
+    pass_index: int | None = Field(default=None, ge=0)
 
 
 class Plan(Record):
@@ -57,6 +58,8 @@ class Plan(Record):
     passes: int = Field(default=1, ge=1)
     precision: float | None = None
     time_limit_s: float | None = None
+    counting_limit_s: float | None = None
+    adaptive: bool = False
     computed: bool = False
     outside_class: str = ""
     needs_light: bool = True
