@@ -11,16 +11,11 @@ import labtomo
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.store.reader import read_run
 
+sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
+from runs import k10cr1_table
+
 TEXTBOOK_DEG = [(0, 0), (0, 45), (45, 22.5), (45, 67.5), (45, 0), (45, 45)]
 STATE = "0.6,0.3j,-0.2+0.1j,0.4-0.55j"
-
-
-def k10cr1_table():
-    """Arms A and C of `kinesis` are on K10CR1 stages; one detector each makes 36 settings."""
-    table = SimulatedTable("kinesis", arms=3)
-    first, _, third = table.bench["arms"]
-    table.bench["arms"] = [arm | {"detectors": arm["detectors"][:1]} for arm in (first, third)]
-    return table
 
 
 def one_plate_after_another():

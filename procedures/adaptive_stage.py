@@ -15,8 +15,6 @@ from labtomo.inference import signal
 from labtomo.inference.design import (
     Design,
     design_for,
-    fidelity_weights,
-    infidelity_weights,
     telling_projections,
 )
 from labtomo.physics.arrays import Real
@@ -144,13 +142,10 @@ class Stage:
     def _design(self) -> Design:
         source, target = self._source, stored_target(self.progress.data.origin.analysis)
         candidates = source.counted(unmeasured(self.placer.beams, self._candidates))
-        is_aimed = target and self._aim == "fidelity"
-        weights = (
-            fidelity_weights(target.matrix)
-            if target and is_aimed
-            else infidelity_weights(source.rho)
-        )
-        return design_for(candidates, source.rho, source.flux, weights)
+        design = design_for(candidates, source.rho, source.flux)
+        if target and self._aim == "fidelity":
+            return design.for_fidelity(target.matrix)
+        return design.for_state(self._spent)
 
     @cached_property
     def _spent(self) -> Real:

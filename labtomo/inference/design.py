@@ -15,8 +15,10 @@ from labtomo.model.flux import self_normalising
 from labtomo.model.parameters import draw_shifts, tolerances
 from labtomo.physics.arrays import TINY, Complex, Mask, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
-from labtomo.physics.states import dagger
+from labtomo.physics.states import dagger, projector
 
+# The stage at hand will shrink the error of an eigenvalue to about this part.
+_SHRINKAGE = 0.5
 _APPARATUS_DRAWS = 32
 _ROUNDS, _ROUNDS_AFTER_A_DROP = 80, 8
 # A setting that saves less than this share of the time is not worth a row of its own.
@@ -28,12 +30,14 @@ class Design:
     """What S candidate settings with K outcomes each can teach about a state.
 
     Attributes:
+        rho: The state that is expected, of full rank.
         slopes: The derivatives of each rate by the matrix, shape (S, K, d * d).
         rates: The counts a second, background included, shape (S, K).
         errors: The mean square change of each rate within the tolerances, shape (S, K).
         weights: The W of the loss, shape (d * d, d * d).
     """
 
+    rho: Complex
     slopes: Real
     rates: Real
     errors: Real
@@ -42,6 +46,21 @@ class Design:
     def loss(self, seconds: Real) -> float:
         """After counting each setting for so long, shape (S,)."""
         return float(np.vdot(self.weights, self._covariance(seconds)))
+
+    def for_fidelity(self, target: Complex) -> "Design":
+        """The design whose loss is the variance of the fidelity to a pure target."""
+        return self._weighted(to_vector(target)[None])
+
+    def for_state(self, spent: Real) -> "Design":
+        """The design whose loss is the mean infidelity to the truth: the Bures metric.
+
+        An eigenvalue counts as no smaller than its error after the time `spent`.
+        """
+        values, vectors = np.linalg.eigh(self.rho)
+        errors = [self.for_fidelity(projector(ket)).loss(spent) ** 0.5 for ket in vectors.T]
+        values = np.maximum(values, _SHRINKAGE * np.array(errors))
+        basis = dagger(vectors) @ to_matrix(np.eye(self.rho.size)) @ vectors
+        return self._weighted(to_vector(basis / np.sqrt(2 * (values[:, None] + values))).T)
 
     def of_counting(self) -> "Design":
         """The same on an apparatus that is known exactly."""
@@ -70,6 +89,11 @@ class Design:
             drop //= 2
         return best
 
+    def _weighted(self, gradients: Real) -> "Design":
+        """The flux is free, so only the matrix over its trace counts."""
+        of_trace = np.outer(gradients @ to_vector(self.rho), np.eye(len(self.rho)).ravel())
+        return replace(self, weights=(gradients - of_trace).T @ (gradients - of_trace))
+
     def _improved(self, spent: Real, added: Real, rounds: int) -> Real:
         """The multiplicative algorithm (Silvey, Titterington and Torsney, 1978)."""
         for _ in range(rounds):
@@ -91,8 +115,8 @@ class Design:
         return np.asarray(np.linalg.inv(information + ridge), dtype=float)
 
 
-def design_for(candidates: DataSet, rho: Complex, flux: float, weights: Real) -> Design:
-    """The design of candidates of one second each, for a state of full rank."""
+def design_for(candidates: DataSet, rho: Complex, flux: float) -> Design:
+    """The design of candidates of one second each, whose loss is yet to be chosen."""
     signal, slopes = flux * candidates.signal(rho), flux * to_vector(candidates.operators)
     model = CountModel(candidates, tolerances(candidates))
     shifts = draw_shifts(model.parameters, _APPARATUS_DRAWS, np.random.default_rng(0))
@@ -101,25 +125,8 @@ def design_for(candidates: DataSet, rho: Complex, flux: float, weights: Real) ->
         fractions = signal / signal.sum(axis=1, keepdims=True)
         slopes = slopes - fractions[..., None] * slopes.sum(axis=1, keepdims=True)
         changes = changes - fractions * changes.sum(axis=-1, keepdims=True)
-    # The flux is free, so only the matrix over its trace counts.
-    normalised = np.eye(rho.size) - np.outer(to_vector(rho), np.eye(len(rho)).ravel())
-    errors = np.mean(changes**2, axis=0)
-    return Design(
-        slopes, signal + candidates.background, errors, normalised.T @ weights @ normalised
-    )
-
-
-def fidelity_weights(target: Complex) -> Real:
-    """The W whose loss is the variance of the fidelity to a pure target."""
-    return np.outer(to_vector(target), to_vector(target))
-
-
-def infidelity_weights(rho: Complex) -> Real:
-    """The W whose loss is the mean infidelity to `rho`, of full rank: the Bures metric."""
-    values, vectors = np.linalg.eigh(rho)
-    basis = dagger(vectors) @ to_matrix(np.eye(rho.size)) @ vectors
-    scaled = to_vector(basis / np.sqrt(2 * (values[:, None] + values)))
-    return np.asarray(scaled @ scaled.T)
+    errors, rates = np.mean(changes**2, axis=0), signal + candidates.background
+    return Design(rho, slopes, rates, errors, np.eye(rho.size))
 
 
 def telling_projections(rho: Complex) -> list[tuple[Complex, ...]]:

@@ -51,6 +51,16 @@ def exactly_known_table(seed=0, **options):
     return table
 
 
+def k10cr1_table(seed=0, state=None, **options):
+    """Arms A and C of `kinesis` are on K10CR1 stages; one detector each makes 36 settings."""
+    pair = density_matrix("phi+") if state is None else state
+    photons = np.einsum("acAC,bB->abcABC", pair.reshape(2, 2, 2, 2), np.eye(2) / 2)
+    table = exactly_known_table(seed, name="kinesis", state=photons.reshape(8, 8), **options)
+    first, _, third = table.bench["arms"]
+    table.bench["arms"] = [arm | {"detectors": arm["detectors"][:1]} for arm in (first, third)]
+    return table
+
+
 def distance(result, state):
     return float(trace_distance(result.rho, density_matrix(state)))
 
