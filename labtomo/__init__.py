@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from labtomo.analysis.archive import replay
     from labtomo.analysis.exporting import export
     from labtomo.analysis.loading import estimate, load
-    from labtomo.api import repeat, resume, run, scan
+    from labtomo.api import repeat, resume, run, scan, tune
     from labtomo.data.dataset import DataSet
     from labtomo.inference.result import Estimate
     from labtomo.procedures.bench import Bench
@@ -40,12 +40,13 @@ __all__ = [
     "resume",
     "run",
     "scan",
+    "tune",
 ]
 
 __getattr__, __dir__ = lazy_exports(
     __name__,
     {
-        "api": ["repeat", "resume", "run", "scan"],
+        "api": ["repeat", "resume", "run", "scan", "tune"],
         "data.dataset": ["DataSet"],
         "inference.result": ["Estimate"],
         "procedures.bench": ["Bench"],

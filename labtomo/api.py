@@ -10,9 +10,16 @@ from labtomo.analysis.stored import REPORT, analysis_to_store, conclude
 from labtomo.bench.motors import names_an_element, parse_values
 from labtomo.errors import InputError
 from labtomo.formats.text import FilePath
-from labtomo.inference.result import Estimate
+from labtomo.inference.result import Estimate, Target
 from labtomo.options.analysis import AnalysisOptions, MethodOption
-from labtomo.options.declaration import checked_given, checked_value, declared, require_known, split
+from labtomo.options.declaration import (
+    checked,
+    checked_given,
+    checked_value,
+    declared,
+    require_known,
+    split,
+)
 from labtomo.options.keywords import keywords, open_keywords
 from labtomo.options.measuring import (
     AskOperator,
@@ -24,7 +31,10 @@ from labtomo.options.measuring import (
     SimulationOptions,
     TableOptions,
     Times,
+    TuneOptions,
+    TuningOptions,
 )
+from labtomo.physics.states import density_matrix
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
 from labtomo.procedures.measurement import Measurement, dated_folder
@@ -36,6 +46,7 @@ from labtomo.procedures.resumption import (
 )
 from labtomo.procedures.series import Series, repeat_runs, scan_runs
 from labtomo.procedures.tomography import find_procedure
+from labtomo.procedures.tuning.tune import Tuning, tune_table
 from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter
@@ -114,6 +125,31 @@ def scan(
     with set_up(procedure, bench, scanned="" if apply else parameter, **options) as setup:
         folder = _series_folder(out)
         return scan_runs(setup.bench, setup.make, folder, parameter, list(values), apply)
+
+
+@keywords
+def tune(
+    bench: Bench | BenchSource | None = None, *, out: Out = None, **options: Unpack[TuneOptions]
+) -> Tuning:
+    """Move the motors that are no analysers until the state is as near the `target` as it can be.
+
+    It counts for less than four tomograms of this `dwell`, and leaves the motors where it ends.
+
+    Args:
+        bench: A bench file or a simulated table, closed afterwards; or a `Bench`, left open.
+    """
+    given, rest = split(TuningOptions, options)
+    how = checked(TuningOptions, given, "A tuning")
+    if (target := rest.get("target")) is None:
+        raise InputError("A tuning needs the state to aim at. Give --target, such as phi+.")
+    size = len(target.matrix if isinstance(target, Target) else density_matrix(target))
+    if size not in (2, 4):
+        raise InputError(f"A tuning takes a target of one or two qubits, not of dimension {size}.")
+    if rest.get("mock") is True:
+        rest["mock"] = "fibre"
+    with set_up("one-qubit" if size == 2 else "two-qubit", bench, **rest) as setup:
+        folder = Path(out) if out else dated_folder(Path("runs"), "tune")
+        return tune_table(setup.bench, setup.make, folder, **how)
 
 
 @keywords

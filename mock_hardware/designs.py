@@ -74,6 +74,7 @@ _DESIGNS = {
     "liquid-crystal": Design("cells", ("lcc25", "klc101"), "de2", 4000),
     "polarizer": replace(_ELLIPTEC, optics="polarizer", most_arms=2),
     "motors": replace(_ELLIPTEC, most_arms=2, motors=("source", "rotation")),
+    "fibre": replace(_ELLIPTEC, most_arms=2, motors=("source", "rotation", "fibre")),
     "misaligned": replace(_ELLIPTEC_WITH_TAGS, miscalibrated=True),
 }
 #: The tables that count photons.

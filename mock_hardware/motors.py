@@ -1,6 +1,6 @@
 """The motors of a simulated table that are no analysers, and what they do to its light."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import cos, radians, sin
 
 import numpy as np
@@ -8,13 +8,13 @@ import numpy as np
 from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware import mueller
 from labtomo.mock_hardware.assembly import Assembly
-from labtomo.mock_hardware.beams import Beam
 from labtomo.mock_hardware.interference import HORIZONTAL_PAIR, Interference, PhotonPair
+from labtomo.mock_hardware.beams import Beam, Element
 from labtomo.mock_hardware.mueller import Complex, Real
 from labtomo.mock_hardware.source import Source
 from labtomo.mock_hardware.wiring import Entry
 
-MOTOR_SETS = ("source", "rotation", "preparations", "delay")
+MOTOR_SETS = ("source", "rotation", "preparations", "delay", "fibre")
 
 _BALANCED_DEG = 22.5
 _DELAY_LIMITS_MM, _EQUAL_PATHS_MM = (1.75, 2.2), (1.97, 2.03)
@@ -24,6 +24,8 @@ _TILT_LIMITS_DEG, _IN_PHASE_DEG, _PHASE_PER_SQUARE_DEG = (0.0, 20.0), 12.0, 1.2
 
 class Motors:
     """Builds the named sets of motors. They are found where they change nothing, or keep H as H.
+
+    With `fibre` the source is found detuned, and the last arm begins with a random rotation.
 
     `entries` are the bench's, and `source` gives the light ahead of every beam's plates.
     """
@@ -46,7 +48,12 @@ class Motors:
         stokes = mueller.stokes_tensor(state)
         if "herald" in beams:
             stokes = np.multiply.outer(stokes, [1, 0, 0, 0])
-        self.source = self._tunable(stokes) if "source" in sets else Source(lambda _: stokes)
+        found_at = _BALANCED_DEG, _IN_PHASE_DEG
+        if "fibre" in sets:
+            found_at = assembly.hidden(0, 45), assembly.hidden(2, 18)
+            self._fibre([*self._arms][-1])
+        is_tunable = "source" in sets
+        self.source = self._tunable(stokes, *found_at) if is_tunable else Source(lambda _: stokes)
         if "delay" in sets:
             self.source = self._interfering(state, overlap)
         if "preparations" in sets:
@@ -65,6 +72,13 @@ class Motors:
                 passage = element.matrix(time) @ passage
             stokes = np.tensordot(stokes, beam.channel @ passage, axes=([0], [1]))
         return mueller.density_matrix(stokes / stokes.flat[0])
+
+    def _fibre(self, arm: str) -> None:
+        """Three Euler turns, drawn so that every rotation of the sphere is as likely."""
+        first, last = self._assembly.hidden(0, 360), self._assembly.hidden(0, 360)
+        middle = np.degrees(np.arccos(self._assembly.hidden(-1, 1)))
+        for angle, retardance in ((0.0, first), (45.0, middle), (0.0, last)):
+            self._arms[arm].preparation.append(Element(_always(angle), _always(retardance)))
 
     def _plates(self, arm: str, kinds: Mapping[str, str]) -> None:
         for name, kind in kinds.items():
@@ -85,11 +99,11 @@ class Motors:
         pair = PhotonPair(stage, self.equal_paths_mm - stage.backlash / 2, overlap)
         return Interference(lambda _: mueller.stokes_tensor(state), [stage], pair)
 
-    def _tunable(self, stokes: Real) -> Source:
+    def _tunable(self, stokes: Real, pump_deg: float, tilt_deg: float) -> Source:
         """As in two crossed crystals: a pump plate weighs H against V, and a tilt delays V."""
-        pump, entry = self._assembly.motor_stage("pump.rotator", _BALANCED_DEG)
+        pump, entry = self._assembly.motor_stage("pump.rotator", pump_deg)
         self.entries.append({"name": "pump", "kind": "half-wave", "rotator": entry})
-        tilt, entry = self._assembly.motor_stage("tilt.rotator", _IN_PHASE_DEG)
+        tilt, entry = self._assembly.motor_stage("tilt.rotator", tilt_deg)
         limits = list(_TILT_LIMITS_DEG)
         self.entries.append(
             {"name": "tilt", "kind": "tilt", "rotator": entry, "limits_deg": limits}
@@ -105,3 +119,7 @@ class Motors:
             return np.asarray(weighed / max(weighed.flat[0], 1e-12))
 
         return Source(tuned, [pump, tilt])
+
+
+def _always(value: float) -> Callable[[float], float]:
+    return lambda _: value

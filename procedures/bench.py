@@ -77,12 +77,12 @@ class Bench:
         )
         self.simulation = source if isinstance(source, Simulation) else None
         if calibration is None and self.described.calibration:
-            calibration = self._folder / self.described.calibration
+            calibration = self.folder / self.described.calibration
         self.calibration = read_calibration(calibration) if calibration else None
         self.is_asking = False
         self._operator = operator or ask_at_terminal
         self._in_use = threading.Lock()
-        self.rig = Rig(self.spec, self.clock, self.ask, self.simulated, self._folder)
+        self.rig = Rig(self.spec, self.clock, self.ask, self.simulated, self.folder)
 
     @property
     def spec(self) -> BenchSpec:
@@ -90,7 +90,8 @@ class Bench:
         return self.calibration.apply(self.described) if self.calibration else self.described
 
     @property
-    def _folder(self) -> Path:
+    def folder(self) -> Path:
+        """That of the bench file, from which its calibration and presets are found."""
         return self.file.parent if self.file else Path()
 
     def set_element(
@@ -169,7 +170,7 @@ class Bench:
         spec, limits = self.spec, self.rig.limits
         positions: dict[str, float] = {}
         if preset:
-            positions |= named_positions(spec, limits, find_preset(spec, self._folder, preset))
+            positions |= named_positions(spec, limits, find_preset(spec, self.folder, preset))
         if prepare is not None:
             positions |= preparing_positions(spec, limits, density_matrix(prepare, handedness))
         arms = {arm.name: arm for arm in spec.arms}
@@ -204,7 +205,7 @@ class Bench:
         A name is kept in the folder `presets` beside the bench file, unless it ends in `.toml`.
         """
         kept = self.where() if positions is None else self.positions_for(positions)
-        return save_preset(self.described, self._folder, name, kept)
+        return save_preset(self.described, self.folder, name, kept)
 
     def window_warning(self) -> str:
         """A sentence if the counter has a window of its own that nobody has stated."""

@@ -60,11 +60,11 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
     longer = _longer(estimate, progress.method, times := _FORESIGHT * loss / wanted)
     floor = max(times * _loss(longer) - loss, 0.0) / (times - 1)
     if floor >= wanted:
-        text = (
-            f"{state}. The goal of {goal:g} is out of reach: with the bench's tolerances, "
-            f"no amount of counting gives less than {shown(floor):.2g}. {_advice(longer)}"
+        reason = (
+            f"The goal of {goal:g} is out of reach: with the bench's tolerances, no amount of "
+            f"counting gives less than {shown(floor):.2g}. {_advice(longer)}"
         )
-        note(text, warning=True, floor=shown(floor))
+        note(f"{state}. {reason}", warning=True, reason=reason)
         return None
     return Shortfall((loss - floor) / (wanted - floor), state, progress)
 

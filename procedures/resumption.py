@@ -15,6 +15,7 @@ from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.stability import StabilityLog
 from labtomo.procedures.tomography import PROCEDURES, find_procedure
+from labtomo.procedures.tuning.probes import NAME as TUNING
 from labtomo.requests import Request
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter, quoted
@@ -28,6 +29,8 @@ def procedure_of(run: RunWriter, given: type[Measurement] | None) -> Measurement
     if plan.experiment is None:
         raise InputError(f"{run.folder} is a calibration scan. Run that calibration again instead.")
     built_in = None if plan.outside_class else _BUILT_IN.get(plan.procedure)
+    if plan.procedure == TUNING and not plan.outside_class:
+        raise InputError(f"{run.folder} holds the steps of a tuning. Run labtomo tune again.")
     if (kind := find_procedure(given) if given else built_in) is None:
         if plan.computed and not run.contents.finished:
             raise InputError(

@@ -5,6 +5,7 @@ from math import isfinite
 from numbers import Real as Number
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from labtomo.bench.optics import (
     Limits,
@@ -148,19 +149,12 @@ def turned_to(
     return positions
 
 
-def jones_matrix(plates: Motors, positions: Mapping[str, float]) -> Complex:
-    """What `BenchSpec.retarders_ahead_of` does at these positions, shape (2, 2)."""
+def jones_matrices(plates: Motors, positions: Mapping[str, ArrayLike], count: int) -> Complex:
+    """What retarders ahead of an arm do at `count` positions of each axis, shape (count, 2, 2)."""
     # An analyser that is no arm lists its retarders against the light.
-    elements = reversed(analyser(plates, positions, 1).retarders)
-    return in_series(retarder(element.angle[0], element.retardance[0]) for element in elements)
-
-
-def rotating_positions(
-    plates: Motors, unitary: Complex, limits: Mapping[str, Limits] | None = None
-) -> list[Positions]:
-    """Equivalent positions whose `jones_matrix` is `unitary`, up to a phase."""
-    # A retarder's matrix is symmetric, so the reverse order gives the transpose.
-    return positions_for(plates, unitary.T, limits=limits, label="that rotation")
+    elements = reversed(analyser(plates, positions, count).retarders)
+    total = in_series(retarder(element.angle, element.retardance) for element in elements)
+    return np.broadcast_to(total, (count, 2, 2))
 
 
 def _element_and_quantity(elements: Mapping[str, ElementSpec], key: str) -> tuple[str, str]:

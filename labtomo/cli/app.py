@@ -72,7 +72,7 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
 
 _COMMANDS: Sequence[Callable[..., None]] = (
     measure.run, measure.resume, stored.replay, calibrate.calibrate, bench.init, bench.check,
-    bench.rates, bench.move, stored.report, stored.export, measure.gui,
+    bench.rates, bench.move, measure.tune, stored.report, stored.export, measure.gui,
 )  # fmt: skip
 for _command in _COMMANDS:
     app.command(cls=Command)(_with_exit_codes(with_flags(_command)))

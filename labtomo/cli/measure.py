@@ -1,4 +1,4 @@
-"""The commands that measure: run, resume and gui."""
+"""The commands that measure: run, resume, tune and gui."""
 
 import re
 from pathlib import Path
@@ -6,18 +6,30 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
+from labtomo.cli.dry_run import print_plan
 from labtomo.cli.options import BenchFile, Json
 from labtomo.cli.output import live_view, print_json, results_console, say, show
 from labtomo.errors import InputError
-from labtomo.options.declaration import option
-from labtomo.options.measuring import Interval, Mock, Out, RunOptions, Times
+from labtomo.options.declaration import flag, option, split
+from labtomo.options.measuring import (
+    ForecastOptions,
+    Interval,
+    Mock,
+    Out,
+    RunOptions,
+    Times,
+    TuneOptions,
+)
 
 if TYPE_CHECKING:
-    from labtomo.api import Setup
     from labtomo.inference.result import Estimate
     from labtomo.procedures.series import Series
 
 _MOST_SCAN_POINTS = 100_000
+
+
+class _RunOptions(RunOptions, ForecastOptions, total=False):
+    """Those of a run, and of its dry run."""
 
 
 def run(
@@ -42,18 +54,21 @@ def run(
         ),
     ] = None,
     as_json: Json = False,
-    **options: Unpack[RunOptions],
+    **options: Unpack[_RunOptions],
 ) -> None:
     """Sweep the table, store the counts and reconstruct."""
     from labtomo import api
 
+    source, rest = split(ForecastOptions, options)
+    if source and not dry_run:
+        raise InputError(f"{flag(next(iter(source)))} is for a forecast, which needs --dry-run.")
     if scan is not None and repeat:
         raise InputError("Give either --scan or --repeat.")
     if interval and not repeat:
         raise InputError("--interval needs --repeat.")
     if dry_run:
-        with api.set_up(procedure, bench, **options) as setup:
-            _print_plan(setup, as_json)
+        with api.set_up(procedure, bench, **rest) as setup:
+            print_plan(setup, source, as_json)
             return
     if scan is None and not repeat:
         with live_view() as terminal, api.set_up(procedure, bench, **options | terminal) as setup:
@@ -61,14 +76,12 @@ def run(
         _show_run(result, as_json, then_report=options.get("report", True))
         return
     with live_view() as terminal:
-        options |= terminal
+        rest |= terminal
         if scan is None:
-            series = api.repeat(
-                procedure, bench, times=repeat, interval=interval, out=out, **options
-            )
+            series = api.repeat(procedure, bench, times=repeat, interval=interval, out=out, **rest)
         else:
             name, values = _parse_scan(scan)
-            series = api.scan(procedure, bench, parameter=name, values=values, out=out, **options)
+            series = api.scan(procedure, bench, parameter=name, values=values, out=out, **rest)
     _show_series(series, as_json)
 
 
@@ -89,6 +102,28 @@ def resume(
     with live_view() as terminal:
         result = api.resume(only_match(str(folder)), bench, **terminal)
     _show_run(result, as_json)
+
+
+def tune(
+    bench: BenchFile = None, out: Out = None, as_json: Json = False, **options: Unpack[TuneOptions]
+) -> None:
+    """Move the motors until the state is as near the target as they can bring it."""
+    from labtomo import api
+    from labtomo.report.numbers import of_metric
+    from labtomo.store.writer import quoted
+
+    with live_view() as terminal:
+        tuning = api.tune(bench, out=out, **options | terminal)
+    if as_json:
+        print_json(tuning.to_dict())
+    else:
+        show(tuning.after, as_json)
+    before, after = (of_metric(e.metrics["fidelity"]) for e in (tuning.before, tuning.after))
+    say(f"The fidelity went from {before} to {after}.")
+    for axis, at in tuning.positions.items():
+        say(f"  {axis} from {tuning.start[axis]:.3f} to {at:.3f}")
+    say("\n".join(tuning.remarks), "yellow")
+    say(f"Stored in {tuning.folder}. To come back here, give --preset {quoted(tuning.preset)}")
 
 
 def gui(
@@ -129,32 +164,6 @@ def _show_series(series: "Series", as_json: bool) -> None:
             line = result_line(f"{series.parameter} {value:g}", estimate.to_dict())
             say(line, console=results_console())
     say(f"Stored in {series.folder}, with the table {TABLE} and the plot {PLOT}")
-
-
-def _print_plan(setup: "Setup", as_json: bool) -> None:
-    from labtomo.cli.positions import position_lines
-    from labtomo.procedures.incomplete import incomplete_warning
-    from labtomo.procedures.route import expected_times_s
-    from labtomo.report.numbers import duration
-
-    plan, rig = setup.make().plan(), setup.bench.rig
-    if warning := incomplete_warning(setup.bench.spec, plan):
-        say(f"Warning: {warning}", "yellow")
-    motion_s, counting_s = expected_times_s(rig, plan)
-    if as_json:
-        steps = [{"label": step.label, "positions": step.positions} for step in plan.steps]
-        times = {"motion_s": motion_s, "counting_s": counting_s}
-        print_json({"simulated": setup.bench.simulated, "steps": steps, **times})
-        return
-    lines = list(position_lines(plan, {axis: rig.axes[axis].unit for axis in plan.axes}))
-    passes = "one pass" if plan.passes == 1 else f"{plan.passes} passes"
-    mark = "SIMULATED: " if setup.bench.simulated else ""
-    lines.append(
-        f"{mark}{len(plan.steps)} settings in {passes} take about "
-        f"{duration(motion_s + counting_s)}. Nothing was moved.\nThat is "
-        f"{duration(counting_s)} of counting and {duration(motion_s)} of motion, besides homing."
-    )
-    say("\n".join(lines), console=results_console())
 
 
 def _parse_scan(text: str) -> tuple[str, list[float]]:

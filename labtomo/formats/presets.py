@@ -33,14 +33,20 @@ def save_preset(
     bench: BenchSpec, folder: Path, name: FilePath, positions: Mapping[str, float]
 ) -> Path:
     """Write the positions of some axes as a new preset, and give its file."""
-    if str(name) in bench.presets:
-        raise InputError(f"The bench file has a preset {name} already. Choose another name.")
+    require_new_preset(bench, folder, name)
     if not positions:
         raise InputError("There are no positions to keep. List the elements under [[motors]].")
     lines = [f'"{axis}" = {round(float(at), 6)!r}\n' for axis, at in positions.items()]
     file = _file(folder, name)
     write_file(file, "".join(["# A labtomo preset: each device's own reading.\n", *lines]))
     return file
+
+
+def require_new_preset(bench: BenchSpec, folder: Path, name: FilePath) -> None:
+    if str(name) in bench.presets:
+        raise InputError(f"The bench file has a preset {name} already. Choose another name.")
+    if (file := _file(folder, name)).exists():
+        raise InputError(f"{file} exists already. Choose another name.")
 
 
 def _is_path(name: FilePath) -> bool:

@@ -8,6 +8,7 @@ from labtomo.inference.result import Target
 from labtomo.physics import metrics
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import to_vector
+from labtomo.physics.local_rotations import best_local_fidelity
 
 
 def state_metrics(rho: Complex, dims: tuple[int, ...], target: Target | None) -> dict[str, Real]:
@@ -25,6 +26,7 @@ def state_metrics(rho: Complex, dims: tuple[int, ...], target: Target | None) ->
         values |= {f"stokes_{axis}": bloch[..., n + 1] for n, axis in enumerate("xyz")}
     if dims == (2, 2):
         values["concurrence"] = metrics.concurrence(rho)
+        values["best_local_fidelity"] = best_local_fidelity(rho, target.matrix if target else None)
         values["chsh"] = metrics.largest_chsh(rho)
     if len(dims) > 1:
         values["negativity"] = metrics.negativity(rho, dims[0])

@@ -20,7 +20,7 @@ USUAL_TABLE = "usual"
 # fmt: off
 Mock = Annotated[str | bool | None, option(
     "Use a simulated table: elliptec, compensator, kinesis, newport, liquid-crystal, polarizer, "
-    "motors, laser or misaligned. Without a name, or with True in Python, it is the usual one.",
+    "motors, fibre, laser or misaligned. Without a name (True in Python) it is the usual one.",
     metavar="[NAME]", parse=lambda name: True if name == USUAL_TABLE else name,
 )]
 Out = Annotated["FilePath | None", option("The new folder; by default a dated one.", metavar="DIR")]
@@ -164,6 +164,40 @@ class RunOptions(
     CurveScanOptions, InputsOptions, MotorOptions, TableOptions, AnalysisOptions, total=False,
 ):
     """The options of a run of any built-in procedure. Each refuses those of the others."""
+
+    listeners: Listeners
+
+
+class ForecastOptions(TypedDict, total=False):
+    """What a dry run needs to know of the source, to say how long a precision takes."""
+
+    rate: Annotated[float | None, option(
+        "For a forecast: the coincidences a second in a whole basis, such as HH + HV + VH + VV.",
+        None, "PER_SECOND", ge=1e-6, le=1e9,
+    )]
+    rough_state: Annotated["StateLike | None", option(
+        "For a forecast: about what the source emits; by default nearly the target.", None, "STATE"
+    )]
+    like: Annotated["FilePath | None", option(
+        "For a forecast: an earlier run, which gives the state, the rate and the accidentals.",
+        None, "RUN",
+    )]
+
+
+class TuningOptions(TypedDict, total=False):
+    elements: Annotated[str | None, option(
+        "The motors to tune; by default all but delays, polarizers and those set by hand.",
+        None, "NAME,...",
+    )]
+    search: Annotated[bool, option("Search for the plates too, as if they were unknown.", False)]
+    save: Annotated[str | None, option("Also keep the result as a named preset.", None, "NAME")]
+
+
+class TuneOptions(
+    TuningOptions, MeasurementOptions, MotorOptions, BenchOptions, SimulatedSourceOptions,
+    AnalysisOptions, total=False,
+):
+    """The options of a tuning. Those of a run apply to its last tomogram."""
 
     listeners: Listeners
 

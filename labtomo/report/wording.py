@@ -22,6 +22,7 @@ _METRICS = {
     "rate_less_background_hz": "Counts per second, less background",
     "mean_reading_less_dark": "Mean reading, less dark",
     "total_variation_distance": "Total variation distance, counts to fit",
+    "best_local_fidelity": "Best fidelity by local rotations",
     "chsh": "Largest CHSH value",
     "bell_s": "S, from the raw counts",
     "bell_s_corrected": "S, less accidentals",
@@ -45,7 +46,15 @@ _PORT_METRICS = {
 _AGAINST_TARGET = {
     "fidelity", "root_fidelity", "trace_distance", "process_fidelity", "average_gate_fidelity",
 }  # fmt: skip
-_MINOR = {"root_fidelity", "trace_distance", "entropy", "linear_entropy", "tangle", "chsh"}
+_MINOR = {
+    "root_fidelity",
+    "trace_distance",
+    "entropy",
+    "linear_entropy",
+    "tangle",
+    "chsh",
+    "best_local_fidelity",
+}
 _HANDEDNESS = {"plus": "R = (H + iV)/sqrt2", "minus": "R = (H - iV)/sqrt2"}
 _MOST_EIGENVALUES = 5
 _NUMBERS = {1: "One", 2: "Two", 3: "Three", 4: "Four", 5: "Five", 6: "Six"}
@@ -115,6 +124,8 @@ def metric_label(name: str, estimate: Estimate) -> str:
         label += f" ({' - '.join(circular_letters(estimate))})"
     if name == "negativity" and len(estimate.data.dims) > 2:
         label += " (first arm, rest)"
+    if name == "best_local_fidelity" and not estimate.target:
+        label = "Fidelity to the nearest Bell state"
     if name in _AGAINST_TARGET and estimate.target:
         label += f" to {estimate.target.name}"
     return plain(label)

@@ -5,10 +5,9 @@ from itertools import count
 
 import numpy as np
 import pytest
-from scipy.stats import unitary_group
 
 import labtomo
-from labtomo.bench.motors import jones_matrix, rotating_positions
+from labtomo.bench.motors import jones_matrices
 from labtomo.cli.app import main
 from labtomo.errors import InputError
 from labtomo.mock_hardware import SimulatedTable
@@ -99,10 +98,9 @@ def test_a_motor_that_cannot_be_is_refused(table, motor, message):
         labtomo.Bench(table.bench | {"motors": [{"name": "m"} | motor]})
 
 
-def test_plates_ahead_of_an_arm_make_any_rotation(table, bench):
-    plates, wanted = bench.spec.retarders_ahead_of("B"), unitary_group.rvs(2, random_state=3)
-    positions = rotating_positions(plates, wanted)[0]
-    assert abs(np.vdot(wanted, jones_matrix(plates, positions))) == pytest.approx(2)
+def test_plates_ahead_of_an_arm_do_what_their_jones_matrix_says(table, bench):
+    positions = bench.positions_for({"qwp1": 17, "hwp2": 71, "qwp3": -38})
+    (wanted,) = jones_matrices(bench.spec.retarders_ahead_of("B"), positions, 1)
     bench.move(positions)
     turn = np.kron(np.eye(2), wanted)
     assert fidelity(table.arriving_state(), turn @ table.truth.state @ turn.conj().T) > 0.999

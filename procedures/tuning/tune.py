@@ -1,0 +1,154 @@
+"""A tuning from its first tomogram to its last."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from labtomo.awake import awake
+from labtomo.bench.optics import Positions
+from labtomo.errors import InputError, LabtomoError
+from labtomo.files import make_folder
+from labtomo.formats.presets import require_new_preset
+from labtomo.inference import signal
+from labtomo.inference.result import Estimate
+from labtomo.procedures.bench import Bench
+from labtomo.procedures.interrupts import Interrupted
+from labtomo.procedures.measurement import Measurement
+from labtomo.procedures.tuning.elements import Elements, elements_of, tunable_axes
+from labtomo.procedures.tuning.probes import Probes, Seen
+from labtomo.procedures.tuning.strategy import Tuner
+from labtomo.procedures.tuning.verdict import at_limits, what_is_left
+from labtomo.report.numbers import of_metric
+from labtomo.store.writer import quoted, require_unused
+
+START, TUNED = "start.toml", "tuned.toml"
+# The counting time of the first tomogram and of all the probes, in units of the last tomogram's.
+_BEFORE, _PROBES = 0.4, 2.4
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What `tune` did. Positions are by axis, in each device's own unit.
+
+    Attributes:
+        folder: Holds the runs `before`, `steps` and `after`, and the presets of both ends.
+        before: The tomogram at the `start`.
+        after: The fresh tomogram at the final `positions`.
+        preset: The file that holds those positions.
+        remarks: What could not be mended and, if it ended worse, how to go back.
+    """
+
+    folder: Path
+    before: Estimate
+    after: Estimate
+    start: Positions
+    positions: Positions
+    preset: Path
+    remarks: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The last tomogram's `to_dict`, with the rest under `tuning`."""
+        own = {
+            "folder": str(self.folder),
+            "fidelity_before": self.before.to_dict()["metrics"]["fidelity"],
+            "start": self.start,
+            "positions": self.positions,
+            "preset": str(self.preset),
+            "remarks": list(self.remarks),
+        }
+        return self.after.to_dict() | {"tuning": own}
+
+
+@awake()
+def tune_table(
+    bench: Bench,
+    make: Callable[[Path], Measurement],
+    folder: Path,
+    *,
+    elements: str | None,
+    search: bool,
+    save: str | None,
+) -> Tuning:
+    """`make` gives the tomography for a folder, with any positions to start from as `held`."""
+    require_unused(folder)
+    if save:
+        require_new_preset(bench.described, bench.folder, save)
+    first = make(folder / "before")
+    arms = first.plan().arms
+    tuned = tunable_axes(bench, arms, elements)
+    found = bench.where() | first.held
+    if lost := [axis.name for axis in tuned if axis.name not in found]:
+        raise InputError(
+            f"{lost[0]} cannot tell where it stands, so there would be no way back. Give it a "
+            "position to start from, with --set or --preset."
+        )
+    chosen = elements_of(bench, arms, tuned, found, search=search)
+    start = {axis: found[axis] for axis in (*chosen.ranges, *first.held)}
+    bench.rig.require_within_limits(start)
+    make_folder(folder)
+    bench.save_preset(folder / START, start)
+    try:
+        before, positions, remarks = _choose(bench, first, chosen, found, start, folder)
+        preset = bench.save_preset(folder / TUNED, positions)
+        last = make(folder / "after")
+        last.held = positions
+        after = last.run()
+    except Interrupted as stop:
+        text = f"Stopped. The steps so far are in {folder}.\n{_way_back(bench, start, folder)}"
+        raise Interrupted(text, folder) from stop
+    except BaseException as error:
+        error.add_note(_way_back(bench, start, folder))
+        raise
+    remarks += [*what_is_left(after, chosen), *at_limits(positions, bench.rig.limits)]
+    then, now = before.metrics["fidelity"], after.metrics["fidelity"]
+    if now.value < then.value:
+        doubt = ", though within the error bars" if now.interval[1] > then.interval[0] else ""
+        remarks.append(
+            f"The fidelity is worse than at the start{doubt}: {of_metric(now)} against "
+            f"{of_metric(then)}. {_way_back(bench, start, folder)}"
+        )
+    preset = bench.save_preset(save, positions) if save else preset
+    return Tuning(folder, before, after, start, positions, preset, tuple(remarks))
+
+
+def _choose(
+    bench: Bench,
+    first: Measurement,
+    elements: Elements,
+    found: Positions,
+    start: Positions,
+    folder: Path,
+) -> tuple[Estimate, Positions, list[str]]:
+    """The first tomogram, the positions that the probes lead to, and any remarks on the way."""
+    plan = first.plan()
+    tomogram_s = plan.passes * sum(step.dwell_s for step in plan.steps)
+    first.held, first.report = start, False
+    first.dwell = max(round(_BEFORE * first.dwell, 3), 0.001)
+    before = first.run()
+    if not signal.stands_out(before.data):
+        raise InputError("The first tomogram shows no signal. Check the light, or count longer.")
+    assert before.target
+    tuner = Tuner(elements, before.target.matrix, Seen.of(found, before.data), _PROBES * tomogram_s)
+    shared = {name: getattr(first, name) for name in ("arms", "sample", "listeners")}
+    probes = Probes(
+        tuner.probes(),
+        len(plan.arms),
+        list(start),
+        bench=bench,
+        out=folder / "steps",
+        report=False,
+        **shared,
+    )
+    probes.run()
+    return before, {axis: probes.outcome[axis] for axis in start}, tuner.remarks
+
+
+def _way_back(bench: Bench, start: Positions, folder: Path) -> str:
+    try:
+        places = ", ".join(f"{axis} at {at:.4g}" for axis, at in bench.where(start).items())
+    except (LabtomoError, KeyboardInterrupt):
+        places = ""
+    where = f"The motors stand here: {places}." if places else "The motors cannot be read now."
+    table = quoted(bench.file) if bench.file else "FILE"
+    return f"{where} To go back:\n  labtomo move --bench {table} --preset {quoted(folder / START)}"
