@@ -13,13 +13,16 @@ from labtomo.physics.metrics import fidelity, trace_distance
 from labtomo.procedures.tuning.elements import RELUCTANCE, Elements
 from labtomo.procedures.tuning.probes import Probe, Seen, Strategy
 
-# For each motor, the probes across its range and the most that then close in on the best.
-_ACROSS, _CLOSING_IN = 7, 6
-_CHECKS = 3
+# The probes across each motor's range, and those of the plates.
+_ACROSS, _CHECKS = 7, 3
 # A gain in fidelity below this is not worth a further probe.
 _WORTHWHILE = 5e-4
-# How much fidelity an unknown state is credited with, for each unit of its error's norm.
-_OPTIMISM = 0.3
+# The fidelity that a state is credited with for each unit of its error's norm: in each further
+# probe of each motor, and in the final choice.
+_OPTIMISM, _CAUTION = (0.3, 0.15, 0.08, 0.04, 0.02, 0.01), -0.02
+# A probe's noise shows in its purity at once, but in its direction only to second order. So purity
+# within this many standard deviations of the highest counts for only a part.
+_AS_PURE, _PURITY_DISCOUNT = 3.0, 0.8
 _CANDIDATES, _ZOOMS = 300, (1.0, 0.1, 0.02)
 # Plates that miss their predicted state by this much, beyond the noise, are not as described.
 _MISDESCRIBED = 0.2
@@ -48,7 +51,7 @@ class Tuner:
     def _search(self, seconds: float) -> Generator[Probe, Seen, Seen]:
         """Bayesian optimisation: one motor after another across its range, and then all at once."""
         axes, seen = self.elements.searched, [self.first]
-        seconds /= len(axes) * (_ACROSS + _CLOSING_IN)
+        seconds /= len(axes) * (_ACROSS + len(_OPTIMISM))
         place = self._place(self.first.positions)
         for motor, axis in enumerate(axes):
             along = np.arange(len(axes)) == motor
@@ -61,14 +64,13 @@ class Tuner:
             every_arm = range(len(self.elements.plates))
             local = fidelity(locally_rotated(states, self.target, every_arm, 20), self.target)
             place = line[np.argmax(self._reach(states, line) + local)]
-        for number in range(len(axes) * _CLOSING_IN):
+        for number, optimism in enumerate(np.repeat(_OPTIMISM, len(axes))):
             known = self._map(seen)
-            place, hope = self._best(known, _OPTIMISM, number)
-            if hope < self._best(known, 0.0, number)[1] + _WORTHWHILE:
-                break
-            positions = self._positions(place)
-            seen.append((yield Probe(positions, seconds, self._trying(positions, axes))))
-        place = self._best(known := self._map(seen), 0.0, 0)[0]
+            place, hope = self._best(known, optimism, number)
+            if hope > self._best(known, _CAUTION, number)[1] + _WORTHWHILE:
+                positions = self._positions(place)
+                seen.append((yield Probe(positions, seconds, self._trying(positions, axes))))
+        place = self._best(known := self._map(seen), _CAUTION, 0)[0]
         states, errors = known.at(place[None])
         return Seen(self._positions(place), states[0], errors[0] ** 2 / states.size)
 
@@ -98,12 +100,17 @@ class Tuner:
     def _best(self, known: StateMap, optimism: float, seed: int) -> tuple[Real, float]:
         """The most promising place and its promise, among ever closer random ones."""
         rng, places = np.random.default_rng(seed), known.places
+        is_pure = _leading(self.target) > 0.999
+        noise = np.sqrt(np.median(known.variances))
+        pure_enough = _leading(known.at(places)[0]).max() - _AS_PURE * noise
         for zoom in _ZOOMS:
             nearby = places[0] + zoom * rng.uniform(-1, 1, (_CANDIDATES, places.shape[1]))
             inside = nearby % 1 if zoom == 1 else nearby.clip(0, 1)
             places = np.vstack([places[: len(known.places)], inside])
             states, errors = known.at(places)
             promise = self._reach(states, places) + optimism * errors
+            if is_pure:
+                promise -= _PURITY_DISCOUNT * (_leading(states) - pure_enough).clip(0)
             places = places[np.argsort(-promise)]
         return places[0], float(promise.max())
 
@@ -131,3 +138,7 @@ class Tuner:
 
     def _trying(self, positions: Positions, axes: list[str], verb: str = "Trying") -> str:
         return f"{verb} {', '.join(f'{axis} at {positions[axis]:.4g}' for axis in axes)}."
+
+
+def _leading(states: Complex) -> Real:
+    return np.asarray(np.linalg.eigvalsh(states)[..., -1])

@@ -100,7 +100,7 @@ def tune_table(
     except BaseException as error:
         error.add_note(_way_back(bench, start, folder))
         raise
-    remarks += [*what_is_left(after, chosen), *at_limits(positions, bench.rig.limits)]
+    remarks += what_is_left(after, chosen, at_limits(positions, bench.rig.limits))
     then, now = before.metrics["fidelity"], after.metrics["fidelity"]
     if now.value < then.value:
         doubt = ", though within the error bars" if now.interval[1] > then.interval[0] else ""
