@@ -6,6 +6,7 @@ python benchmarks/adaptive_gain.py [time] [state] [coverage] [--runs N]
 import argparse
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -14,11 +15,14 @@ import numpy as np
 import labtomo
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import fidelity
+from labtomo.procedures.adaptive_stage import Stage
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from runs import exactly_known_table, k10cr1_table
 from samples import random_state
 from sources import BELL, holds, true_metrics, whitened
+
+WAITS = []
 
 
 def measured(table, calibration=None, **options):
@@ -28,6 +32,12 @@ def measured(table, calibration=None, **options):
         procedure = "one-qubit" if len(table.truth.state) == 2 else "two-qubit"
         result = labtomo.run(procedure, table, out=Path(scratch, "run"), **how | options)
         return result, table.clock.now()
+
+
+def timed_choice(stage, choose=Stage.gates):
+    began, gates = time.thread_time(), choose(stage)
+    WAITS.append(time.thread_time() - began)
+    return gates
 
 
 def spread(values):
@@ -147,9 +157,11 @@ def main():
     parser.add_argument("studies", nargs="*", default=STUDIES, help=", ".join(STUDIES))
     parser.add_argument("--runs", type=int, help="runs of each case")
     options = parser.parse_args()
+    Stage.gates = timed_choice
     for study, runs in (STUDIES[name] for name in options.studies):
         study(options.runs or runs)
         print()
+    print(f"A choice took {np.median(WAITS):.2f} s of CPU in the median, {max(WAITS):.2f} at most.")
 
 
 if __name__ == "__main__":

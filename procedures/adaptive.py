@@ -53,6 +53,8 @@ class AdaptableSweep(Sweep):
             raise InputError(
                 "An adaptive run takes one or two qubits, and begins with projections, not angles."
             )
+        if self._bench().rig.counter.unit:
+            raise InputError("An adaptive run rests on counting noise. With meters, use --passes.")
         is_timed = "time_limit" in self._given
         is_timed |= self.time_limit != declared(SweepOptions)["time_limit"].default
         is_open = bool(self.precision or is_timed)

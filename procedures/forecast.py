@@ -41,6 +41,8 @@ def forecast(
     plan, bench = procedure.plan(), procedure._bench()
     if not plan.precision or plan.experiment != "state":
         raise InputError("A forecast is of the time that --precision takes, in a state's run.")
+    if bench.rig.counter.unit:
+        raise InputError("A forecast rests on counting noise, so there is none for meters.")
     beams = procedure.beams(bench.spec)
     analysis = analysis_to_store("state", (2,) * len(beams), **procedure.analysis)
     if not (analysis["target"] or plan.adaptive):

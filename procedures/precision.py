@@ -21,9 +21,9 @@ if TYPE_CHECKING:
     from labtomo.procedures.progress import Progress
 
 # What stays however long one counts is found from a run this much longer than the goal needs.
-_FORESIGHT = 20
+_FORESIGHT, _FURTHEST_SIGHT = 20, 10_000
 # The passes still needed are only an estimate, so the next look comes a little early.
-_CAUTION = 0.9
+_CAUTION, _GROWTH = 0.9, 5
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
     if loss <= wanted:
         note(f"{state}, which meets the goal of {goal:g}.", is_met=True)
         return None
-    longer = _longer(estimate, progress.method, times := _FORESIGHT * loss / wanted)
+    times = min(_FORESIGHT * loss / wanted, _FURTHEST_SIGHT)
+    longer = _longer(estimate, progress.method, times)
     floor = max(times * _loss(longer) - loss, 0.0) / (times - 1)
     if floor >= wanted:
         reason = (
@@ -102,7 +103,7 @@ class Passes:
         if needed > allowed and all(earlier.kind != "precision" for earlier in progress.notes):
             text = f"The goal takes about {ceil(needed)}; the time limit allows {allowed}."
             progress.note(f"{short.state}. {text}", kind="precision")
-        return min(max(done + 1, ceil(_CAUTION * needed)), allowed)
+        return min(max(done + 1, ceil(_CAUTION * needed)), _GROWTH * done, allowed)
 
 
 def _quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Estimate:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from labtomo.bench.spec import BenchSpec, Preset, Table
 from labtomo.errors import InputError, suggestion
-from labtomo.files import write_file
+from labtomo.files import require_new, write_file
 from labtomo.formats.documents import read_toml, validate
 from labtomo.formats.text import FilePath
 
@@ -45,8 +45,7 @@ def save_preset(
 def require_new_preset(bench: BenchSpec, folder: Path, name: FilePath) -> None:
     if str(name) in bench.presets:
         raise InputError(f"The bench file has a preset {name} already. Choose another name.")
-    if (file := _file(folder, name)).exists():
-        raise InputError(f"{file} exists already. Choose another name.")
+    require_new(_file(folder, name))
 
 
 def _is_path(name: FilePath) -> bool:

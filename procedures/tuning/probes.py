@@ -2,15 +2,17 @@
 
 from collections.abc import Generator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
+import numpy as np
+
 from labtomo.bench.optics import Positions
 from labtomo.bench.spec import BeamSpec, BenchSpec
-from labtomo.data.dataset import DataSet
+from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
-from labtomo.inference.likelihood import maximum_likelihood
+from labtomo.estimators.dispatch import estimate
 from labtomo.inference.threads import one_blas_thread
 from labtomo.physics.arrays import Complex
 from labtomo.physics.coordinates import maximally_mixed
@@ -21,8 +23,9 @@ from labtomo.procedures.settings import TETRAHEDRON, Setting, as_setting, comple
 from labtomo.procedures.steps import Step
 
 NAME = "tuning"
-# The variance of an element of the matrix is about this over the counts, and never below the least.
-_VARIANCE_PER_COUNT, _LEAST_VARIANCE = 2.0, 0.003**2
+_RESAMPLES = 20
+# No motor returns so exactly that an element of the matrix repeats better than this.
+_LEAST_VARIANCE = 0.003**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +38,14 @@ class Seen:
 
     @classmethod
     def of(cls, positions: Positions, data: DataSet) -> "Seen":
-        if (counts := (data.counts - data.background).sum()) < 1:
+        """The apparatus is the same for every probe, so only the counting noise matters."""
+        if not data.counts.any():
             return cls(positions, maximally_mixed(data.dimension), _LEAST_VARIANCE)
-        variance = _VARIANCE_PER_COUNT * data.counts.sum() / counts**2
-        return cls(positions, maximum_likelihood(data).rho, variance + _LEAST_VARIANCE)
+        state = replace(data, experiment="state", analysers=None, passes=None, origin=Origin())
+        found = estimate(state, "mle", resamples=_RESAMPLES, noise="counting")
+        assert found.rho is not None
+        assert found.rho_std is not None
+        return cls(positions, found.rho, float(np.mean(abs(found.rho_std) ** 2)) + _LEAST_VARIANCE)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ from labtomo.bench.optics import Positions
 from labtomo.errors import InputError, LabtomoError
 from labtomo.files import make_folder
 from labtomo.formats.presets import require_new_preset
-from labtomo.inference import signal
 from labtomo.inference.result import Estimate
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.interrupts import Interrupted
@@ -126,7 +125,7 @@ def _choose(
     first.held, first.report = start, False
     first.dwell = max(round(_BEFORE * first.dwell, 3), 0.001)
     before = first.run()
-    if not signal.stands_out(before.data):
+    if any(warning.startswith("No signal") for warning in before.warnings):
         raise InputError("The first tomogram shows no signal. Check the light, or count longer.")
     assert before.target
     tuner = Tuner(elements, before.target.matrix, Seen.of(found, before.data), _PROBES * tomogram_s)
