@@ -15,6 +15,7 @@ from labtomo.options.declaration import Option, declared
 _HEADINGS: dict[str, tuple[Any, ...]] = {
     "Options": (),
     "Measuring": (measuring.RunOptions, measuring.StageOptions),
+    "Forecasting, with --dry-run and --precision": (measuring.ForecastOptions,),
     "Setting other motors": (measuring.MotorOptions,),
     "The table": (measuring.BenchOptions,),
     "A simulated table": (measuring.SimulationOptions,),
