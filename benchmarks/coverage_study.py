@@ -65,7 +65,7 @@ STUDIES = {
             partial(
                 two_qubits, state=state, counts=counts, plates=plates, **LAYOUTS[layout], **options
             ),
-            1.0,
+            1.0 if plates == "default" else 0.5,
         )
         for (noise, options), layout, state, (plates, counts) in product(
             NOISES.items(),

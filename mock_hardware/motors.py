@@ -8,8 +8,8 @@ import numpy as np
 from labtomo.errors import InputError, suggestion
 from labtomo.mock_hardware import mueller
 from labtomo.mock_hardware.assembly import Assembly
-from labtomo.mock_hardware.interference import HORIZONTAL_PAIR, Interference, PhotonPair
 from labtomo.mock_hardware.beams import Beam, Element
+from labtomo.mock_hardware.interference import HORIZONTAL_PAIR, Interference, PhotonPair
 from labtomo.mock_hardware.mueller import Complex, Real
 from labtomo.mock_hardware.source import Source
 from labtomo.mock_hardware.wiring import Entry

@@ -51,8 +51,10 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
         note(f"No counting was added: {error}", warning=True)
         return None
     # A variance and an infidelity both fall as one over the time.
-    shown, wanted = (sqrt, goal**2) if estimate.target else (float, goal)
-    name = "fidelity's standard deviation" if estimate.target else "expected infidelity"
+    shown, wanted = (float, goal) if _is_of_state(estimate) else (sqrt, goal**2)
+    kind = KINDS[estimate.data.experiment]
+    metric = "fidelity" if kind.seeks_matrix else kind.headline
+    name = "expected infidelity" if _is_of_state(estimate) else f"{metric}'s standard deviation"
     state = f"The {name} is {shown(loss):.2g} after {so_far}"
     if loss <= wanted:
         note(f"{state}, which meets the goal of {goal:g}.", is_met=True)
@@ -114,9 +116,13 @@ def _quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Est
     return analyse(data, method, **options)
 
 
+def _is_of_state(estimate: Estimate) -> bool:
+    return estimate.data.experiment == "state" and not estimate.target
+
+
 def _loss(estimate: Estimate) -> float:
     """The variance of the fidelity or, without a target, the infidelity that is to be expected."""
-    if not estimate.target and estimate.draws is not None and estimate.rho is not None:
+    if _is_of_state(estimate) and estimate.draws is not None and estimate.rho is not None:
         states = clip_to_state(estimate.draws), clip_to_state(estimate.rho)
         return float(1 - fidelity(*states).mean())
     if (name := KINDS[estimate.data.experiment].headline) not in estimate.metrics:

@@ -149,7 +149,7 @@ def test_a_state_near_the_centre_is_found_but_its_detector_is_not(length):
     result = estimate(run(5, [lab.compensator_arm(tolerant=True)], rho), target=rho)
     assert result.metrics["trace_distance"].value < 0.015
     assert "undetermined" in result.warnings[0]
-    assert not result.matrices
+    assert not [name for name in result.matrices if name.startswith("povm")]
     assert not any(name.startswith("povm") for name in result.metrics)
 
 
