@@ -44,5 +44,9 @@ class Fringe(Sweep):
 
     def values(self, start: float, stop: float) -> list[float]:
         if self.start or self.stop:
+            if abs(self.stop - self.start) < (least := (stop - start) / 2):
+                raise InputError(
+                    f"A fringe takes half a period, so scan {least:g} degrees or more."
+                )
             start, stop = self.start, self.stop
         return list(np.linspace(start, stop, self.points))

@@ -124,7 +124,12 @@ def _with_measured_s(
         return state
     notes = [*state.details.get("notes", ()), *test.details.get("notes", ())]
     details = {**state.details, "bell": test.details.get("bell"), "notes": notes}
-    return replace(state, metrics={**state.metrics, **test.metrics}, details=details)
+    metrics = {**state.metrics, **test.metrics}
+    if largest := metrics.get("chsh"):
+        # The best settings give no less than those that were measured.
+        least = min(max(largest.interval[0], test.metrics["bell_s"].interval[0]), largest.value)
+        metrics["chsh"] = replace(largest, interval=(least, largest.interval[1]))
+    return replace(state, metrics=metrics, details=details)
 
 
 def choose_method(experiment: Experiment, method: "str | OwnEstimator | None") -> str:

@@ -40,7 +40,8 @@ def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstructi
     if not (fringes := find_fringes(data)):
         raise InputError(
             "These counts are no fringes, which take one arm at a linear projection while the "
-            "other goes through at least five angles. If the run was stopped, resume it."
+            "other goes through at least five angles and half a period. If the run was stopped, "
+            "resume it."
         )
     corrected = [_solver(data, fringe, data.background) for fringe in fringes]
     raw = [_solver(data, fringe, 0 * data.background) for fringe in fringes]

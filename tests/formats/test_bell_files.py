@@ -56,6 +56,10 @@ def test_fifteen_settings_are_no_bell_test():
     assert labtomo.load(frame[1:]).experiment == "state"
 
 
+def test_a_short_arc_is_no_fringe():
+    assert labtomo.load(table((0, 45), range(0, 40, 5))).experiment == "state"
+
+
 def test_a_scan_of_either_polarizer_gives_fringes():
     frame = table((0, 45), range(0, 360, 20))
     swapped = frame.rename(columns={"alpha": "beta", "beta": "alpha"})
@@ -76,6 +80,7 @@ def test_a_bell_test_in_plate_angles_stays_a_state_and_gains_its_s():
     assert labtomo.load(file, plates="hwp,qwp").origin.analysis == {"method": "bayes"}
     result = labtomo.estimate(file, "mle", plates="hwp,qwp", target="phi+", noise="counting")
     assert result.rho.shape == (4, 4)
+    assert result.chsh.interval[0] > 2.3
     assert str(result.bell_s) == "2.355 ± 0.017"
 
 

@@ -139,6 +139,7 @@ def test_a_scan_that_misses_the_baseline_says_so():
         ("dip", {"state": "phi+"}, "give no state"),
         ("fringe", {"element": "B.hwp"}, "no cell or compensator"),
         ("fringe", {"element": "A.hwp"}, "stays at H and D"),
+        ("fringe", {"stop": 30}, "scan 90 degrees or more"),
         ("chsh", {"target": "H"}, "dimension 2"),
         ("chsh", {"tomogram": "nowhere"}, "does not exist"),
     ],

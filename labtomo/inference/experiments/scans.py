@@ -46,6 +46,12 @@ class Fringe:
     def distinct_phases(self) -> int:
         return len(np.unique(np.rint(np.degrees(self.phases) / 2) % 180))
 
+    @property
+    def spans_half_a_period(self) -> bool:
+        """A shorter arc fits a faint fringe as well as a full one."""
+        phases = np.sort(self.phases % (2 * np.pi))
+        return bool(np.diff(phases, append=phases[0] + 2 * np.pi).max() < 1.05 * np.pi)
+
 
 def scanned(data: DataSet, quantity: str) -> tuple[str, Real] | None:
     """The element whose `position_mm` or `retardance_deg` a run scanned, and the values, (S,)."""
@@ -54,7 +60,7 @@ def scanned(data: DataSet, quantity: str) -> tuple[str, Real] | None:
 
 
 def find_fringes(data: DataSet) -> list[Fringe]:
-    """The fringes that all the counts lie on; none unless each has three phases, and one five."""
+    """The fringes that all the counts lie on; none unless each is determined, and one is full."""
     if data.dims != (2, 2) or data.prepared or data.crosstalk is not None:
         return []
     arms = [directions(arm) for arm in data.effects]
@@ -77,7 +83,8 @@ def find_fringes(data: DataSet) -> list[Fringe]:
             outcomes, port = np.full(len(rows), outcome), ports[1 - other]
             fringes.append(Fringe(rows, outcomes, phases[rows], direction, port, efficiency))
     sizes = [fringe.distinct_phases for fringe in fringes]
-    return fringes if min(sizes) >= 3 and max(sizes) >= FEWEST_PHASES else []
+    is_determined = min(sizes) >= 3 and all(fringe.spans_half_a_period for fringe in fringes)
+    return fringes if is_determined and max(sizes) >= FEWEST_PHASES else []
 
 
 def reported(fringes: list[Fringe]) -> dict[str, int]:
