@@ -10,13 +10,10 @@ from labtomo.errors import InputError, suggestion
 from labtomo.formats.projections import read_projections
 from labtomo.options.measuring import InputsOptions, ProjectionsOptions
 from labtomo.physics.states import BASES
-<<<<<<< HEAD
+from labtomo.procedures.adaptive import AdaptableSweep
 from labtomo.procedures.chsh import Chsh
 from labtomo.procedures.dip import Dip
 from labtomo.procedures.fringe import Fringe
-=======
-from labtomo.procedures.adaptive import AdaptableSweep
->>>>>>> 00ad217 (Choose a sweep's further settings from its counts)
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.parameters import with_parameters
 from labtomo.procedures.settings import (
