@@ -38,8 +38,8 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Compilations())
 
 
-def _compile(function: Kernel, *, nogil: bool) -> Kernel:
-    kernel = numba.njit(nogil=nogil, **_OPTIONS)(function)
+def _compile(function: Kernel, *, nogil: bool, allocates: bool) -> Kernel:
+    kernel = numba.njit(nogil=nogil, _nrt=allocates, **_OPTIONS)(function)
     if numba.config.DISABLE_JIT:
         return function
     try:
@@ -56,17 +56,27 @@ def _compile(function: Kernel, *, nogil: bool) -> Kernel:
 
 def compiled(function: Kernel) -> Kernel:
     """Compile on first use, to run without the interpreter lock."""
-    return _compile(function, nogil=True)
+    return _compile(function, nogil=True, allocates=True)
+
+
+def compiled_in_place(function: Kernel) -> Kernel:
+    """For a kernel that makes and returns no array. Counting no references, it compiles faster."""
+    return _compile(function, nogil=True, allocates=False)
 
 
 def compiled_brief(function: Kernel) -> Kernel:
-    """For calls of microseconds: winning the lock back from a busy thread takes milliseconds."""
-    return _compile(function, nogil=False)
+    """The same for calls of microseconds, since winning the lock back can take milliseconds."""
+    return _compile(function, nogil=False, allocates=False)
 
 
 def subroutine(function: Kernel) -> Kernel:
-    """For compiled callers only: without a Python entry point, it compiles in half the time."""
-    return cast(Kernel, register_jitable(**_OPTIONS)(function))
+    """The same for compiled callers only: with no entry for Python, it takes half the time."""
+    return cast(Kernel, register_jitable(_nrt=False, **_OPTIONS)(function))
+
+
+def allocating_subroutine(function: Kernel) -> Kernel:
+    """A subroutine that may make arrays, as `np.dot` does, but returns none."""
+    return cast(Kernel, register_jitable(_nrt=True, **_OPTIONS)(function))
 
 
 def specialised(kernel: Kernel, *arguments: object) -> Kernel:

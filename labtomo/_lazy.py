@@ -1,9 +1,14 @@
-"""Exports that are imported at first use, so that a short job pays only for what it needs."""
+"""Imports that wait for their first use, so that a short job pays only for what it needs."""
 
+import builtins
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from importlib import import_module
+from threading import RLock
 from typing import Any
+
+_deferring = RLock()
 
 
 def lazy_exports(
@@ -20,3 +25,39 @@ def lazy_exports(
         return getattr(import_module(f"{package}.{homes[name]}"), name)
 
     return get, lambda: sorted([*sys.modules[package].__all__, *subpackages])
+
+
+@contextmanager
+def deferring(
+    package: str, modules: Collection[str], hints: Collection[str] = ()
+) -> Iterator[None]:
+    """While another project's `package` is imported, let its `import pandas` wait for a first use.
+
+    Only that package gets stand-ins for `modules`, and `sys.modules` never holds one. Until the
+    block ends, the attributes named in `hints`, which it uses only in type hints, are `Any`.
+    """
+    pending = set(hints)
+
+    def importer(
+        name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
+    ) -> Any:
+        is_theirs = (globals or {}).get("__name__", "").partition(".")[0] == package
+        if is_theirs and name in modules and not (fromlist or level or name in sys.modules):
+            return _StandIn(name, pending)
+        return usual(name, globals, locals, fromlist, level)
+
+    with _deferring:
+        usual, builtins.__import__ = builtins.__import__, importer
+        try:
+            yield
+        finally:
+            builtins.__import__ = usual
+            pending.clear()
+
+
+class _StandIn:
+    def __init__(self, module: str, hints: Collection[str]) -> None:
+        self._module, self._hints = module, hints
+
+    def __getattr__(self, name: str) -> Any:
+        return Any if name in self._hints else getattr(import_module(self._module), name)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, ClassVar, cast
 
 from pydantic_core import to_jsonable_python
-from pymeasure.experiment import Procedure
 
 from labtomo.analysis.stored import analysis_to_store, conclude
 from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
@@ -29,7 +28,7 @@ from labtomo.procedures.bench import Bench
 from labtomo.procedures.events import Counted, Event, Listener
 from labtomo.procedures.incomplete import incomplete_warning
 from labtomo.procedures.interrupts import Interrupted
-from labtomo.procedures.parameters import checked_parameter, with_parameters
+from labtomo.procedures.parameters import Procedure, checked_parameter, with_parameters
 from labtomo.procedures.progress import NextStep, Progress
 from labtomo.procedures.steps import Placer, Step
 from labtomo.procedures.warm_up import WarmUp

@@ -4,18 +4,22 @@ import os
 from collections.abc import Callable
 from typing import Any, Literal, TypeVar
 
-from pymeasure.experiment import (
-    BooleanParameter,
-    FloatParameter,
-    IntegerParameter,
-    ListParameter,
-    Parameter,
-    VectorParameter,
-)
-
+from labtomo._lazy import deferring
 from labtomo.errors import InputError
 from labtomo.options.declaration import Option, checked_value, declared, require_known
 from labtomo.options.measuring import RunOptions
+
+# PyMeasure needs pandas only for its own CSV files.
+with deferring("pymeasure", ["pandas"]):
+    from pymeasure.experiment import (
+        BooleanParameter,
+        FloatParameter,
+        IntegerParameter,
+        ListParameter,
+        Parameter,
+        VectorParameter,
+    )
+    from pymeasure.experiment import Procedure as Procedure
 
 Class = TypeVar("Class", bound=type)
 

@@ -104,7 +104,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _spare_the_collector() -> None:
     """The scientific packages make a million lasting objects, which are slow to scan for cycles."""
-    gc.set_threshold(200_000)
+    # A short job ends before the first scan.
+    gc.set_threshold(2_000_000)
+    gc.callbacks.append(lambda *_: gc.set_threshold(200_000))
     atexit.register(gc.freeze)
 
 

@@ -144,19 +144,22 @@ class FigureSheet(Figure):
 
     def panel(self, left: float, top: float, width: float, height: float) -> Axes:
         """Axes placed in inches from the left edge, and down from the heading."""
-        across, total = self.get_size_inches()
-        bottom = 1 - (self._head + top + height) / total
-        axes = self.add_axes((left / across, bottom, width / across, height / total))
+        axes = self._axes_at(left, top, width, height)
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)
         return axes
 
     def drawing(self, left: float, top: float, width: float, height: float) -> Axes:
         """A panel with no axes and equal scales."""
-        axes = self.panel(left, top, width, height)
+        axes = self._axes_at(left, top, width, height)
         axes.set_axis_off()
         axes.set_aspect("equal")
         return axes
+
+    def _axes_at(self, left: float, top: float, width: float, height: float) -> Axes:
+        across, total = self.get_size_inches()
+        bottom = 1 - (self._head + top + height) / total
+        return self.add_axes((left / across, bottom, width / across, height / total))
 
     def _repr_svg_(self) -> str:
         # Without pyplot, a notebook does not know how to show a figure.

@@ -157,10 +157,11 @@ def test_the_chart_its_jacobian_and_its_gradient_d13_to_d17(rng):
         grad_t = 2 * (dagger(frame) @ grad_rho @ frame @ t - along * t) / trace
         of_pivots = (np.diag(t * grad_t).real[1:] / 2 + TEMPERING * power) * sigmoid / soft
 
-        (matrices, trace, flat_rho, flat_grad), grad_x = chart.to_state(own, x), np.empty(8)
-        flat_grad[:] = grad_rho.view(float).ravel()
-        same(flat_rho.view(complex), rho.ravel())
-        value = chart.to_state_back(own, x, matrices, trace, TEMPERING, grad_x)
+        (matrices, parts), grad_x = chart.blank_matrices(own), np.empty(8)
+        trace = chart.to_state(own, x, matrices, parts)
+        matrices[chart.GRAD_RHO] = grad_rho
+        same(matrices[chart.RHO], rho)
+        value = chart.to_state_back(own, x, matrices, parts, trace, TEMPERING, grad_x)
         same(value, TEMPERING * log_density)
         same(grad_x, np.r_[of_pivots + TEMPERING * (1 - sigmoid), grad_t[below].view(float)])
     assert constants[0] == pytest.approx(constants[1], abs=1e-6)

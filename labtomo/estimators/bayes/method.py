@@ -23,7 +23,7 @@ from labtomo.inference.posterior.priors import Prior
 from labtomo.inference.posterior.pseudo import build_pseudo
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Estimate, root_mean_square
-from labtomo.inference.samplers.convergence import Chains, assess, quiet_import, until_converged
+from labtomo.inference.samplers.convergence import until_converged
 from labtomo.options.methods import BayesOptions
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import clip_to_state, maximally_mixed
@@ -146,14 +146,11 @@ def settled(options: BayesOptions) -> BayesOptions:
 
 def warm_up() -> None:
     """Import the sampler and compile the likelihood, which is the same for data of every shape."""
-    quiet_import("nutpie")
+    import_module("labtomo.inference.samplers.nuts")
     data = from_labels("ZXY", [[3, 1], [2, 2], [1, 3]])
     located, _ = choose(data, maximally_mixed(2), "full", LostQubits(), False)
     x = located.mode.centre[None]
     predict(located.model, located.density.states(x), located.density.nuisance(x))
-    # These load more on their first use. Nothing is sampled, as the process may end meanwhile.
-    quiet_import("xarray").DataArray(np.zeros(1))
-    assess(Chains(np.ones((2, 9, 1, 1), complex), np.zeros(0)), {"": np.arange(18.0).reshape(2, 9)})
 
 
 def _reports_mean(options: BayesOptions) -> bool:

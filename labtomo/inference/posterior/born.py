@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from labtomo._jit import compiled
+from labtomo._jit import subroutine
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import PAULI
 
@@ -82,7 +82,7 @@ def build_tree(dims: Sequence[int], operators: Integer) -> Tree:
     )
 
 
-@compiled
+@subroutine
 def contract(tree: Tree, rho: Real, effects: Real, work: Real) -> None:
     """Fill the workspace, zero at first, by Eq. D18. `rho` is viewed as flat floats."""
     places, entries, nodes = tree.places, tree.entries, tree.nodes
@@ -115,7 +115,7 @@ def contract(tree: Tree, rho: Real, effects: Real, work: Real) -> None:
                     work[at(write + j)] += factor * work[at(read + term * width + j)]
 
 
-@compiled
+@subroutine
 def contract_back(
     tree: Tree, effects: Real, work: Real, grad_work: Real, grad_effects: Real, grad_rho: Real
 ) -> None:

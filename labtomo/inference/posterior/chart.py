@@ -5,11 +5,12 @@ The squares of T's diagonal are its pivots (Eq. D13 of docs/derivations.md).
 """
 
 from math import exp, log, sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from labtomo._jit import compiled
+from labtomo._jit import allocating_subroutine, subroutine
 from labtomo.inference.posterior.nuisance import softplus
 from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.states import dagger
@@ -17,7 +18,7 @@ from labtomo.physics.states import dagger
 # Where a pivot turns exponential, in units of its value in the estimate.
 _KNEE = 1.5
 # The places in `matrices` of T, F T, rho, the gradient in rho and a spare one; and their number.
-_TRIANGLE, _FACTOR, _RHO, _GRAD_RHO, _SPARE, _MATRICES = range(6)
+_TRIANGLE, _FACTOR, RHO, GRAD_RHO, _SPARE, _MATRICES = range(6)
 
 
 class Chart(NamedTuple):
@@ -74,12 +75,17 @@ def triangles(chart: Chart, x: Real) -> Complex:
     return parts.view(complex).reshape(*x.shape[:-1], size, size)
 
 
-@compiled
+@allocating_subroutine
+def dot_into(left: NDArray[Any], right: NDArray[Any], product: NDArray[Any]) -> None:
+    np.dot(left, right, product)
+
+
+@subroutine
 def multiply(left: Complex, right: Complex, product: Complex) -> None:
     """`product = left @ right`, for square matrices."""
     size = len(left)
     if size > 4:
-        np.dot(left, right, product)
+        dot_into(left, right, product)
         return
     for i in range(size):
         for j in range(size):
@@ -89,7 +95,7 @@ def multiply(left: Complex, right: Complex, product: Complex) -> None:
             product[i, j] = entry
 
 
-@compiled
+@subroutine
 def square(factor: Complex, spare: Complex, rho: Complex) -> float:
     """Write G G† over its trace to `rho`, and return that trace."""
     size, trace = len(factor), 0.0
@@ -103,37 +109,46 @@ def square(factor: Complex, spare: Complex, rho: Complex) -> float:
     return trace
 
 
-@compiled
-def to_state(chart: Chart, x: Real) -> tuple[Complex, float, Real, Real]:
-    """Eq. D13: the `matrices`, Tr(T T†), and flat float views of rho and its gradient, yet zero."""
+def blank_matrices(chart: Chart) -> tuple[Complex, Real]:
+    """The `matrices` for one evaluation, and their `parts`: a view of each as flat floats."""
+    size = chart.frame.shape[1]
+    parts = np.zeros((_MATRICES, 2 * size * size))
+    return np.ndarray((_MATRICES, size, size), complex, parts), parts
+
+
+@subroutine
+def to_state(chart: Chart, x: Real, matrices: Complex, parts: Real) -> float:
+    """Eq. D13: fill in the blank `matrices` up to rho, and return Tr(T T†)."""
     frame, places, pivots, _ = chart
-    matrices = np.zeros((_MATRICES, frame.shape[1], frame.shape[1]), np.complex128)
-    parts = matrices.reshape((_MATRICES, -1)).view(np.float64)
     parts[_TRIANGLE, 0] = 1.0
     for n in range(len(places)):
         entry = sqrt(pivots[n, 0] * softplus(x[n])) if n < len(pivots) else x[n]
         parts[_TRIANGLE, places[n]] = entry
     multiply(frame[0], matrices[_TRIANGLE], matrices[_FACTOR])
-    trace = square(matrices[_FACTOR], matrices[_SPARE], matrices[_RHO])
-    return matrices, trace, parts[_RHO], parts[_GRAD_RHO]
+    return square(matrices[_FACTOR], matrices[_SPARE], matrices[RHO])
 
 
-@compiled
+@subroutine
 def to_state_back(
-    chart: Chart, x: Real, matrices: Complex, trace: float, tempering: float, grad_x: Real
+    chart: Chart,
+    x: Real,
+    matrices: Complex,
+    parts: Real,
+    trace: float,
+    tempering: float,
+    grad_x: Real,
 ) -> float:
     """Fill `grad_x` from the gradient in rho (Eqs. D15, D16), and return Eq. D14, tempered."""
     frame, places, pivots, trace_power = chart
-    parts = matrices.reshape((_MATRICES, -1)).view(np.float64)
     along = tempering * trace_power
     for place in range(parts.shape[1]):
-        along += parts[_RHO, place] * parts[_GRAD_RHO, place]
-    multiply(matrices[_GRAD_RHO], matrices[_FACTOR], matrices[_SPARE])
-    multiply(frame[1], matrices[_SPARE], matrices[_GRAD_RHO])
+        along += parts[RHO, place] * parts[GRAD_RHO, place]
+    multiply(matrices[GRAD_RHO], matrices[_FACTOR], matrices[_SPARE])
+    multiply(frame[1], matrices[_SPARE], matrices[GRAD_RHO])
     log_density = -trace_power * log(trace)
     for n in range(len(places)):
         entry = parts[_TRIANGLE, places[n]]
-        grad_x[n] = 2 * (parts[_GRAD_RHO, places[n]] - along * entry) / trace
+        grad_x[n] = 2 * (parts[GRAD_RHO, places[n]] - along * entry) / trace
         if n < len(pivots):
             soft, power = softplus(x[n]), pivots[n, 1]
             sigmoid, grad_log_pivot = exp(x[n] - soft), grad_x[n] * entry / 2 + tempering * power

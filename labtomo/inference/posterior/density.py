@@ -6,8 +6,16 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from labtomo._jit import compiled, specialised
-from labtomo.inference.posterior.chart import Chart, to_state, to_state_back
+from labtomo._jit import compiled_in_place, specialised
+from labtomo.inference.posterior.chart import (
+    GRAD_RHO,
+    RHO,
+    Chart,
+    blank_matrices,
+    dot_into,
+    to_state,
+    to_state_back,
+)
 from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.likelihood import PoissonArrays, log_likelihood, scratch_size
 from labtomo.inference.posterior.priors import Prior
@@ -20,31 +28,30 @@ LogDensity = Callable[[Real], tuple[float, Real]]
 _OVERFLOW = 1e100
 
 
-@compiled
+@compiled_in_place
 def _log_posterior(
-    tempering: float, chart: Chart, arrays: PoissonArrays, whitening: Whitening, z: Real
-) -> tuple[float, Real]:
+    tempering: float, chart: Chart, arrays: PoissonArrays, whitening: Whitening, z: Real,
+    matrices: Complex, parts: Real, work: Real, grad_z: Real,
+) -> float:  # fmt: skip
     """Eq. D12 and its gradient, in the whitened coordinates of Eq. D17."""
     centre, matrix, scales = whitening
     own, dense = len(chart.places), len(matrix)
-    x, grad_x, grad_z = np.empty(len(z)), np.empty(len(z)), np.empty(len(z))
+    x, grad_x, scratch = work[: len(z)], work[len(z) : 2 * len(z)], work[2 * len(z) :]
     if dense:
-        np.dot(matrix, z[:dense], x[:dense])
+        dot_into(matrix, z[:dense], x[:dense])
     for n in range(len(z)):
         x[n] = centre[n] + (x[n] if n < dense else scales[n] * z[n])
 
-    scratch = np.empty(scratch_size(arrays))
-    matrices, trace, rho, grad_rho = to_state(chart, x)
+    trace = to_state(chart, x, matrices, parts)
+    rho, grad_rho = parts[RHO], parts[GRAD_RHO]
     value = log_likelihood(arrays, rho, x[own:], tempering, scratch, grad_rho, grad_x[own:])
-    value += to_state_back(chart, x, matrices, trace, tempering, grad_x)
-    if not abs(value) < _OVERFLOW:
-        return -np.inf, z
+    value += to_state_back(chart, x, matrices, parts, trace, tempering, grad_x)
 
     if dense:
-        np.dot(grad_x[:dense], matrix, grad_z[:dense])
+        dot_into(grad_x[:dense], matrix, grad_z[:dense])
     for n in range(dense, len(z)):
         grad_z[n] = scales[n] * grad_x[n]
-    return value, grad_z
+    return value
 
 
 def predict(model: PoissonModel, states: Complex, nuisance: Real) -> tuple[Real, Real]:
@@ -132,4 +139,15 @@ class Density:
     def _compiled(self, model: PoissonModel, whitening: Whitening) -> LogDensity:
         contiguous = Whitening(*map(np.ascontiguousarray, whitening))
         arguments = self.tempering, self.chart, model.arrays, contiguous
-        return partial(specialised(_log_posterior, *arguments, np.zeros(0)), *arguments)
+        size, nothing = len(whitening.centre), np.zeros(0)
+        chart, room = self.chart, 2 * size + scratch_size(model.arrays)
+        kernel = specialised(
+            _log_posterior, *arguments, nothing, *blank_matrices(chart), nothing, nothing
+        )
+
+        def evaluate(z: Real) -> tuple[float, Real]:
+            grad_z = np.empty(size)
+            value = kernel(*arguments, z, *blank_matrices(chart), np.empty(room), grad_z)
+            return (value, grad_z) if abs(value) < _OVERFLOW else (-np.inf, z)
+
+        return evaluate

@@ -7,7 +7,7 @@ independent of everything else. Without background it integrates out exactly.
 from math import exp, log
 from typing import NamedTuple
 
-from labtomo._jit import compiled
+from labtomo._jit import compiled_in_place, subroutine
 from labtomo.inference.posterior.born import Tree, contract, contract_back
 from labtomo.inference.posterior.lost_qubits import Losses, fill_losses, fill_losses_back
 from labtomo.inference.posterior.nuisance import NuisanceTable, constrain
@@ -57,7 +57,7 @@ class PoissonArrays(NamedTuple):
     losses: Losses
 
 
-@compiled
+@subroutine
 def _poisson(
     counts: Counts, values: Real, tempering: float, signal: Real, grad: Real, grad_values: Real
 ) -> float:
@@ -90,7 +90,7 @@ def _poisson(
     return result
 
 
-@compiled
+@subroutine
 def _attenuate(attenuations: Attenuations, values: Real, signal: Real, kept: Real) -> None:
     """Eq. D20, in place. `kept` gets the factors, and then the attenuated signal."""
     rows, stated, slopes = attenuations
@@ -102,7 +102,7 @@ def _attenuate(attenuations: Attenuations, values: Real, signal: Real, kept: Rea
         kept[len(signal) + i] = signal[i] = signal[i] * kept[i]
 
 
-@compiled
+@subroutine
 def _attenuate_back(attenuations: Attenuations, kept: Real, grad: Real, grad_values: Real) -> None:
     """The adjoint in Eq. D20."""
     rows, _, slopes = attenuations
@@ -112,7 +112,7 @@ def _attenuate_back(attenuations: Attenuations, kept: Real, grad: Real, grad_val
         grad[i] *= kept[i]
 
 
-@compiled
+@subroutine
 def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
     """Multiply each setting's `outcomes` by `matrix`, in place."""
     size = len(matrix)
@@ -125,7 +125,7 @@ def _mix(matrix: Real, outcomes: Real, mixed: Real) -> None:
             outcomes[first + k] = mixed[k]
 
 
-@compiled
+@subroutine
 def scratch_size(arrays: PoissonArrays) -> int:
     """The length of the array that `log_likelihood` works in."""
     counts, tree, effects, table, optics, _ = arrays
@@ -134,7 +134,7 @@ def scratch_size(arrays: PoissonArrays) -> int:
     return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
-@compiled
+@compiled_in_place
 def log_likelihood(
     arrays: PoissonArrays,
     rho: Real,

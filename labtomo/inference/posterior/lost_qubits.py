@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labtomo._jit import compiled
+from labtomo._jit import subroutine
 from labtomo.data.apparatus import Attenuation
 from labtomo.data.dataset import DataSet
 from labtomo.inference.posterior.nuisance import NuisanceBuilder
@@ -107,7 +107,7 @@ def stray_light(name: str, builder: NuisanceBuilder, *, allowed: bool) -> list[i
     ]
 
 
-@compiled
+@subroutine
 def _gain(stray: Integer, axes: Real, values: Real, view: int, port: int) -> float:
     tilt = 0.0
     for axis in range(3):
@@ -115,11 +115,11 @@ def _gain(stray: Integer, axes: Real, values: Real, view: int, port: int) -> flo
     return exp(tilt)
 
 
-@compiled
+@subroutine
 def fill_losses(losses: Losses, values: Real, flat_effects: Real) -> None:
     """Fill the slots after the two ports (Eq. D26) in `effects`, (views, SLOTS, 4) but flat."""
     path, stray, axes = losses
-    effects = per_view(flat_effects, len(path))
+    effects = flat_effects.reshape(per_view(flat_effects, len(path)))
     for view in range(len(path)):
         polarized = 1 - values[stray[view, 0]]
         for part in range(4):
@@ -133,13 +133,14 @@ def fill_losses(losses: Losses, values: Real, flat_effects: Real) -> None:
                 effects[view, ALONE + port, part] = click * gain * (polarized if part else 1.0)
 
 
-@compiled
+@subroutine
 def fill_losses_back(
     losses: Losses, values: Real, flat_effects: Real, flat_grad: Real, grad_values: Real
 ) -> None:
     """The adjoint of `fill_losses` (Eq. D27), to the ports' slots and to `grad_values`."""
     path, stray, axes = losses
-    effects, grad = per_view(flat_effects, len(path)), per_view(flat_grad, len(path))
+    effects = flat_effects.reshape(per_view(flat_effects, len(path)))
+    grad = flat_grad.reshape(per_view(flat_grad, len(path)))
     for view in range(len(path)):
         polarized = 1 - values[stray[view, 0]]
         for port in range(2):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labtomo._jit import compiled
+from labtomo._jit import subroutine
 from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Integer, Real
 
@@ -97,12 +97,12 @@ def tolerance_residuals(table: NuisanceTable, values: Real) -> Real:
     return np.asarray(shift - table.depth[rows])
 
 
-@compiled
+@subroutine
 def softplus(u: float) -> float:
     return max(u, 0.0) + log1p(exp(-abs(u)))
 
 
-@compiled
+@subroutine
 def constrain(
     u: Real, table: NuisanceTable, tempering: float, values: Real, jacobian: Real, grad_u: Real
 ) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labtomo._jit import compiled
+from labtomo._jit import subroutine
 from labtomo.data.apparatus import Analyser
 from labtomo.model.parameters import Parameter
 from labtomo.physics.arrays import Integer, Real
@@ -64,13 +64,13 @@ def build_optics(
     return Optics(arms, stated, offsets, response)
 
 
-@compiled
-def per_view(flat: Real, views: int) -> Real:
-    """The same numbers in the shape (views, slots, 4)."""
-    return flat.reshape((views, len(flat) // (4 * views), 4))
+@subroutine
+def per_view(flat: Real, views: int) -> tuple[int, int, int]:
+    """The shape (views, slots, 4) of these numbers."""
+    return views, len(flat) // (4 * views), 4
 
 
-@compiled
+@subroutine
 def _rotate_back(
     x: float, y: float, z: float, n_x: float, n_z: float, cosine: float, sine: float
 ) -> tuple[float, float, float]:
@@ -83,7 +83,7 @@ def _rotate_back(
     )
 
 
-@compiled
+@subroutine
 def fill_ports(optics: Optics, values: Real, flat_effects: Real, flat_actual: Real) -> None:
     """Write each port's operator (Eq. D23) into `effects`, shape (views, slots, 4) but flat.
 
@@ -91,7 +91,8 @@ def fill_ports(optics: Optics, values: Real, flat_effects: Real, flat_actual: Re
     its last row, the Bloch vector that the retarders carry to H.
     """
     arms, stated, offsets, response = optics
-    effects, actual = per_view(flat_effects, len(stated)), per_view(flat_actual, len(stated))
+    effects = flat_effects.reshape(per_view(flat_effects, len(stated)))
+    actual = flat_actual.reshape(per_view(flat_actual, len(stated)))
     for arm in range(len(arms)):
         first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]
         for place in range(count):
@@ -119,13 +120,14 @@ def fill_ports(optics: Optics, values: Real, flat_effects: Real, flat_actual: Re
                     effects[view, port, axis + 1] = half_gain * (h - v) * actual[view, last, axis]
 
 
-@compiled
+@subroutine
 def fill_ports_back(
     optics: Optics, values: Real, flat_actual: Real, flat_grad: Real, grad_values: Real
 ) -> None:
     """The adjoint of `fill_ports` (Eqs. D24, D25), which is added to `grad_values`."""
     arms, stated, offsets, response = optics
-    actual, grad_effects = per_view(flat_actual, len(stated)), per_view(flat_grad, len(stated))
+    actual = flat_actual.reshape(per_view(flat_actual, len(stated)))
+    grad_effects = flat_grad.reshape(per_view(flat_grad, len(stated)))
     last = stated.shape[1]
     for arm in range(len(arms)):
         first, end, count, ports = arms[arm, 0], arms[arm, 1], arms[arm, 2], arms[arm, 3]

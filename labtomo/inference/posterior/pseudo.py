@@ -7,12 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from labtomo._jit import compiled
+from labtomo._jit import compiled_in_place, subroutine
 from labtomo.data.dataset import DataSet
 from labtomo.inference.completeness import completeness
 from labtomo.inference.inversion import least_squares
-from labtomo.inference.posterior.chart import Chart, to_state, to_state_back
-from labtomo.physics.arrays import Real
+from labtomo.inference.posterior.chart import (
+    GRAD_RHO,
+    RHO,
+    Chart,
+    blank_matrices,
+    to_state,
+    to_state_back,
+)
+from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import to_matrix
 
 
@@ -40,12 +47,20 @@ def build_pseudo(data: DataSet) -> Pseudo:
 
 def log_pseudo_posterior(chart: Chart, pseudo: Pseudo, x: Real) -> tuple[float, Real]:
     """The log pseudo-likelihood plus the chart's log density, and their gradient."""
-    (matrices, trace, rho, grad_rho), grad_x = to_state(chart, x), np.empty(len(x))
-    value = log_pseudo_likelihood(pseudo, rho, grad_rho)
-    return value + to_state_back(chart, x, matrices, trace, 1.0, grad_x), grad_x
+    grad_x = np.empty(len(x))
+    return _log_posterior(chart, pseudo, x, *blank_matrices(chart), grad_x), grad_x
 
 
-@compiled
+@compiled_in_place
+def _log_posterior(
+    chart: Chart, pseudo: Pseudo, x: Real, matrices: Complex, parts: Real, grad_x: Real
+) -> float:
+    trace = to_state(chart, x, matrices, parts)
+    value = log_pseudo_likelihood(pseudo, parts[RHO], parts[GRAD_RHO])
+    return value + to_state_back(chart, x, matrices, parts, trace, 1.0, grad_x)
+
+
+@subroutine
 def log_pseudo_likelihood(pseudo: Pseudo, rho: Real, grad_rho: Real) -> float:
     """Their Eq. 7. Its gradient is written to `grad_rho`."""
     centre, unmeasured, counts = pseudo

@@ -9,6 +9,7 @@ from types import ModuleType
 
 import numpy as np
 
+from labtomo.inference.samplers.mixing import r_hat_and_effective_samples
 from labtomo.physics.arrays import Complex, Real
 
 LARGEST_R_HAT = 1.02
@@ -98,13 +99,11 @@ def assess(chains: Chains, metrics: Mapping[str, Real]) -> Convergence:
 
 
 def _diagnose(series: Iterable[Real]) -> list[dict[str, float]]:
-    arviz = quiet_import("arviz")
     results = []
     for draws in series:
         # A metric such as the concurrence of a separable state is the same in every draw.
         r_hat, effective = 1.0, float(draws.size)
         if np.ptp(draws) > 1e-14:
-            with np.errstate(all="ignore"):
-                r_hat, effective = float(arviz.rhat(draws)), float(arviz.ess(draws))
+            r_hat, effective = r_hat_and_effective_samples(draws)
         results.append({"r_hat": r_hat if r_hat < 99 else 99.0, "effective_samples": effective})
     return results

@@ -7,13 +7,20 @@ from threading import get_ident
 from time import monotonic, sleep
 
 import numpy as np
+from arro3.core import list_flatten
 
+from labtomo._lazy import deferring
 from labtomo.activity import activity
 from labtomo.inference.posterior.density import Density
 from labtomo.inference.posterior.whitening import Whitening
-from labtomo.inference.samplers.convergence import Chains, quiet_import
+from labtomo.inference.samplers.convergence import Chains
 from labtomo.inference.samplers.stretch import Stretch
 from labtomo.physics.arrays import Real
+
+# nutpie needs these only to convert a trace, and they take longer to import than it takes to draw.
+with deferring("nutpie", ["arviz", "pandas", "pyarrow", "xarray"], ["InferenceData", "DataTree"]):
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
 
 #: The tuning draws and the acceptance to aim for, in each round.
 _ROUNDS = ((70, 0.8), (100, 0.9), (150, 0.95))
@@ -101,7 +108,7 @@ def _run(
         point = np.asarray(own.choice(starts))
         return point + own.normal(size=size) / 2 if len(starts) == 1 else point
 
-    model = quiet_import("nutpie.compiled_pyfunc").from_pyfunc(
+    model = from_pyfunc(
         size,
         lambda: evaluate,
         lambda *_: holders.recorder(tune + draws),
@@ -110,7 +117,7 @@ def _run(
         ["z"],
         make_initial_point_fn=start,
     )
-    running = quiet_import("nutpie").sample(
+    running = nutpie.sample(
         model,
         draws=draws,
         tune=tune,
@@ -121,6 +128,7 @@ def _run(
         maxdepth=_DEEPEST_TREE,
         save_warmup=False,
         progress_bar=False,
+        return_raw_trace=True,
         # A blocking call would swallow Ctrl+C and return the draws so far.
         blocking=False,
     )
@@ -132,5 +140,7 @@ def _run(
         finally:
             running.cancel()
         raise
-    divergent = int(trace["sample_stats"]["diverging"].values.sum())
-    return whitening.to_x(trace["posterior"]["z"].values), divergent
+    points, statistics = trace.get_arrow_trace()
+    divergent = sum(int(chain.column("diverging").to_numpy()[tune:].sum()) for chain in statistics)
+    z = np.array([list_flatten(chain.column("z")).to_numpy() for chain in points])
+    return whitening.to_x(np.ascontiguousarray(z.reshape(chains, -1, size)[:, tune:])), divergent

@@ -43,7 +43,7 @@ class Descent:
 
     @property
     def arrays(self) -> tuple[Complex, Real, Real]:
-        """The working arrays, for `restart` and `small_step` in compiled loops."""
+        """The working arrays, for compiled loops."""
         return self._matrices, self._vectors, self._newton
 
     def is_optimal(self, gradient: Real) -> bool:
@@ -53,11 +53,11 @@ class Descent:
     def advance(self, gradient: Real, hessian: Real) -> bool:
         """Take one step; False if rounding has made that impossible."""
         for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
-            if not _newton_matrix(hessian, self._matrices, ridge, self._newton):
+            if not newton_matrix(hessian, self._matrices, ridge, self._newton):
                 break
             # Transposed, the lower triangle is the upper one of a Fortran array, done in place.
             if not dpotrf(self._newton.T, 0, 0, 1)[1]:
-                self.length = _advance(
+                self.length = take_step(
                     self._newton, gradient, self.tolerance, self._matrices, self._vectors
                 )
                 return self.length > 0
@@ -90,7 +90,7 @@ class Descent:
         matrices, lower = np.zeros_like(self._matrices), np.zeros_like(hessian)
         matrices[_RHO] = (vectors * np.where(pinned, 0, values / 2).clip(1e-10)) @ dagger(vectors)
         matrices[_DUAL] = vectors @ (dual * np.outer(pinned, pinned)) @ dagger(vectors)
-        _newton_matrix(hessian, matrices, 1e-13, lower)
+        newton_matrix(hessian, matrices, 1e-13, lower)
         return np.tril(lower) + np.tril(lower, -1).T
 
 
@@ -116,16 +116,6 @@ def restart(scale: float, matrices: Complex, vectors: Real) -> None:
         matrices[_DUAL].flat[k] = scale if is_diagonal else 0.0
 
 
-@subroutine
-def small_step(
-    gradient: Real, hessian: Real, tolerance: float, matrices: Complex, vectors: Real, newton: Real
-) -> float:
-    """`Descent.advance` without LAPACK: the fraction of the step that was taken, or 0."""
-    if not (_newton_matrix(hessian, matrices, 1e-14, newton) and linalg.cholesky(newton)):
-        return 0.0
-    return _advance(newton, gradient, tolerance, matrices, vectors)
-
-
 @compiled_brief
 def is_within(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
     shifted, d = matrices[_INVERSE], matrices.shape[1]
@@ -138,7 +128,7 @@ def is_within(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> b
 
 
 @compiled_brief
-def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real) -> bool:
+def newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real) -> bool:
     """Fill the lower triangle of `newton` with the matrix of Eq. D8, and invert rho."""
     rho, dual, inverse = matrices[_RHO], matrices[_DUAL], matrices[_INVERSE]
     if not linalg.is_positive(rho, rho, 0.0, matrices[_SCRATCH]):
@@ -164,7 +154,7 @@ def _newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real)
 
 
 @compiled_brief
-def _advance(
+def take_step(
     factor: Real, gradient: Real, tolerance: float, matrices: Complex, vectors: Real
 ) -> float:
     """Predictor and corrector (Eqs. D7 to D10), from the Newton matrix's Cholesky `factor`."""

@@ -5,15 +5,16 @@ The cost is Eq. D1 of docs/derivations.md. Flux group g holds the counts `edges[
 
 import numpy as np
 
-from labtomo._jit import compiled, compiled_brief, subroutine
+from labtomo._jit import compiled_brief, compiled_in_place, subroutine
 from labtomo.inference.solvers.interior_point import (
     MOST_STEPS,
     Descent,
     is_within,
+    newton_matrix,
     restart,
-    small_step,
+    take_step,
 )
-from labtomo.inference.solvers.linear_algebra import dot
+from labtomo.inference.solvers.linear_algebra import cholesky, dot
 from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Mask, Real
 
 # A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
@@ -82,7 +83,7 @@ def maximise_small(
     return found, is_finished
 
 
-@compiled
+@compiled_in_place
 def _maximise_each(
     design: Real, counts: Real, background: Real, edges: Integer, tilts: Real, scales: Real,
     tolerances: Real, found: Real, is_finished: Mask, x: Real, matrices: Complex, vectors: Real,
@@ -101,7 +102,10 @@ def _maximise_each(
                 is_finished[n] = True
                 break
             _gram(rows, _hessian_rows(design, background, edges, terms, response, rows), hessian)
-            length = small_step(gradient, hessian, tolerances[n], matrices, vectors, newton)
+            # This is `Descent.advance` without LAPACK.
+            if not (newton_matrix(hessian, matrices, 1e-14, newton) and cholesky(newton)):
+                break
+            length = take_step(newton, gradient, tolerances[n], matrices, vectors)
             if length == 0:
                 break
 
