@@ -256,6 +256,10 @@ class DataSet:
         traces = flat @ self.operators.reshape(self.counts.size, -1).T
         return np.asarray(traces.real.reshape(*rho.shape[:-2], *self.counts.shape))
 
+    def totals(self, signal: Real) -> tuple[Real, Real, Real]:
+        """Each setting's counts, background and `signal` over all its outcomes, shape (S,)."""
+        return self.counts.sum(axis=1), self.background.sum(axis=1), signal.sum(axis=1)
+
     def select(self, settings: ArrayLike) -> "DataSet":
         """The data of some settings only, given as indices or as a mask."""
         rows = np.arange(self.settings)[np.asarray(settings)]

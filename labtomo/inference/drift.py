@@ -15,6 +15,7 @@ from labtomo.inference.problem import Problem
 from labtomo.model.corrections import noted
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import self_normalising
+from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Integer, Real
 from labtomo.physics.coordinates import maximally_mixed
 from labtomo.physics.metrics import trace_distance
@@ -22,6 +23,7 @@ from labtomo.physics.metrics import trace_distance
 #: A drift is reported when its p-value is below this.
 DRIFT_LEVEL = 0.002
 
+_LEAST_DRIFT_OF_READINGS = 0.01
 _HIGHEST_DEGREE = 6
 # A further term of the trend must lower the deviance by this much.
 _TERM_COST = 6.0
@@ -53,7 +55,7 @@ def steadied(data: DataSet) -> tuple[DataSet, dict[str, Any], list[str]]:
     if (brightness := brightness_trend(data)) is None:
         return data, {"brightness": None}, []
     details = {"brightness": {"change": brightness.change, "p_value": brightness.p_value}}
-    if brightness.p_value >= DRIFT_LEVEL:
+    if brightness.p_value >= DRIFT_LEVEL or _is_of_the_mounts(data, brightness.change):
         return data, details, []
     remedy = "Each setting has its own flux, so the result is not affected."
     if not self_normalising(data).all():
@@ -70,11 +72,18 @@ def change_between_passes(
     change = state_change(problem.model) if problem.tomography else None
     if not change or change["p_value"] >= DRIFT_LEVEL:
         return change, []
+    if _is_of_the_mounts(problem.data, change["trace_distance"]):
+        return change, []
     return change, [
         f"The {subject} drifted during the run: the earlier and the later passes differ by a trace "
         f"distance of {change['trace_distance']:.3f}, more than counting noise explains. "
         "The result is an average over the run."
     ]
+
+
+def _is_of_the_mounts(data: DataSet, change: float) -> bool:
+    """A meter sees every plate that misses its angle. That is excess noise, and no drift."""
+    return isinstance(data, StandIn) and change < _LEAST_DRIFT_OF_READINGS
 
 
 def brightness_trend(data: DataSet) -> Brightness | None:
@@ -83,10 +92,9 @@ def brightness_trend(data: DataSet) -> Brightness | None:
     Shapes that the repeats cannot tell from a difference between settings are left out.
     """
     labels = np.unique(data.labels, return_inverse=True)[1]
-    counts, background = data.counts.sum(axis=1), data.background.sum(axis=1)
     # The state only corrects for the slightly different read-backs of the repeats.
     rho = 0.98 * maximum_likelihood(data).rho + 0.02 * maximally_mixed(data.dimension)
-    shape = data.signal(rho).sum(axis=1)
+    counts, background, shape = data.totals(data.signal(rho))
 
     terms = np.zeros((data.settings, 0))
     best, steady = _fit_trend(counts, background, shape, labels, terms)

@@ -48,6 +48,11 @@ def in_terms_of_readings(text: str) -> str:
 
 def entering(data: DataSet, options: Mapping[str, Any]) -> StandIn:
     """The numbers that the pipeline works on."""
+    if not (kind := KINDS[data.experiment]).takes_readings:
+        raise InputError(
+            f"This analysis ({kind.title}) takes counts, and these are readings in {data.unit}. "
+            "Analyse them as a state, or with a function of your own."
+        )
     if data.has_known_noise:
         return stand_in(data)
     if options["noise"] != "fitted":

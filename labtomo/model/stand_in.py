@@ -51,6 +51,13 @@ class StandIn(DataSet):
         shared = (self.scale * self.dark_error).sum(axis=0)
         return float(self.counts.sum() + shared @ shared)
 
+    def totals(self, signal: Real) -> tuple[Real, Real, Real]:
+        """Each outcome has a scale of its own, so it is the readings that are added up."""
+        light = ((self.counts - self.background) / self.scale).sum(axis=1)
+        errors = np.sqrt((self.counts / self.scale**2).sum(axis=1))
+        counts, scale, offset = _poisson_numbers(light, errors)
+        return counts, offset, scale * (signal / self.scale).sum(axis=1)
+
     def select(self, settings: ArrayLike) -> "StandIn":
         rows, selected = np.asarray(settings), super().select(settings)
         assert isinstance(selected, StandIn)
@@ -82,9 +89,7 @@ def stand_in(data: DataSet, least_error: float = LEAST_ERROR) -> StandIn:
 
     signal = relative(data.counts - data.background)
     errors = np.hypot(relative(data.analogue.errors), least_error)
-    scale = (signal.clip(0) + _MARGIN + _MARGIN_ERRORS * errors) / errors**2
-    counts = np.rint((scale * errors) ** 2)
-    offset = counts - scale * signal
+    counts, scale, offset = _poisson_numbers(signal, errors)
     numbers: dict[str, Any] = {
         "counts": counts,
         "background": offset,
@@ -107,6 +112,12 @@ def stand_in(data: DataSet, least_error: float = LEAST_ERROR) -> StandIn:
 def brightest(data: DataSet) -> float:
     """The largest size of a reading less its dark, or 1 if all are zero."""
     return float(np.abs(data.counts - data.background).max()) or 1.0
+
+
+def _poisson_numbers(signal: Real, errors: Real) -> tuple[Real, Real, Real]:
+    scale = (signal.clip(0) + _MARGIN + _MARGIN_ERRORS * errors) / errors**2
+    counts = np.rint((scale * errors) ** 2)
+    return counts, scale, counts - scale * signal
 
 
 def _fields(data: DataSet) -> dict[str, Any]:

@@ -92,11 +92,12 @@ def _dark_readings(contents: Contents, spec: BenchSpec) -> Finding:
     noise = (errors**2).mean(axis=0)
     stds = np.sqrt(noise / _DARK_GATES + (spread**2 - noise).clip(0))
     names, gates = [f"channel {channel}" for channel in channels], np.arange(1.0, _DARK_GATES + 1)
+    scale = 10 ** np.floor(np.log10(np.abs(means).max() or 1.0))
     traces = [
-        Trace(gates, means[:, k], np.full_like(gates, darks[k]), label=name)
+        Trace(gates, means[:, k] / scale, np.full_like(gates, darks[k] / scale), label=name)
         for k, name in enumerate(names)
     ]
-    panels = [Panel("Source blocked", "gate", f"reading ({unit})", traces)]
+    panels = [Panel("Source blocked", "gate", f"reading / {scale:g} {unit}", traces)]
     sees_source = lit.max(axis=0) > darks + _SIGMAS * np.sqrt(np.maximum(noise, spread**2))
     if not sees_source.any():
         raise RefusedError(

@@ -130,6 +130,25 @@ def test_the_live_time_is_no_factor_on_a_reading():
     assert quick(uneven).rho == pytest.approx(quick(data).rho, abs=1e-6)
 
 
+@pytest.mark.parametrize("experiment", ["bell", "fringe", "dip"])
+def test_figures_of_raw_counts_are_refused(experiment):
+    data = metered(np.random.default_rng(0), "36 projections", PAIR)
+    with pytest.raises(InputError, match="takes counts"):
+        labtomo.estimate(replace(data, experiment=experiment))
+
+
+@pytest.mark.parametrize("fall", [0.0, 0.02])
+def test_passes_show_a_drift_only_if_there_is_one(fall):
+    data = metered(np.random.default_rng(7), "3 bases, 3 times", density_matrix(QUBIT), scale=2.0)
+    light = (data.counts - data.background) * np.linspace(1, 1 - fall, 9)[:, None]
+    # The ports' weights differ from pass to pass, as estimated scatters do.
+    scatter = data.analogue.scatter * np.random.default_rng(7).uniform(1, 3, (9, 2))
+    data = replace(data, counts=light + data.background, passes=np.arange(9) // 3)
+    drift = quick(replace(data, analogue=replace(data.analogue, scatter=scatter))).details["drift"]
+    assert drift["significant"] == bool(fall)
+    assert drift["brightness"]["change"] == pytest.approx(fall, abs=0.01)
+
+
 def test_an_own_estimator_gets_the_readings():
     data, seen = metered(np.random.default_rng(6), "3 bases", MIXED, scale=1e-3, unit="W"), []
 

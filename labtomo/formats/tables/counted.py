@@ -150,5 +150,6 @@ def _unnamed_counts(
         f"{source} does not say which column holds the counts"
         f"{'; there are numbers in the columns ' + found if spare else ''}. Give the table a "
         "header such as projection,counts or basis,c00,c01,c10,c11, or name its columns, as in "
-        '--columns "label=1,counts=4,time=2". A grid needs its letters above and beside it.'
+        '--columns "label=1,counts=4,time=2". A grid needs its letters above and beside it. '
+        'For analogue readings, give --columns "reading=4" and --readings-in.'
     )

@@ -47,4 +47,4 @@ def unit_of(name: str) -> str:
 
 
 def is_meters_unit(unit: str) -> bool:
-    return re.fullmatch(_METERS_UNIT, unit) is not None
+    return re.fullmatch(_METERS_UNIT, unit, re.IGNORECASE) is not None

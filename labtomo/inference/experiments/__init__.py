@@ -67,6 +67,7 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         title="Photon-number detector",
         headline="one_photon_click_probability",
         figures={"povm": "photon numbers"},
+        takes_readings=False,
     ),
     "counts": ExperimentKind(
         subject="result", methods=("rates",), title="Counts", headline="rate_hz", seeks_matrix=False
@@ -79,6 +80,7 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         read_target=density_matrix,
         tomography=bell_tomography,
         figures={"bell": "bell"},
+        takes_readings=False,
         corrections_note=_RAW,
         seeks_matrix=False,
     ),
@@ -89,6 +91,7 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         headline="visibility_d",
         read_target=density_matrix,
         figures={"fringes": "fringes"},
+        takes_readings=False,
         corrections_note=_RAW,
         seeks_matrix=False,
     ),
@@ -98,6 +101,7 @@ KINDS: Mapping[Experiment, ExperimentKind] = {
         title="Hong-Ou-Mandel dip",
         headline="visibility",
         figures={"dip": "dip"},
+        takes_readings=False,
         corrections_note=_RAW,
         seeks_matrix=False,
     ),

@@ -64,6 +64,7 @@ class ExperimentKind:
         live_caveat: What the running estimate leaves out; None if there can be none.
         is_direct: Whether the operators of these counts measure the unknown itself.
         has_inputs: Whether known states are usually prepared and sent in.
+        takes_readings: False where a figure rests on raw counts, for which nothing can stand in.
         finds_channel: Whether a channel is sought, and `finds_detector` whether a detector is.
         seeks_matrix: False where only some figures are sought, which need no complete settings.
         corrections_note: What must be said beside the list of corrections.
@@ -83,6 +84,7 @@ class ExperimentKind:
     has_inputs: bool = False
     finds_channel: bool = False
     finds_detector: bool = False
+    takes_readings: bool = True
     seeks_matrix: bool = True
     corrections_note: str = ""
     is_open_ended: bool = False

@@ -28,6 +28,7 @@ def read(tmp_path):
     [
         ("power (mW)", {}, "mW"),
         ("Power [\u00b5W]", {}, "\u03bcW"),
+        ("POWER (MW)", {}, "MW"),
         ("voltage / V", {}, "V"),
         ("current_nA", {}, "nA"),
         ("Intensity (a.u.)", {}, "a.u."),
