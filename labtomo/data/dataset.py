@@ -1,6 +1,6 @@
 """The data set: all that an estimator sees, wherever the counts came from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
@@ -241,14 +241,18 @@ class DataSet:
     @cached_property
     def operators(self) -> Complex:
         """The joint operators with crosstalk and exposure included, shape (S, K, d, d)."""
-        joint = self.effects[0]
-        for arm in self.effects[1:]:
-            size = joint.shape[-1] * arm.shape[-1]
-            joint = joint[:, :, None, :, None, :, None] * arm[:, None, :, None, :, None, :]
-            joint = joint.reshape(self.settings, -1, size, size)
+        joint = _kronecker(self.halves)
         if self.crosstalk is not None:
             joint = np.einsum("kl,slij->skij", self.crosstalk, joint)
-        return np.asarray(joint * self.exposure[:, :, None, None], dtype=complex)
+        joint *= self.exposure[:, :, None, None]
+        return joint
+
+    @cached_property
+    def halves(self) -> tuple[Complex, Complex]:
+        """The joint `effects` of the first half of the arms, and those of the others."""
+        middle, unit = len(self.effects) // 2, np.ones((self.settings, 1, 1, 1), dtype=complex)
+        first, second = self.effects[:middle] or (unit,), self.effects[middle:]
+        return _kronecker(first).astype(complex, copy=False), _kronecker(second)
 
     def signal(self, rho: Complex) -> Real:
         """Expected counts per unit flux without background, (..., S, K), for rho of (..., d, d)."""
@@ -278,3 +282,13 @@ class DataSet:
             analogue=self.analogue and self.analogue.mapped(lambda values: values[rows]),
             **{n: values[rows] for n in per_setting if (values := getattr(self, n)) is not None},
         )
+
+
+def _kronecker(arms: Sequence[Complex]) -> Complex:
+    """The product of operators (S, ports, d, d), with the first arm slowest."""
+    joint = arms[0]
+    for arm in arms[1:]:
+        size = joint.shape[-1] * arm.shape[-1]
+        joint = joint[:, :, None, :, None, :, None] * arm[:, None, :, None, :, None, :]
+        joint = joint.reshape(len(arm), -1, size, size)
+    return joint

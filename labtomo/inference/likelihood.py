@@ -1,19 +1,23 @@
 """The Poisson likelihood of a state, and its maximum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from labtomo.activity import activity
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
+from labtomo.inference.solvers.gram import Gram, gram_of_products, gram_of_rows
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
-from labtomo.inference.solvers.poisson import maximise_poisson, maximise_small
+from labtomo.inference.solvers.poisson import least_squares, maximise_poisson, maximise_small
 from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
 _MOST_ENTRIES = 3e7
+# Up to this dimension a fit is too quick to gain from a start or from the operators' structure.
+_LARGEST_PLAIN = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +79,10 @@ class Likelihood:
         total, d = float(flat.sum()), self.data.dimension
         tilt = np.zeros(d * d) if tilt is None else tilt
         descent = Descent(d, *map(float, self._scale_and_slack(flat, tilt, tolerance)))
-        steps, signal = maximise_poisson(
-            self._rows, flat, self._background, self._edges, tilt, descent
-        )
+        model = self._rows, flat, self._background, self._edges
+        if self._gram and (start := least_squares(*model, self._gram)) is not None:
+            descent.start_near(start)
+        steps, signal = maximise_poisson(*model, tilt, descent, self._gram)
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
         looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, TINY)
@@ -103,6 +108,16 @@ class Likelihood:
             watched.done += 1
             vectors[n] = self.maximise(repeats[n], tolerance=tolerance, tilt=tilts[n]).descent.x
         return to_matrix(vectors)
+
+    @cached_property
+    def _gram(self) -> Gram | None:
+        data, order = self.data, self._order
+        if data.dimension <= _LARGEST_PLAIN:
+            return None
+        if len(data.dims) == 1 or data.crosstalk is not None:
+            return gram_of_rows(self._rows)
+        first, second = data.halves
+        return gram_of_products(first[order], second[order], data.exposure[order])
 
     def _scale_and_slack(self, counts: Real, tilt: Real, tolerance: float) -> tuple[Real, Real]:
         total = counts.sum(axis=-1)

@@ -62,7 +62,7 @@ class Counts:
         self.design = to_vector(np.array([random_state(rng, 3, 1) for _ in range(12)]))
         self.x, self.background = to_vector(random_state(rng, 3)), rng.uniform(1, 5, 12)
         self.counts = 200 * self.design @ self.x + self.background
-        self.edges, self.terms = np.array([0, 12]), np.zeros((5, 12))
+        self.edges, self.terms = np.array([0, 12]), np.zeros((len(poisson._TERMS), 12))
 
     def fitted(self, x):
         unit = self.design @ x

@@ -10,10 +10,14 @@ from scipy.linalg.lapack import dpotrf
 from labtomo._jit import compiled_brief, subroutine
 from labtomo.inference.solvers import linear_algebra as linalg
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.coordinates import to_vector
+from labtomo.physics.coordinates import to_matrix, to_vector
 from labtomo.physics.states import dagger
 
 MOST_STEPS = 200
+# A start has no eigenvalue below this part of its most negative one, nor less white noise.
+_LIFT, _LEAST_START = 0.3, 1e-4
+# Noise puts a start about this far below the optimum, for each unknown.
+_GAP = 0.2
 # Places in two buffers, which pass to compiled code as one array each.
 _RHO, _DUAL, _INVERSE, _SCRATCH, _RHO_STEP, _DUAL_STEP, _CENTRING = _MATRICES = range(7)
 _X, _STEP, _TRACE_STEP = _VECTORS = range(3)
@@ -40,6 +44,16 @@ class Descent:
         self._last_step, self._damping = np.zeros(size), 1.0
         self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
         self.dual.flat[:: dimension + 1] = scale
+
+    def start_near(self, x: Real) -> None:
+        """Start on the central path, near a Hermitian matrix that need not be positive."""
+        values, vectors = np.linalg.eigh(to_matrix(x))
+        # How far the matrix is from being a state shows the size of its noise.
+        values = np.maximum(values, max(-_LIFT * values[0], _LEAST_START / len(values)))
+        values /= values.sum()
+        self.rho[...] = (vectors * values) @ dagger(vectors)
+        self.dual[...] = (vectors * (_GAP * len(values) / values)) @ dagger(vectors)
+        self.x[...] = to_vector(self.rho)
 
     @property
     def arrays(self) -> tuple[Complex, Real, Real]:

@@ -3,9 +3,13 @@
 The cost is Eq. D1 of docs/derivations.md. Flux group g holds the counts `edges[g]:edges[g + 1]`.
 """
 
+from math import isqrt
+
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from labtomo._jit import compiled_brief, compiled_in_place, subroutine
+from labtomo.inference.solvers.gram import Gram
 from labtomo.inference.solvers.interior_point import (
     MOST_STEPS,
     Descent,
@@ -19,39 +23,96 @@ from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Mask,
 
 # A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
 # one misleads along unmeasured components, so a fit that takes long renews it at every step.
-_STALE = 0.2
+_STALE = 0.15
 _CHEAP_SIZE = 36
 _USUAL_STEPS = 16
 # The rows of `terms`, which has a column for each count. `_USED` is the weight in the last Hessian.
-_SIGNAL, _UNIT, _RATIO, _WEIGHT, _USED = _TERMS = range(5)
+_SIGNAL, _UNIT, _RATIO, _WEIGHT, _USED, _RESIDUAL = _TERMS = range(6)
 
 
 def maximise_poisson(
-    design: Real, counts: Real, background: Real, edges: Integer, tilt: Real, descent: Descent
+    design: Real,
+    counts: Real,
+    background: Real,
+    edges: Integer,
+    tilt: Real,
+    descent: Descent,
+    gram: Gram | None = None,
 ) -> tuple[int, Real]:
     """Lead `descent` to the maximum of the log-likelihood plus `tilt @ x`.
 
     Returns the steps taken, MOST_STEPS on failure, and the expected counts without background.
+    With the design's `gram`, matrix products do the work, which is quicker for a large one.
     """
     terms = np.zeros((len(_TERMS), len(counts)))
     gradient, rows = np.empty(len(tilt)), np.empty_like(design)
-    response, hessian = np.empty(len(tilt)), np.empty((len(tilt), len(tilt)))
+    response = np.empty(len(tilt))
     for steps in range(MOST_STEPS):
         np.negative(tilt, out=gradient)
-        stale = _gradient(
-            design, counts, background, edges, descent.x, descent.length, terms, gradient
-        )
+        if gram:
+            terms[_UNIT] = np.maximum(design @ descent.x, LEAST_EXPECTED)
+            stale = _update_terms(counts, background, edges, descent.length, terms)
+            gradient += terms[_RESIDUAL] @ design
+        else:
+            stale = _gradient(
+                design, counts, background, edges, descent.x, descent.length, terms, gradient
+            )
         if descent.is_optimal(gradient):
             return steps, terms[_SIGNAL]
         if stale or len(tilt) <= _CHEAP_SIZE or steps >= _USUAL_STEPS:
-            used = rows[: _hessian_rows(design, background, edges, terms, response, rows)]
-            np.dot(used.T, used, out=hessian)
+            if gram and steps < _USUAL_STEPS:
+                hessian = _expanded_hessian(design, background, edges, terms, gram)
+            else:
+                used = rows[: _hessian_rows(design, background, edges, terms, response, rows)]
+                hessian = used.T @ used
             terms[_USED] = terms[_WEIGHT]
         if steps >= _USUAL_STEPS:
             descent.steady(gradient, hessian)
         if not descent.advance(gradient, hessian):
             break
     return MOST_STEPS, terms[_SIGNAL]
+
+
+def least_squares(
+    design: Real, counts: Real, background: Real, edges: Integer, gram: Gram
+) -> Real | None:
+    """A start for a large fit: Eq. D4 is least there if each mean is taken to be its count."""
+    terms = np.zeros((len(_TERMS), len(counts)))
+    terms[_SIGNAL] = terms[_UNIT] = np.maximum(counts - background, 0.0)
+    terms[_WEIGHT] = 1 / (counts + 1)
+    hessian = _expanded_hessian(design, np.zeros_like(background), edges, terms, gram)
+    trace = np.eye(isqrt(len(hessian))).ravel()
+    hessian += hessian.diagonal().mean() * np.outer(trace, trace)
+    factor, x, failed = dposv(hessian, trace, overwrite_a=True)
+    # Settings that leave something open give no start, so that it stays in the middle.
+    return None if failed or factor.diagonal().min() < 1e-5 * factor[0, 0] else x / (trace @ x)
+
+
+def _expanded_hessian(
+    design: Real, background: Real, edges: Integer, terms: Real, gram: Gram
+) -> Real:
+    """Eq. D4 with its square multiplied out, so that the rows are those of the design itself."""
+    signal, unit, weights = terms[_SIGNAL], terms[_UNIT], terms[_WEIGHT]
+    fraction, starts = signal / (signal + background + LEAST_EXPECTED), edges[:-1]
+    lever = unit / np.repeat(np.add.reduceat(fraction * unit, starts) + TINY, np.diff(edges))
+    response, levered = sums = np.zeros((2, len(starts), design.shape[1]))
+    _add_by_group(design, edges, np.array([fraction, weights * lever]), sums)
+    squares = np.add.reduceat(weights * lever**2, starts)
+    cross = response.T @ (squares[:, None] / 2 * response - levered)
+    hessian = gram(weights)
+    hessian += cross
+    hessian += cross.T
+    return hessian
+
+
+@compiled_brief
+def _add_by_group(design: Real, edges: Integer, factors: Real, sums: Real) -> None:
+    for g in range(len(edges) - 1):
+        for i in range(edges[g], edges[g + 1]):
+            for n in range(len(factors)):
+                row, factor, total = design[i], factors[n, i], sums[n, g]
+                for k in range(len(row)):
+                    total[k] += factor * row[k]
 
 
 def maximise_small(
@@ -135,12 +196,25 @@ def _gradient(
     gradient: Real,
 ) -> bool:
     """Add Eq. D3 at x, reached by the fraction `length` of a step. Is the Hessian stale?"""
+    for i in range(len(counts)):
+        terms[_UNIT, i] = max(dot(design[i], x), LEAST_EXPECTED)
+    stale = _update_terms(counts, background, edges, length, terms)
+    for i in range(len(counts)):
+        row, residual = design[i], terms[_RESIDUAL, i]
+        for k in range(len(x)):
+            gradient[k] += residual * row[k]
+    return stale
+
+
+@compiled_brief
+def _update_terms(
+    counts: Real, background: Real, edges: Integer, length: float, terms: Real
+) -> bool:
+    """Bring the other terms into line with `_UNIT`. Is the Hessian stale?"""
     signal, unit, ratio, weights = terms[_SIGNAL], terms[_UNIT], terms[_RATIO], terms[_WEIGHT]
     stale = length == 0
     for g in range(len(edges) - 1):
         first, last = edges[g], edges[g + 1]
-        for i in range(first, last):
-            unit[i] = max(dot(design[i], x), LEAST_EXPECTED)
         flux = _profiled_flux(counts[first:last], unit[first:last], background[first:last])
         for i in range(first, last):
             before = signal[i] + background[i] + LEAST_EXPECTED
@@ -151,9 +225,7 @@ def _gradient(
             ratio[i] = min(max(moved, ratio[i] / 10, exact / 100), exact * 100) if length else exact
             signal[i], weights[i] = flux * unit[i], flux * flux * ratio[i] / mean
             stale |= abs(weights[i] - terms[_USED, i]) > _STALE * weights[i]
-            row, residual = design[i], flux * (1 - exact)
-            for k in range(len(x)):
-                gradient[k] += residual * row[k]
+            terms[_RESIDUAL, i] = flux * (1 - exact)
     return stale
 
 
