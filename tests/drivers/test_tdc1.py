@@ -134,6 +134,9 @@ def test_the_emulator_makes_the_recorded_stream():
         def clicks(self, start, end, origin):
             yield 1, np.array([t for t in RECORDED_PS if start <= t / 1e12 < end], np.int64)
 
+        def flicker_anew(self, *_):
+            pass
+
         def moves_between(self, start, end):
             return False
 
