@@ -4,10 +4,11 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
 
-from labtomo.clock import Cancelled
+from labtomo.clock import Cancelled, Clock
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.closing import on_closing
 from labtomo.procedures.events import Notice
@@ -21,6 +22,31 @@ class Interrupted(KeyboardInterrupt):
         self.folder = folder
 
 
+class StopButton:
+    """What stands for Ctrl+C when a window has another thread drive the bench."""
+
+    def __init__(self, is_pressed: Callable[[], bool]) -> None:
+        self.is_pressed = is_pressed
+        self.clock: Clock | None = None
+
+    def stop_now(self) -> None:
+        """Stop the motors without finishing the setting, as a second Ctrl+C does."""
+        if self.clock:
+            self.clock.cancel()
+
+    @contextmanager
+    def wired(self) -> Iterator[None]:
+        """Have every run of this thread obey the button, the scans of a calibration too."""
+        token = _button.set(self)
+        try:
+            yield
+        finally:
+            _button.reset(token)
+
+
+_button: ContextVar[StopButton | None] = ContextVar("button", default=None)
+
+
 @contextmanager
 def two_stage_interrupt(
     bench: Bench, announce: Callable[[Notice], None]
@@ -30,7 +56,8 @@ def two_stage_interrupt(
     The second press cancels the current wait instead of raising, so no commit is cut in two.
     The third is for a driver that does not wait on the clock.
     """
-    presses = 0
+    presses, button = 0, _button.get() or StopButton(lambda: False)
+    button.clock = bench.clock
 
     def on_press(number: int, frame: FrameType | None) -> None:
         nonlocal presses
@@ -55,7 +82,7 @@ def two_stage_interrupt(
         if _is_main_thread():
             handlers.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, on_press))
         handlers.enter_context(on_closing(stop_now))
-        yield lambda: presses > 0
+        yield lambda: presses > 0 or button.is_pressed()
 
 
 def _is_main_thread() -> bool:

@@ -22,8 +22,6 @@ from labtomo.store.transport import local_copy, write_zip
 
 log = logging.getLogger(__name__)
 
-_PRINT_DPI = 600
-
 
 @keywords
 def export(
@@ -78,9 +76,7 @@ def save_report(
     estimate: Estimate, out: Path | None, figures: str | None, **options: Unpack[FigureOptions]
 ) -> list[Path]:
     """Write the page, and each figure if `figures` names a file type. Returns the new files."""
-    from matplotlib import rc_context
-
-    from labtomo.report.figures import figure, figure_names
+    from labtomo.report.figures import figure, figure_names, save_for_print
     from labtomo.report.html import report_page
 
     page = out or unused_page(Path(estimate.data.origin.source))
@@ -89,9 +85,6 @@ def save_report(
     for path in (page, *pictures.values()):
         require_new(path)
     write_file(page, report_page(estimate))
-    dpi = _PRINT_DPI if options.get("width") else "figure"
-    # Many journals refuse matplotlib's usual fonts, of type 3.
-    with rc_context({"pdf.fonttype": 42}):
-        for name, path in pictures.items():
-            write_figure(path, figure(estimate, name, **options), dpi=dpi)
+    for name, path in pictures.items():
+        save_for_print(path, figure(estimate, name, **options))
     return [page, *pictures.values()]

@@ -84,6 +84,7 @@ def rates(
         Path | None, option("Also store them in this new folder, as a stability log.", None, "DIR")
     ] = None,
     sample: Annotated[str, option("What is logged, for the record.", "", "TEXT")] = "",
+    realtime: Annotated[bool, option("Whether a simulated gate takes its real time.", True)] = True,
     **options: Unpack[BenchOptions],
 ) -> None:
     """Show the count rates live, for aligning the table. Nothing moves."""
@@ -93,7 +94,7 @@ def rates(
 
     if sample and not out:
         raise InputError("--sample is for a stored log, so it needs --out.")
-    with open_bench(bench, {**options, "realtime": "mock" in options}) as opened:
+    with open_bench(bench, {**options, "realtime": realtime and "mock" in options}) as opened:
         if opened.rig.counter.by_hand:
             raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
         if out:

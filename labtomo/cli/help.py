@@ -17,6 +17,7 @@ _HEADINGS: dict[str, tuple[Any, ...]] = {
     "Measuring": (measuring.RunOptions, measuring.StageOptions),
     "Forecasting, with --dry-run and --precision": (measuring.ForecastOptions,),
     "Setting other motors": (measuring.MotorOptions,),
+    "Bell tests, fringes and dips": (measuring.BellOptions, measuring.CurveScanOptions),
     "The table": (measuring.BenchOptions,),
     "A simulated table": (measuring.SimulationOptions,),
     "Figures": (analysis.FigureOptions,),

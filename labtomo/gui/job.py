@@ -1,104 +1,33 @@
-"""The window's form, as the PyMeasure procedure that its queue holds."""
+"""One entry of the window's queue: a run, a calibration, or the rest of a stopped run."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pymeasure.display.inputs import StringInput
-from pymeasure.experiment import ListParameter, Parameter, Procedure, Results
-from PySide6.QtWidgets import QFileDialog, QLineEdit, QStyle
+from pymeasure.experiment import Procedure, Results
 
-from labtomo.api import set_up
-from labtomo.clock import Cancelled, Clock
+from labtomo import api
+from labtomo.activity import watching
+from labtomo.clock import Cancelled
 from labtomo.errors import InputError
 from labtomo.estimators import dispatch
 from labtomo.formats.bench_file import read_bench
+from labtomo.gui.form import BENCHES, CALIBRATE, FORM, FROM_FILE, MEASURE, OF_TASK, RESUME
 from labtomo.gui.watch import Watch
 from labtomo.inference.experiments import KINDS
-from labtomo.inference.experiments.kind import ExperimentKind
-from labtomo.mock_hardware import TABLE_NAMES
-from labtomo.options.declaration import declared
-from labtomo.options.measuring import RunOptions
+from labtomo.options.declaration import split
+from labtomo.options.measuring import TableOptions
+from labtomo.procedures.calibration import IncompleteError, calibrate
+from labtomo.procedures.events import Counted, Event
+from labtomo.procedures.interrupts import StopButton
 from labtomo.procedures.measurement import Measurement, dated_folder
-from labtomo.procedures.parameters import as_parameter
-from labtomo.procedures.tomography import PROCEDURES, TwoQubit
-
-FROM_FILE = "A bench file"
-USUAL_TABLE = "Simulated table"
-#: Each choice of bench, with its value of the option `mock`.
-BENCHES: dict[str, str | bool] = {FROM_FILE: False, USUAL_TABLE: True} | {
-    f"Simulated: {name}": name for name in TABLE_NAMES
-}
-_USUAL_METHOD = "default"
-
-
-class _PathInput(StringInput):  # type: ignore[misc]
-    def __init__(self, parameter: Parameter, *, is_folder: bool) -> None:
-        super().__init__(parameter)
-        self._is_folder = is_folder
-        icon = self.style().standardIcon(QStyle.StandardPixmap.SP_DirOpenIcon)
-        self.addAction(icon, QLineEdit.ActionPosition.TrailingPosition).triggered.connect(
-            self._pick
-        )
-
-    def _pick(self) -> None:
-        title, now = self.parameter.name, self.text()
-        if self._is_folder:
-            path = QFileDialog.getExistingDirectory(self, title, now)
-        else:
-            path = QFileDialog.getOpenFileName(self, title, now, "Bench files (*.toml)")[0]
-        self.setText(path or now)
-
-
-def _picker(*, is_folder: bool) -> Callable[[Parameter], _PathInput]:
-    return partial(_PathInput, is_folder=is_folder)
-
-
-def _field(name: str, **changes: Any) -> Parameter:
-    return as_parameter(declared(RunOptions)[name], **changes)
-
-
-def _is_simulated(table: str) -> bool:
-    return table != FROM_FILE
-
-
-def _if_kind(holds: Callable[[ExperimentKind], bool]) -> dict[str, Any]:
-    return {"procedure": lambda name: holds(KINDS[PROCEDURES[name].experiment])}
-
-
-def _form() -> dict[str, Parameter]:
-    """The inputs from top to bottom. Each is shown, and used, only while its `group_by` holds."""
-    simulated, from_file = {"table": _is_simulated}, {"table": FROM_FILE}
-    folders = _picker(is_folder=True)
-    procedures = {name: kind() for name, kind in PROCEDURES.items()}
-    methods = dict.fromkeys(m for one in procedures.values() for m in KINDS[one.experiment].methods)
-    form = {
-        "table": ListParameter("Bench", choices=list(BENCHES), default=USUAL_TABLE),
-        "bench": Parameter("Bench file", "", _picker(is_folder=False), from_file),
-        "calibration": _field("calibration", ui_class=folders, group_by=from_file),
-        "state": _field("state", group_by=simulated | _if_kind(lambda kind: not kind.has_inputs)),
-        "channel": _field(
-            "channel", group_by=simulated | _if_kind(lambda kind: kind.finds_channel)
-        ),
-        "realtime": _field("realtime", default=True, group_by=simulated),
-        "procedure": ListParameter("Procedure", choices=list(PROCEDURES), default=TwoQubit.name),
-        "target": _field("target", group_by=_if_kind(lambda kind: bool(kind.read_target))),
-        "method": ListParameter("Method", [_USUAL_METHOD, *methods], default=_USUAL_METHOD),
-    }
-    for name in declared(RunOptions):
-        takers = [taker for taker, one in procedures.items() if name in one.parameter_objects()]
-        if takers:
-            form[name] = _field(name, group_by={"procedure": takers.__contains__})
-    form["time_limit"].group_by["precision"] = lambda precision: precision > 0
-    return form | {"out": Parameter("Folder for the runs", "runs", folders)}
-
-
-FORM = _form()
+from labtomo.procedures.tomography import PROCEDURES
+from labtomo.store.reader import read_run
 
 
 class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
-    """One entry of the queue. When its turn comes, it opens the bench and runs the chosen sweep.
+    """When its turn comes, it opens the bench and does what the form said.
 
     Its parameters are the form's inputs, which have the names of the options of `labtomo.run`.
     """
@@ -108,10 +37,17 @@ class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
     def __init__(self, **values: Any) -> None:
         super().__init__(**values)
         self.watch = Watch("Queued")
-        self._clock: Clock | None = None
+        # PyMeasure's `Worker` replaces `should_stop` later.
+        self.button = StopButton(lambda: bool(self.should_stop()))
+
+    @property
+    def title(self) -> str:
+        """What the list calls it."""
+        titles = {CALIBRATE: f"calibrate {self.calibrate__what}", RESUME: "resume"}
+        return str(titles.get(self.task, self.procedure))
 
     def options(self) -> dict[str, Any]:
-        """The arguments of `set_up`: what the form shows, less what was left empty."""
+        """The task's arguments: what the form shows, less what was left empty."""
         given = {}
         for name, parameter in self.parameter_objects().items():
             is_shown = all(
@@ -119,48 +55,77 @@ class Job(type("Form", (Procedure,), FORM)):  # type: ignore[misc]
                 for key, wanted in parameter.group_by.items()
             )
             value = parameter.value.strip() if isinstance(parameter.value, str) else parameter.value
-            if is_shown and value != "" and name not in ("table", "out"):
-                given[name] = value
-        if self.method == _USUAL_METHOD:
-            del given["method"]
-        return given | {"mock": BENCHES[self.table]}
+            if is_shown and value != "" and name != "task":
+                given[name.rpartition(OF_TASK)[2]] = value
+        if table := given.pop("table", None):
+            given["mock"] = BENCHES[table]
+        return given
 
     def check(self) -> None:
         """Refuse at once what would otherwise stop the queue hours later."""
-        options, kind = self.options(), PROCEDURES[self.procedure]
-        if self.table == FROM_FILE:
-            if "bench" not in options:
-                raise InputError("Choose a bench file, or a simulated table.")
+        options = self.options()
+        if self.task == RESUME:
+            if "folder" not in options:
+                raise InputError("Choose the folder of the run to resume.")
+            read_run(Path(options["folder"]))
+        elif self.table == FROM_FILE and "bench" not in options:
+            raise InputError("Choose a bench file, or a simulated table.")
+        if "bench" in options:
             read_bench(options["bench"])
-        dispatch.choose_method(kind.experiment, options.get("method"))
-        dims = (2,) * (kind.arm_count + KINDS[kind.experiment].has_inputs)
-        dispatch.parse_target(kind.experiment, dims, options.get("target"), "plus")
+        if self.task == MEASURE:
+            kind = PROCEDURES[self.procedure]
+            dims = (2,) * (kind.arm_count + KINDS[kind.experiment].has_inputs)
+            dispatch.parse_target(kind.experiment, dims, options.get("target"), "plus")
 
     def execute(self) -> None:
-        """Run the sweep. PyMeasure's `Worker` takes `KeyboardInterrupt` for an abort."""
+        """PyMeasure's `Worker` takes `KeyboardInterrupt` for an abort."""
         watch = self.watch
         watch.status = "Opening the bench..."
-        operator = (
-            None if _is_simulated(self.table) else partial(watch.ask, should_stop=self.should_stop)
-        )
+        tasks: dict[str, Callable[..., None]] = {
+            MEASURE: self._measure,
+            CALIBRATE: self._calibrate,
+            RESUME: self._resume,
+        }
+        operator = partial(watch.ask, should_stop=self.should_stop)
         try:
-            with set_up(listeners=[watch], operator=operator, **self.options()) as setup:
-                self._clock = setup.bench.clock
-                sweep = setup.make(dated_folder(Path(self.out.strip() or "runs"), self.procedure))
-                sweep.emit, sweep.should_stop = self.emit, self.should_stop  # type: ignore[method-assign]
-                watch.estimate = sweep.run()
+            with self.button.wired(), watching(watch.activity):
+                listeners = [watch, self._emit_progress]
+                tasks[self.task](operator=operator, listeners=listeners, **self.options())
         except (KeyboardInterrupt, Cancelled) as stop:
-            watch.report(str(stop) or "Stopped before the first count.")
+            notes = getattr(stop, "__notes__", [])
+            watch.report(" ".join([str(stop) or "Stopped before the first count.", *notes]))
             raise KeyboardInterrupt from None
         except Exception as error:
             watch.fail(error)
             raise
-        watch.report(f"Finished. The counts, the result and the report are in {sweep.folder}")
 
-    def stop_now(self) -> None:
-        """Stop the motors without finishing the setting, as a second Ctrl+C does."""
-        if self._clock:
-            self._clock.cancel()
+    def _measure(self, out: str = "runs", **options: Any) -> None:
+        with api.set_up(**options) as setup:
+            self.button.clock = setup.bench.clock
+            self.watch.finish(setup.make(dated_folder(Path(out), self.procedure)).run())
+
+    def _resume(self, **options: Any) -> None:
+        self.watch.folder = Path(options["folder"])
+        self.watch.finish(api.resume(**options))
+
+    def _calibrate(
+        self, what: str, bench: str | None = None, out: str = "calibrations", **options: Any
+    ) -> None:
+        table, stage = split(TableOptions, options)
+        # A simulated table is laid out for the procedure that was last chosen.
+        with api.open_bench(bench, table, PROCEDURES[self.procedure]()) as opened:
+            self.button.clock = opened.clock
+            folder = self.watch.folder = dated_folder(Path(out), what)
+            try:
+                self.watch.calibration = calibrate(what, opened, out=folder, **stage)
+            except IncompleteError as error:
+                self.watch.calibration = error.result
+                raise
+        self.watch.report(f"Stored in {folder}. To apply it, right-click its row.")
+
+    def _emit_progress(self, event: Event) -> None:
+        if isinstance(event, Counted) and event.total:
+            self.emit("progress", 100 * event.done / event.total)
 
 
 class NoFile(Results):  # type: ignore[misc]

@@ -1,8 +1,10 @@
 """The window's tabs. Each shows one `Watch`, and redraws only what has changed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from html import escape
 from pathlib import Path
+from typing import Literal
 
 import pyqtgraph as pg
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -11,6 +13,7 @@ from pymeasure.display.widgets import TabWidget
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QFontDatabase, QImage, QPainter, QPaintEvent
 from PySide6.QtWidgets import (
+    QCheckBox,
     QComboBox,
     QFileDialog,
     QHBoxLayout,
@@ -21,16 +24,23 @@ from PySide6.QtWidgets import (
 )
 
 from labtomo.errors import LabtomoError
-from labtomo.files import write_figure
 from labtomo.gui.watch import Watch
 from labtomo.inference.result import Estimate
-from labtomo.report.figures import figure, figure_names
+from labtomo.procedures.calibration import CalibrationResult
+from labtomo.report.calibration import stage_figure
+from labtomo.report.figures import figure, figure_names, save_for_print
 from labtomo.report.matrix_figures import running_figure
 from labtomo.report.running import Glimpse
 from labtomo.report.sheet import COLOURS, GREY, INK
-from labtomo.report.terminal import as_text
+from labtomo.report.wording import shortened
 
 _MOST_CURVES = 8
+_LETTERS_ACROSS = 36
+_WIDTHS: Mapping[str, Literal["single", "double"] | None] = {
+    "Usual width": None,
+    "Single column": "single",
+    "Double column": "double",
+}
 
 
 class Picture(QWidget):
@@ -71,11 +81,13 @@ class LiveTab(TabWidget, QWidget):  # type: ignore[misc]
 
     def __init__(self) -> None:
         TabWidget.__init__(self, "Live")
-        self.picture = Picture("The matrix appears here once there are counts.")
+        self.picture = Picture(
+            "A state appears here as it is counted, and any other result at its end."
+        )
         self.singles, self.coincidences = _plot("Singles"), _plot("Coincidences")
         self._subject: Estimate | Glimpse | None = None
         self._marks: list[str] = []
-        self._plotted: tuple[Watch, int] | None = None
+        self._plotted: tuple[object, ...] | None = None
         plots = QHBoxLayout()
         for plot in (self.singles, self.coincidences):
             plots.addWidget(plot)
@@ -92,8 +104,10 @@ class LiveTab(TabWidget, QWidget):  # type: ignore[misc]
             else:
                 self.picture.display(figure(subject) if subject else None)
         rates = list(watch.rates_hz)
-        if self._plotted != (watch, len(rates)):
-            self._plotted = watch, len(rates)
+        if self._plotted != (watch, watch.running, len(rates)):
+            self._plotted = watch, watch.running, len(rates)
+            for plot in (self.singles, self.coincidences):
+                plot.getAxis("bottom").setTicks([_ticks(watch.labels[: len(rates)])])
             names = list(rates[0]) if rates else []
             title = f"Readings in {escape(watch.unit)}" if watch.unit else "Singles per second"
             self.singles.setTitle(title, color=INK, size="10pt")
@@ -110,14 +124,22 @@ class ResultTab(TabWidget, QWidget):  # type: ignore[misc]
         self.picture = Picture("The figures appear here when the run has been analysed.")
         self.choice, self.save_button = QComboBox(), QPushButton("Save as...")
         self._watch = Watch("")
-        self._estimate: Estimate | None = None
+        self._result: Estimate | CalibrationResult | None = None
+        self._makers: Mapping[str, Callable[[], Figure]] = {}
+        self.bare, self.columns = QCheckBox("Without title and small print"), QComboBox()
+        self.columns.addItems(list(_WIDTHS))
         self.choice.setMinimumWidth(140)
-        self.choice.currentTextChanged.connect(self._choose)
+        for changed in (
+            self.choice.currentTextChanged,
+            self.columns.currentTextChanged,
+            self.bare.toggled,
+        ):
+            changed.connect(self._choose)
         self.save_button.clicked.connect(self._save)
         self.save_button.setEnabled(False)
         bar = QHBoxLayout()
-        bar.addWidget(self.choice)
-        bar.addWidget(self.save_button)
+        for widget in (self.choice, self.columns, self.bare, self.save_button):
+            bar.addWidget(widget)
         bar.addStretch()
         layout = QVBoxLayout(self)
         layout.addLayout(bar)
@@ -125,14 +147,33 @@ class ResultTab(TabWidget, QWidget):  # type: ignore[misc]
 
     def refresh(self, watch: Watch) -> None:
         self._watch = watch
-        if watch.estimate is not self._estimate:
-            self._estimate = watch.estimate
-            self.choice.clear()
-            self.choice.addItems(figure_names(watch.estimate) if watch.estimate else [])
+        if (result := watch.estimate or watch.calibration) is self._result:
+            return
+        self._result, self._makers = result, {}
+        self.choice.clear()
+        if isinstance(result, Estimate):
+            self._makers = {name: partial(self._of, result, name) for name in figure_names(result)}
+        elif result:
+            self._makers = {
+                stage: partial(
+                    stage_figure, f"Calibration: {stage}", result.calibration.date, watch.marks,
+                    found.panels, found.quantities,
+                )
+                for stage, found in result.findings.items()
+                if found.panels
+            }  # fmt: skip
+        for widget in (self.columns, self.bare):
+            widget.setEnabled(isinstance(result, Estimate))
+        self.choice.addItems(list(self._makers))
 
-    def _choose(self, name: str) -> None:
-        self.picture.display(figure(self._estimate, name) if self._estimate and name else None)
-        self.save_button.setEnabled(self.picture.figure is not None)
+    def _of(self, estimate: Estimate, name: str) -> Figure:
+        width = _WIDTHS[self.columns.currentText()]
+        return figure(estimate, name, bare=self.bare.isChecked(), width=width)
+
+    def _choose(self, _: object) -> None:
+        make = self._makers.get(self.choice.currentText())
+        self.picture.display(make() if make else None)
+        self.save_button.setEnabled(make is not None)
 
     def _save(self) -> None:
         drawn, kinds = self.picture.figure, "PDF (*.pdf);;SVG (*.svg);;PNG (*.png)"
@@ -143,7 +184,7 @@ class ResultTab(TabWidget, QWidget):  # type: ignore[misc]
             # The dialog has asked before replacing, but only for the name as it was typed.
             file = Path(path if Path(path).suffix else f"{path}.png")
             try:
-                write_figure(file, drawn, replace=file == Path(path), dpi=200)
+                save_for_print(file, drawn, replace=file == Path(path))
             except (LabtomoError, ValueError) as error:
                 self._watch.report(f"The figure was not saved: {error}")
             else:
@@ -164,13 +205,13 @@ class NumbersTab(TextTab):
 
     def __init__(self) -> None:
         super().__init__("Numbers")
-        self._estimate: Estimate | None = None
+        self._result: Estimate | CalibrationResult | None = None
         self.setLineWrapMode(QPlainTextEdit.LineWrapMode.NoWrap)
 
     def refresh(self, watch: Watch) -> None:
-        if watch.estimate is not self._estimate:
-            self._estimate = watch.estimate
-            self.setPlainText(as_text(watch.estimate) if watch.estimate else "")
+        if (result := watch.estimate or watch.calibration) is not self._result:
+            self._result = result
+            self.setPlainText(str(result or ""))
 
 
 class LogTab(TextTab):
@@ -197,6 +238,13 @@ def _plot(name: str) -> pg.PlotWidget:
     plot.getPlotItem().layout.addItem(legend, 4, 1, Qt.AlignmentFlag.AlignCenter)
     plot.setMenuEnabled(False)
     return plot
+
+
+def _ticks(labels: Sequence[str]) -> list[tuple[int, str]]:
+    """As many of the settings' labels as there is room for, each with its number."""
+    short = [shortened(label, 10) for label in labels]
+    letters = len(short) * (max(map(len, short), default=0) + 2)
+    return list(enumerate(short, 1))[:: max(-(-letters // _LETTERS_ACROSS), 1)]
 
 
 def _draw(plot: pg.PlotWidget, rates: Sequence[Mapping[str, float]], names: list[str]) -> None:

@@ -4,15 +4,20 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from labtomo.activity import Activity, watching
+from labtomo.analysis.loading import estimate, load
 from labtomo.data.dataset import DataSet
 from labtomo.errors import LabtomoError
 from labtomo.inference.result import Estimate
+from labtomo.procedures.calibration import CalibrationResult
 from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
 from labtomo.report import numbers
 from labtomo.report.running import RunningEstimate
+from labtomo.report.waiting import status_lines
 from labtomo.requests import Request
 
 
@@ -28,7 +33,7 @@ class Question:
 
 
 class Watch:
-    """A listener that remembers. `rates_hz` holds one mapping for each setting so far.
+    """A listener that remembers. `labels` and `rates_hz` have an entry for each setting so far.
 
     With a `unit`, those are a meter's readings.
     """
@@ -39,20 +44,30 @@ class Watch:
         self.marks: list[str] = []
         self.rates_hz: list[Mapping[str, float]] = []
         self.unit = ""
+        self.labels: list[str] = []
         self.running = RunningEstimate(None)
         self.estimate: Estimate | None = None
+        self.calibration: CalibrationResult | None = None
+        self.activity = Activity()
+        self._analysing_since: float | None = None
         self.question: Question | None = None
         self.is_counting = False
         self.log: list[str] = []
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Started):
-            self.folder, self.running = event.folder, RunningEstimate(event.target)
-            self.marks, self.is_counting = ["SIMULATED"] * event.simulated, True
+            # Each scan of a calibration begins anew, inside the calibration's folder.
+            self.folder, self.running = self.folder or event.folder, RunningEstimate(event.target)
+            self.marks, self.is_counting = ["SIMULATED"] if event.simulated else [], True
+            self.labels, self.rates_hz = [], []
+            if event.done:
+                with suppress(LabtomoError):
+                    self.running.add(load(event.folder).select(range(event.done)))
             self.report(f"Counting {event.total or 'the'} settings into {event.folder}")
         elif isinstance(event, Counted):
             self.running.add(event.data)
             self.unit = event.unit
+            self.labels.append(event.label)
             self.rates_hz.append(event.readings or event.rates_hz)
             self.status = f"Setting {event.done} of {event.total or '?'} ({event.label})"
             if event.time_left_s is not None:
@@ -62,13 +77,23 @@ class Watch:
         elif isinstance(event, Ended):
             self.is_counting = False
             if event.outcome == "finished":
-                self.status = "Analysing..."
+                self._analysing_since = time.monotonic()
             else:
                 self.marks = [*self.marks, "PARTIAL RUN"]
 
+    def lines(self) -> list[str]:
+        """What is happening now."""
+        if (since := self._analysing_since) is None:
+            return [self.status]
+        return status_lines(self.activity, time.monotonic() - since)
+
+    def finish(self, result: Estimate) -> None:
+        self.estimate = result
+        self.report(f"Finished. The counts, the result and any report are in {self.folder}")
+
     def report(self, text: str) -> None:
         """Show `text` now, and keep it in the log."""
-        self.status = text
+        self.status, self._analysing_since = text, None
         self.log.append(f"{time.strftime('%H:%M:%S')}  {text}")
 
     def fail(self, error: Exception) -> None:
@@ -93,16 +118,15 @@ class Watch:
 
     def open(self, folder: Path) -> None:
         """Repeat a stored run's own analysis. This takes seconds, so give it a thread."""
-        from labtomo.analysis.loading import estimate
-
-        self.folder = folder
+        self.folder, self._analysing_since = folder, time.monotonic()
         try:
-            result = estimate(folder)
+            with watching(self.activity):
+                result = estimate(folder)
         except Exception as error:
             self.fail(error)
             return
         self.unit, self.rates_hz = result.data.unit, _stored_rates(result.data)
-        self.estimate = result
+        self.labels, self.estimate = list(result.data.labels), result
         self.report(f"Opened {folder}")
 
 

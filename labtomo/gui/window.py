@@ -14,12 +14,14 @@ from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QMessageBox, QSplitter
 
 from labtomo.analysis.stored import REPORT
 from labtomo.errors import InputError, LabtomoError, suggestion
-from labtomo.gui.job import BENCHES, FORM, Job, NoFile
+from labtomo.gui.form import BENCHES, FORM, MEASURE, RESUME
+from labtomo.gui.job import Job, NoFile
 from labtomo.gui.prompt import Prompt
 from labtomo.gui.tabs import LiveTab, LogTab, NumbersTab, ResultTab
 from labtomo.gui.watch import Question, Watch
 from labtomo.mock_hardware import TABLE_NAMES
 from labtomo.report import wording
+from labtomo.store.writer import is_unfinished
 
 _REFRESH_MS = 150
 _FOLDER, _STATUS, _PROCEDURE, _SAMPLE = 1, 3, 4, 5
@@ -54,7 +56,7 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         self.manager.failed.connect(self.finished)
         self.prompt: Prompt | None = None
         self._asked: Question | None = None
-        self._idle = Watch("Choose a bench and a procedure, then press Queue.")
+        self._idle = Watch("Choose a task and a bench, then press Queue.")
         self._is_stopping = self._is_closing = False
         self._arrange()
         if bench or mock:
@@ -82,7 +84,7 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         self.browser.setColumnWidth(_FOLDER, 300)
         self.browser.setColumnWidth(_PROCEDURE, 170)
         self.main.findChild(QSplitter).setSizes([660, 180])
-        self.inputs.setMinimumWidth(260)
+        self.inputs.setMinimumWidth(330)
         self.inputs.parentWidget().layout().setStretchFactor(self.inputs, 1)
 
     @property
@@ -96,8 +98,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         watch = self.shown
         self.tabs.currentWidget().refresh(watch)
         warnings = wording.warnings(watch.estimate) if watch.estimate else []
-        lines = [watch.status, *(f"Warning: {warning}" for warning in warnings[:2])]
-        lines += ["More warnings are under Numbers."] * (len(warnings) > 2)
+        warnings += watch.calibration.to_dict()["warnings"] if watch.calibration else []
+        lines = [*watch.lines(), *(f"Warning: {warning}" for warning in warnings[:2])]
+        if warnings[2:]:
+            lines.append("More warnings are under Numbers.")
         self.status.setText("\n".join(lines))
         for experiment in self.manager.experiments.queue:
             self._describe(experiment)
@@ -122,14 +126,18 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         except LabtomoError as error:
             self._tell(str(error), QMessageBox.Icon.Warning).open()
             return
-        self.manager.queue(self.new_experiment(NoFile(job)))
+        experiment = self.new_experiment(NoFile(job))
+        self.manager.queue(experiment)
+        experiment.browser_item.setText(_PROCEDURE, job.title)
+        if job.task != MEASURE:
+            experiment.browser_item.setText(_SAMPLE, "")
 
     def abort(self) -> None:
         """Finish the setting and stop; then stop at once; or else continue a queue that is held."""
         if not self.manager.is_running():
             self.manager.resume()
         elif self._is_stopping:
-            self.manager.running_experiment().procedure.stop_now()
+            self.manager.running_experiment().procedure.button.stop_now()
         else:
             self._is_stopping = True
             self.manager.abort()
@@ -183,6 +191,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
             if path and path.exists():
                 menu.addAction(text, partial(_open_outside, path))
         if not (self.manager.is_running() and self.manager.running_experiment() is experiment):
+            if folder and is_unfinished(folder):
+                menu.addAction("Resume this run", partial(self.resume_run, folder))
+            if (made := job.watch.calibration) and made.findings:
+                menu.addAction("Apply to the next runs", partial(self._apply, made.folder))
             menu.addAction("Remove from the list", lambda: self._remove(experiment))
         return menu
 
@@ -204,6 +216,13 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
     def quit(self, event: object = None) -> None:
         self.close()
 
+    def resume_run(self, folder: Path) -> None:
+        self.queue(Job(task=RESUME, resume__folder=str(folder)))
+
+    def _apply(self, calibration: Path) -> None:
+        self.inputs.task.setValue(MEASURE)
+        self.inputs.calibration.setValue(str(calibration))
+
     def _remove(self, experiment: Experiment) -> None:
         # Its turn may have come while the menu was open.
         if not (self.manager.is_running() and self.manager.running_experiment() is experiment):
@@ -213,7 +232,7 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         watch, item = experiment.procedure.watch, experiment.browser_item
         marks = wording.marks(watch.estimate) if watch.estimate else watch.marks
         name = watch.folder.name if watch.folder else ""
-        item.setText(_FOLDER, name + " (simulated)" * ("SIMULATED" in marks))
+        item.setText(_FOLDER, f"{name} (simulated)" if "SIMULATED" in marks else name)
         if watch.estimate:
             item.setText(_PROCEDURE, str(watch.estimate.data.origin.record.get("procedure", "")))
             item.setText(_SAMPLE, wording.sample(watch.estimate))

@@ -145,13 +145,16 @@ class MotorOptions(TypedDict, total=False):
     """Where the elements that are no analysers are put."""
 
     set: Annotated["str | Mapping[str, float] | None", option(
-        "Set elements by name, such as pump=22.5,delay=12.1.", metavar="NAME=VALUE,..."
+        "Set elements by name, such as pump=22.5,delay=12.1.", metavar="NAME=VALUE,...",
+        label="Set elements, such as pump=22.5 (optional)",
     )]
     preset: Annotated["FilePath | None", option(
-        "Set elements as a preset says: its name, or its file.", metavar="NAME"
+        "Set elements as a preset says: its name, or its file.", metavar="NAME",
+        label="Preset (optional)",
     )]
     prepare: Annotated["StateLike | None", option(
-        "Turn H light into this state, such as D, HR or 0.6,0.8j.", metavar="STATE"
+        "Turn H light into this state, such as D, HR or 0.6,0.8j.", metavar="STATE",
+        label="State to prepare (optional)",
     )]
 
 
@@ -206,12 +209,16 @@ class StageOptions(TypedDict, total=False):
     """The options of a calibration that measures."""
 
     dwell: Dwell
-    arms: Annotated[str | None, option("Scan the optics of these beams only.", metavar="A,B")]
+    arms: Annotated[str | None, option(
+        "Scan the optics of these beams only.", metavar="A,B", label="Beams, or empty for all"
+    )]
     polarizer_tolerance_deg: Annotated[float, option(
-        "How well the polarizer can be set to H, as one sd.", 0.05, "DEGREES", ge=0.001, le=10
+        "How well the polarizer can be set to H, as one sd.", 0.05, "DEGREES",
+        label="Polarizer's tolerance (degrees)", ge=0.001, le=10
     )]
     max_delay_ns: Annotated[float, option(
-        "How far either way to look for a coincidence peak.", 1000.0, "NS", ge=1, le=1e6
+        "How far either way to look for a coincidence peak.", 1000.0, "NS",
+        label="Longest delay (ns)", ge=1, le=1e6
     )]
     report: Annotated[bool, option("Draw the plots.", True)]
     listeners: Listeners

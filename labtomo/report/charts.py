@@ -110,7 +110,7 @@ def counts_figure(estimate: Estimate) -> Figure:
     key = f"Residuals are {kind}; about 95 % belong inside the band."
     title = ": ".join(filter(None, (f"Measured and predicted {name}", wording.sample(estimate))))
     fit = f"Fit: {wording.fit_summary(estimate)}"
-    sheet = FigureSheet.about([estimate], title, fit, 4.3, key)
+    sheet = FigureSheet.about([estimate], title, fit, 4.45, key)
     across = page_width() - 1.2
     outcomes = data.counts.shape[1]
     within = (np.arange(outcomes) - (outcomes - 1) / 2) * 0.8 / outcomes
@@ -144,7 +144,7 @@ def counts_figure(estimate: Estimate) -> Figure:
     _residual_panel(lower, places, fit_residuals(estimate).ravel(), dots)
     lower.set_xlim(0.3, data.settings + 0.7)
     if data.settings <= _NAMED_SETTINGS_PER_INCH * across and counts.size <= _MOST_BARS:
-        labels = [drawable(label, 8) for label in data.labels]
+        labels = [drawable(label, 9) for label in data.labels]
         rotation = 0 if max(map(len, labels)) * data.settings <= 8 * across else 90
         lower.set_xticks(range(1, data.settings + 1), labels, rotation=rotation, **LITERAL)
         lower.tick_params(axis="x", labelsize=9 if data.settings < 20 else 8)

@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Unpack, cast
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from labtomo.errors import InputError, suggestion
+from labtomo.files import write_figure
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import FigureOptions
@@ -20,6 +23,7 @@ from labtomo.report.sheet import Page, as_svg, drawn_for
 _MOST_SCAN_PANELS = 5
 # The columns of the Physical Review.
 _COLUMNS_MM = {"single": 86.0, "double": 178.0}
+_PRINT_DPI = 600
 _NARROWEST_MM, _WIDEST_MM = 60, 400
 
 # Each drawing that an experiment may name: its function, and what it shows if the result has that.
@@ -70,6 +74,12 @@ def page_for(options: FigureOptions) -> Page:
             f"millimetres, not {width_mm:g}."
         )
     return Page(options.get("bare", False), width_mm)
+
+
+def save_for_print(path: Path, drawn: Figure, *, replace: bool = False) -> None:
+    """With TrueType fonts, since many journals refuse matplotlib's usual ones."""
+    with rc_context({"pdf.fonttype": 42}):
+        write_figure(path, drawn, replace=replace, dpi=_PRINT_DPI)
 
 
 def for_pyplot(drawn: Figure) -> Figure:

@@ -202,7 +202,9 @@ def _bars(
         value, error, aim = values[row, column], std[row, column], ideal[row, column]
         layer = below if scale(value) < 0.495 else above
         # By the cube root, even a small element shows its sign, unless that is in doubt.
-        depth = np.cbrt(2 * scale(value) - 1) if abs(value) > 2 * error else 2 * scale(value) - 1
+        depth = (
+            np.cbrt(2 * scale(value) - 1) if abs(value) > 2 * error > 0 else 2 * scale(value) - 1
+        )
         colour = np.array(_SIGNED((1 + depth) / 2)[:3])
         opacity = min(0.25 + 15 * abs(scale(value) - 0.5), 1.0)  # flat tiles hide nothing
         for face, light in zip(_faces(row, column, stretch * value), (0.9, 0.76, 1), strict=True):

@@ -37,7 +37,7 @@ _KINDS = {
     "liquid-crystal": ("liquid-crystal",),
     "compensator": ("compensator",),
 }
-_MEASURED = ("all", "darks", "delays", *_KINDS, "ports")
+MEASURED = ("all", "darks", "delays", *_KINDS, "ports")
 _STORED = ("self", "curve")
 
 Stage = Callable[[Scanner], Finding]
@@ -64,8 +64,8 @@ def calibrate(
         bench: An open `Bench`.
         sources: For self, runs, counts files or data sets; for curve, a vendor's table.
     """
-    if what not in (*_MEASURED, *_STORED):
-        raise InputError(f"Cannot calibrate {what!r}. {suggestion(what, (*_MEASURED, *_STORED))}")
+    if what not in (*MEASURED, *_STORED):
+        raise InputError(f"Cannot calibrate {what!r}. {suggestion(what, (*MEASURED, *_STORED))}")
     if not isinstance(bench, Bench):
         raise InputError("Give calibrate an open bench, as in labtomo.Bench('bench.toml').")
     given, reading = split(StageOptions, options)

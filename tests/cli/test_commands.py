@@ -168,7 +168,7 @@ def test_check_moves_nothing_and_names_a_silent_device(name):
 
 
 def test_rates_shows_singles_and_coincidences(capsys):
-    done = command(capsys, "rates", "--mock", "--gates", 2, "--dwell", 0.01)
+    done = command(capsys, "rates", "--mock", "--realtime", "--gates", 2, "--dwell", 0.01)
     assert "SIMULATED" in done.out
     assert done.out.count("A0 & B0") == 2
 

@@ -19,6 +19,7 @@ from PySide6.QtTest import QTest  # noqa: E402
 
 from labtomo import gui  # noqa: E402
 from labtomo.gui.window import Window  # noqa: E402
+from labtomo.procedures import PROCEDURES  # noqa: E402
 from labtomo.procedures.runner import Runner  # noqa: E402
 
 SAMPLE = "<b>$\\x$</b>"
@@ -51,6 +52,8 @@ def hold(monkeypatch):
     sleep = VirtualClock.sleep
     runners, begin = [], Runner.__init__
     monkeypatch.setattr(Runner, "__init__", lambda *a: runners.append(a[2]) or begin(*a))
+
+    gate.runners = runners
 
     def slow(clock, seconds):
         while runners and len(runners[-1].rows) == 4 and not gate.go.wait(0.01):
@@ -108,6 +111,8 @@ def test_a_whole_run_is_the_same_as_a_blocking_one_and_opens_no_port(
     assert "SIMULATED" in words(window.live.picture)
     assert window.status.text().startswith("Setting 4 of 6")
     assert len(window.live.singles.listDataItems()[0].yData) == 4
+    ticks = window.live.singles.getAxis("bottom")._tickLevels[0]
+    assert [label for _, label in ticks] == list(labtomo.load(window.shown.folder).labels)
     assert listening_sockets() == before
     hold.go.set()
     run_to_end(window)
@@ -171,6 +176,77 @@ def test_a_second_press_stops_at_once_and_the_next_run_still_starts(window, hold
     assert statuses(window) == ["Aborted", "Aborted"]
 
 
+def choose_from_menu(window, text):
+    menu = window.menu_for(window.manager.experiments.queue[-1])
+    {action.text(): action for action in menu.actions()}[text].trigger()
+
+
+def test_a_stopped_run_is_resumed_from_its_row_and_can_be_stopped_again(window, hold):
+    fill(window, report=False)
+    window.queue_button.click()
+    for _ in range(2):
+        until(window, hold.reached.is_set)
+        window.abort_button.click()
+        window.abort_button.click()
+        run_to_end(window)
+        assert labtomo.load(window.shown.folder).settings == 4
+        hold.reached.clear()
+        hold.runners.clear()
+        choose_from_menu(window, "Resume this run")
+    hold.go.set()
+    run_to_end(window)
+    assert statuses(window) == ["Aborted", "Aborted", "Finished"]
+    assert window.shown.estimate.data.settings == 6
+    assert window.shown.estimate.fidelity > 0.98
+    with pytest.raises(KeyError):
+        choose_from_menu(window, "Resume this run")
+
+
+def test_a_calibration_is_shown_and_then_applied(window, tmp_path):
+    fill(window, task="Calibrate", calibrate__what="darks", calibrate__out=str(tmp_path / "made"))
+    assert not window.inputs.target.isVisible()
+    window.queue_button.click()
+    run_to_end(window)
+    (folder,) = (tmp_path / "made").iterdir()
+    for tab in (window.numbers, window.figures):
+        window.tabs.setCurrentWidget(tab)
+        window.refresh()
+    assert "dark rate" in window.numbers.toPlainText()
+    assert "dark rate" in words(window.figures.picture)
+    choose_from_menu(window, "Apply to the next runs")
+    assert window.make_procedure().options()["calibration"] == str(folder)
+
+
+def test_a_calibration_can_be_aborted(window, hold, tmp_path):
+    fill(window, task="Calibrate", calibrate__out=str(tmp_path))
+    window.queue_button.click()
+    until(window, hold.reached.is_set)
+    window.abort_button.click()
+    hold.go.set()
+    run_to_end(window)
+    assert statuses(window) == ["Aborted"]
+    assert "5 settings are safe" in window.status.text()
+
+
+@pytest.mark.parametrize(
+    "procedure",
+    [
+        name if name == "fringe" else pytest.param(name, marks=pytest.mark.slow)
+        for name in PROCEDURES
+    ],
+)
+def test_every_procedure_runs_with_the_forms_own_values(window, procedure):
+    fill(window, table="Simulated table", procedure=procedure, state="", report=False)
+    window.queue_button.click()
+    run_to_end(window)
+    assert statuses(window) == ["Finished"], window.status.text()
+    assert window.live.picture.figure is not None
+
+
+def test_every_input_has_a_label(window):
+    assert all(parameter.name for parameter in window.make_procedure().parameter_objects().values())
+
+
 def test_mistakes_are_explained_without_a_traceback(window, tmp_path):
     fill(window, target="phi+")
     window.queue_button.click()
@@ -226,6 +302,14 @@ def test_counts_are_typed_into_one_dialog_after_another(window, monkeypatch):
         QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     run_to_end(window)
     assert typed == [["20113", "1204"], ["1240"]]
+
+
+def test_a_signal_to_end_stops_the_motors_and_closes(window, hold):
+    window.queue_button.click()
+    until(window, hold.reached.is_set)
+    window.stop_and_close()
+    until(window, window.isHidden)
+    assert labtomo.load(window.shown.folder).settings == 4
 
 
 def test_main_opens_the_window_on_the_given_bench(application, tmp_path):
