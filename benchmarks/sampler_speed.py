@@ -2,13 +2,11 @@
 
 python benchmarks/sampler_speed.py [nuts] [pcn] [pseudo]
 
-The PyMC model is compiled into an empty cache, which takes minutes and needs the extra `pymc`.
+The PyMC model needs the extra `pymc`. Compiling it takes minutes, which are not counted.
 """
 
-import logging
 import os
 import sys
-import tempfile
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -47,29 +45,20 @@ def nuts_rows():
     effective = [r.details["convergence"]["fidelity"]["effective_samples"] for r, _ in runs]
     ours = sum(seconds for _, seconds in runs) * 1000 / sum(effective)
 
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["PYTENSOR_FLAGS"] = f"base_compiledir={cache}"
-        pm = quiet_import("pymc")
-        logging.getLogger("pymc").setLevel(logging.ERROR)
-        options = {
-            "chains": 2,
-            "cores": 1,
-            "progressbar": False,
-            "compute_convergence_checks": False,
-        }
-        trace, seconds = timed(
-            lambda: pm.sample(500, tune=500, random_seed=1, model=pymc_model(data), **options)
-        )
-    drawn = (trace.posterior["rho_real"].values * bell.real).sum(axis=(2, 3))
-    drawing = float(trace.sample_stats["process_time_diff"].sum())
-    theirs = seconds + drawing * (1000 / quiet_import("arviz").ess(drawn) - 1)
-    mine = runs[0][0].metrics["fidelity"]
+    # PyMC at its best: compiled beforehand with numba, and sampled by nutpie, as labtomo's is.
+    nutpie, arviz = quiet_import("nutpie"), quiet_import("arviz")
+    compiled, compiling = timed(lambda: nutpie.compile_pymc_model(pymc_model(data)))
+    how = {"draws": 500, "tune": 400, "chains": 4, "cores": 1, "progress_bar": False}
+    traces = [timed(lambda s=s: nutpie.sample(compiled, seed=s, **how)) for s in (1, 2, 3)]
+    drawn = [(t.posterior["rho_real"].values * bell.real).sum(axis=(2, 3)) for t, _ in traces]
+    theirs = sum(seconds for _, seconds in traces) * 1000 / sum(map(arviz.ess, drawn))
+    mine = (runs[0][0].draws.real * bell.real).sum(axis=(1, 2))
     print(
-        f"Fidelity: labtomo {mine.value:.4f} ± {mine.std:.4f} in {runs[0][1]:.1f} s, "
-        f"PyMC {drawn.mean():.4f} ± {drawn.std():.4f} in {seconds:.0f} s",
+        f"Posterior fidelity: labtomo {mine.mean():.4f} ± {mine.std():.4f}, PyMC "
+        f"{np.mean(drawn):.4f} ± {np.std(drawn):.4f}, which compiled for {compiling:.0f} s",
         file=sys.stderr,
     )
-    yield "Two qubits and apparatus, 1,000 effective samples (s)", ours, "PyMC", theirs
+    yield "Two qubits and apparatus, 1,000 effective samples (s)", ours, "PyMC with nutpie", theirs
 
 
 def step_us(likelihood, rho, steps):
