@@ -4,6 +4,7 @@ They come from the estimator's errors in simulated repeats. Near the boundary th
 truth, and a tolerance may be pessimistic, so several cases are simulated and the widest counts.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,10 +17,10 @@ from labtomo.inference.experiments.kind import Quantities
 from labtomo.inference.intervals import confidence_metric, spanning
 from labtomo.inference.metrics import linear_metrics, metric_range, signed_entanglement
 from labtomo.inference.problem import Problem, Reconstruction
-from labtomo.inference.result import LEVEL, Metric, root_mean_square
+from labtomo.inference.result import LEVEL, Metric, Target, root_mean_square
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import clip_to_state, to_matrix
-from labtomo.physics.metrics import trace_distance
+from labtomo.physics.metrics import fidelity, trace_distance
 
 _NOISE_DRAWS = 24
 _FEWEST_REPEATS = 20
@@ -171,16 +172,33 @@ def error_bars(problem: Problem, found: Reconstruction, cases: list[Case]) -> Er
             metric = spanning(metrics[name], np.clip(highest, *metric_range(name, dims)))
             metrics[name] = replace(metric, std=max(metric.std, float(np.ptp(metric.interval)) / 4))
     draws = states[2 : edges[1]]
-    if distance := metrics.get("trace_distance"):
-        # Noise only adds to a small distance, so its lower end comes from the triangle inequality.
-        reach = np.quantile(trace_distance(draws, states[1]), LEVEL)
-        # Fuchs and van de Graaf bound it by the fidelity too.
-        fidelity = min(max(metrics["fidelity"].interval[1], 0.0), 1.0)
-        least = 1 - (fidelity if problem.target and problem.target.is_pure else fidelity**0.5)
-        metrics["trace_distance"] = spanning(distance, max(distance.value - reach, least))
+    if problem.target and "trace_distance" in metrics:
+        metrics |= _near_target(metrics, problem.target, draws, states[1])
     if not found.is_physical:
         draws = draws + states[0] - draws.mean(axis=0)
     return ErrorBars(metrics, states[0], std(states), draws, matrices, quantities.warnings)
+
+
+def _near_target(
+    metrics: Mapping[str, Metric], target: Target, fits: Complex, truth: Complex
+) -> dict[str, Metric]:
+    """The distances from the target, with intervals that hold where they are as small as the noise.
+
+    Noise only adds to a small distance in the repeats, yet it may have put this fit on the target.
+    """
+    distance, found = metrics["trace_distance"], metrics["fidelity"]
+    reach = np.quantile(trace_distance(fits, truth), LEVEL)
+    # The lower end is the triangle inequality's, unless that of Fuchs and van de Graaf is higher.
+    highest = min(max(found.interval[1], 0.0), 1.0)
+    least = max(distance.value - reach, 1 - (highest if target.is_pure else highest**0.5))
+    most = min(np.hypot(distance.value, reach), 1.0)
+    wider = {"trace_distance": spanning(distance, least, most)}
+    if not target.is_pure:
+        lost = 1 - fidelity(clip_to_state(fits), clip_to_state(truth))
+        lowest = min(found.value, 1 - np.quantile(lost, LEVEL))
+        wider["fidelity"] = spanning(found, lowest)
+        wider["root_fidelity"] = spanning(metrics["root_fidelity"], lowest**0.5)
+    return wider
 
 
 def described(

@@ -64,6 +64,14 @@ def test_a_separable_fit_does_not_rule_out_a_little_entanglement(name):
     assert truth < metric.interval[1] < 4 * truth
 
 
+def test_a_fit_that_lands_on_its_target_is_no_more_certain_for_it():
+    # Each Stokes parameter has a standard deviation of 0.01, so the truth may well lie 0.02 away.
+    data = from_labels("ZXY", np.full((3, 2), 5000))
+    metrics = estimate(data, "mle", target=np.eye(2) / 2).metrics
+    assert 0.02 / 2 < metrics["trace_distance"].interval[1] < 0.04 / 2
+    assert 0.02**2 / 4 < 1 - metrics["fidelity"].interval[0] < 0.04**2 / 4
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("state", STATES)
 @pytest.mark.parametrize(
