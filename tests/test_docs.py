@@ -1,5 +1,6 @@
-"""Every example in the README and the docs runs, and every link leads somewhere."""
+"""The manual's examples run, its links lead somewhere, and its warnings are the program's."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -8,7 +9,9 @@ import pytest
 from runs import command
 from samples import EXAMPLES, ROOT
 
-PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import labtomo
+
+PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -45,3 +48,42 @@ def test_the_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(target), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_site_lists_every_page():
+    listed = re.findall(r"- (\S+\.md)$", text(ROOT / "mkdocs.yml"), re.MULTILINE)
+    assert {ROOT / "docs" / page for page in listed} == set((ROOT / "docs").rglob("*.md"))
+
+
+def messages(node):
+    """The texts in some source code, less its docstrings. An f-string's fields become gaps."""
+    if isinstance(node, ast.JoinedStr):
+        yield "".join(part.value if isinstance(part, ast.Constant) else "…" for part in node.values)
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.value
+    if not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from messages(child)
+
+
+def quoted_warnings():
+    """A pattern for each phrase in the first column of the table of warnings."""
+    cells = re.findall(r'^\| (".*?") \|', text(ROOT / "docs/warnings.md"), re.MULTILINE)
+    phrases = re.findall(r'"(.*?)"', " ".join(cells))
+    return {p: re.compile(".*".join(map(re.escape, p.strip("… ").split("…")))) for p in phrases}
+
+
+def test_each_quoted_warning_is_in_the_source():
+    files = [f for top in ("labtomo", "procedures", "drivers") for f in (ROOT / top).rglob("*.py")]
+    source = "\n".join(message for file in files for message in messages(ast.parse(text(file))))
+    quoted = quoted_warnings()
+    assert len(quoted) > 100
+    assert [phrase for phrase, pattern in quoted.items() if not pattern.search(source)] == []
+
+
+@pytest.mark.parametrize("file", ["james-2001.csv", "lu-2018.csv", "williams-2017.csv"])
+def test_the_warnings_about_published_counts_can_be_looked_up(file):
+    warnings = labtomo.estimate(EXAMPLES / file, "linear", resamples=20).warnings
+    patterns = quoted_warnings().values()
+    assert warnings
+    assert [w for w in warnings if not any(pattern.search(w[:80]) for pattern in patterns)] == []
