@@ -10,6 +10,8 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
+extra_css: [style.css]
+
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -27,7 +29,7 @@ plugins:
           # its packages lie beside it.
           paths: [docs]
           options:
-            extensions: [.ci/keyword_docs.py]
+            extensions: [griffe_sphinx, .ci/keyword_docs.py]
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
             filters: ["!^_"]

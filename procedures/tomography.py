@@ -145,6 +145,7 @@ class Detector(Sweep):
         return [_preparation(bench, self.name), *self.chosen_arms(bench, 1)]
 
 
+#: The built-in procedures by name.
 PROCEDURES: dict[str, type[Measurement]] = {
     procedure.name: procedure
     for procedure in (

@@ -4,6 +4,7 @@ import ast
 import re
 import shlex
 import shutil
+from itertools import product
 
 import pytest
 from runs import command
@@ -55,10 +56,19 @@ def test_the_site_lists_every_page():
     assert {ROOT / "docs" / page for page in listed} == set((ROOT / "docs").rglob("*.md"))
 
 
+def wordings(part):
+    """What one part of an f-string can say. A field that is no choice of words is a gap."""
+    if isinstance(part, ast.FormattedValue):
+        return wordings(part.value)
+    if isinstance(part, ast.IfExp):
+        return wordings(part.body) + wordings(part.orelse)
+    return [part.value if isinstance(part, ast.Constant) else "…"]
+
+
 def messages(node):
-    """The texts in some source code, less its docstrings. An f-string's fields become gaps."""
+    """The texts in some source code, less its docstrings."""
     if isinstance(node, ast.JoinedStr):
-        yield "".join(part.value if isinstance(part, ast.Constant) else "…" for part in node.values)
+        yield from ("".join(map(str, parts)) for parts in product(*map(wordings, node.values)))
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
         yield node.value
     if not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):

@@ -153,6 +153,8 @@ class MotorConformance(AxisConformance):
 
 
 class RotatorConformance(MotorConformance):
+    """The tests of a `Rotator`. Its `targets` and `accuracy` are in degrees."""
+
     role = Rotator
     device_name = "A.plate.rotator"
     targets = (45.0, 22.5, -30.0, 123.456)
@@ -163,6 +165,8 @@ class RotatorConformance(MotorConformance):
 
 
 class ActuatorConformance(MotorConformance):
+    """The tests of an `Actuator`. Its `targets` and `accuracy` are in millimetres."""
+
     role = Actuator
     device_name = "A.wedge.actuator"
     targets = (2.0, 1.2345, 5.0, 0.5)
