@@ -1,6 +1,6 @@
 """How often a Bell test claims a violation, and how often intervals of S and of curves hold.
 
-    python benchmarks/bell_and_curves.py werner-one dip --runs 400
+    python benchmarks/bell_and_curves.py werner-one-faults dip --runs 400
 
 Each run has a simulated table of its own, with hidden errors drawn anew, and goes through the
 runner. The truth is worked out here, from the table's true optics. Only the study `fringe-0.999`
@@ -164,7 +164,8 @@ def holds(result, **truths):
 POLARIZED = "0.9,0,0,0.436"
 STUDIES = {
     **{
-        f"{study}-{word}": [(chsh, name, state, faults) for faults in (False, True)]
+        f"{study}-{word}{ending}": [(chsh, name, state, bool(ending))]
+        for ending in ("", "-faults")
         for word, name in (("one", "elliptec"), ("two", "kinesis"))
         for study, state in (
             ("bell", "bell"), ("product", "product"), ("werner", "werner"), ("polarized", POLARIZED)
@@ -177,7 +178,8 @@ STUDIES = {
         for peak, flicker in ((300, 0), (12_000, 0), (12_000, 0.03), (1_000_000, 0))
     ],
     "dip": [(dip, 0.96, 0.0, 1.0), (dip, 0.96, 0.03, 1.0)],
-    "dip-extremes": [(dip, 0.999, 0.0, 1.0), (dip, 0.5, 0.0, 0.02)],
+    "dip-0.999": [(dip, 0.999, 0.0, 1.0)],
+    "dip-faint": [(dip, 0.5, 0.0, 0.02)],
 }  # fmt: skip
 
 

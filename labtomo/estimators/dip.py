@@ -98,9 +98,9 @@ def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstructi
         return np.stack([model.fitted(counts.sum(axis=2), own) for model, own in fits], axis=1)
 
     def describe(fits: Real, *_: object) -> Quantities:
-        metrics = {"visibility": fits[:, 0, 1].clip(max=1)}
+        metrics = {"visibility": fits[:, 0, 1]}
         if background.any():
-            metrics["visibility_corrected"] = fits[:, 1, 1].clip(max=1)
+            metrics["visibility_corrected"] = fits[:, 1, 1]
         others = {
             "centre_mm": origin + unit * fits[:, 1, 2],
             "width_mm": unit * np.exp(fits[:, 1, 3].clip(-9, 9)),
@@ -124,7 +124,8 @@ def fit(problem: Problem, *, resamples: int | None, **_: object) -> Reconstructi
         float(np.mean(data.positions.get(f"{stage}.repeatability_mm", 0.0)) / np.ptp(positions)),
     )
     return Reconstruction(
-        best,
+        # Only the value is kept within 1. Repeats cut off there would show too small errors.
+        np.minimum(best, [np.inf, 1.0, np.inf, np.inf]),
         refit,
         resamples,
         describe=describe,

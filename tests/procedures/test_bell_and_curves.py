@@ -240,11 +240,12 @@ def test_a_meters_readings_are_logged_too():
     ("study", "runs"),
     [
         ("fringe-0.999", 5),
-        pytest.param("werner-one", 30, marks=pytest.mark.slow),
-        pytest.param("werner-two", 30, marks=pytest.mark.slow),
-        pytest.param("polarized-one", 30, marks=pytest.mark.slow),
-        pytest.param("fringe-faults", 30, marks=pytest.mark.slow),
+        pytest.param("werner-one-faults", 40, marks=pytest.mark.slow),
+        pytest.param("werner-two-faults", 40, marks=pytest.mark.slow),
+        pytest.param("polarized-one-faults", 40, marks=pytest.mark.slow),
+        pytest.param("fringe-faults", 40, marks=pytest.mark.slow),
         pytest.param("dip", 30, marks=pytest.mark.slow),
+        pytest.param("dip-0.999", 60, marks=pytest.mark.slow),
     ],
 )
 def test_a_short_version_of_the_study(study, runs):
