@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from threading import RLock
+from types import SimpleNamespace
 from typing import Any
 
 _deferring = RLock()
@@ -42,8 +43,13 @@ def deferring(
         name: str, globals: Any = None, locals: Any = None, fromlist: Any = (), level: int = 0
     ) -> Any:
         is_theirs = (globals or {}).get("__name__", "").partition(".")[0] == package
-        if is_theirs and name in modules and not (fromlist or level or name in sys.modules):
-            return _StandIn(name, pending)
+        wanted = ".".join([name, *(fromlist or ())])
+        if is_theirs and wanted in modules and not level and wanted not in sys.modules:
+            stand_in = _StandIn(wanted, pending)
+            if fromlist:  # As in `from scipy import spatial`.
+                return SimpleNamespace(**{fromlist[0]: stand_in})
+            if "." not in name:
+                return stand_in
         return usual(name, globals, locals, fromlist, level)
 
     with _deferring:

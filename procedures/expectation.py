@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from labtomo.bench.optics import analyser
 from labtomo.bench.spec import BeamSpec
@@ -39,6 +38,8 @@ class RoughSource:
 
     @classmethod
     def fitted(cls, data: DataSet) -> "RoughSource":
+        from scipy.optimize import nnls  # Slow to import, and few runs need it.
+
         rho = maximum_likelihood(data).rho
         flux = max((data.counts - data.background).sum(), 1.0) / max(data.signal(rho).sum(), TINY)
         passed, rates = _passed(data, rho).ravel(), data.background / data.live_time_s[:, None]

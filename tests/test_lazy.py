@@ -10,6 +10,7 @@ SOURCES = {
     "trial_heavy": "class Table: pass\nANSWER = 42\n",
     "trial_library": "import trial_heavy as th\ndef new() -> th.Table: return th.Table()\n",
     "trial_eager": "import trial_heavy\nANSWER = trial_heavy.ANSWER\n",
+    "trial_parts": "from xml import sax\n",
     "trial_bystander": "import trial_heavy\n",
 }
 
@@ -41,3 +42,11 @@ def test_a_use_during_the_import_gets_the_real_thing():
 def test_other_importers_get_the_module_itself():
     with deferring("trial_library", ["trial_heavy"]):
         assert import_module("trial_bystander").trial_heavy is sys.modules["trial_heavy"]
+
+
+def test_a_part_of_a_package_waits_too(monkeypatch):
+    monkeypatch.delitem(sys.modules, "xml.sax", raising=False)
+    with deferring("trial_parts", ["xml.sax"]):
+        parts = import_module("trial_parts")
+    assert "xml.sax" not in sys.modules
+    assert parts.sax.parse is sys.modules["xml.sax"].parse

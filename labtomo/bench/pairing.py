@@ -62,7 +62,7 @@ def with_detectors(data: DataSet, bench: BenchSpec, timed: bool) -> DataSet:
         data = with_dead_time(data, bench.arms, bench.herald, singles if timed else None)
     data = noted(data, corrections=["bench optics", *stated_corrections(data)])
     rates = tuple(np.array([d.dark_rate_hz for d in arm.ports]) for arm in bench.arms)
-    rates = (np.zeros(1),) * data.prepared + rates
+    rates = (np.zeros(1), *rates) if data.prepared else rates
     if data.dark_rates_hz or data.background.any() or not any(map(np.any, rates)):
         return data
     if not timed:

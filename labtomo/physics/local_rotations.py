@@ -7,7 +7,6 @@ arm held it is an orthogonal Procrustes problem.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import fidelity, stokes
@@ -36,6 +35,8 @@ def locally_rotated(rho: Complex, target: Complex, arms: Sequence[int], rounds: 
     qubits = rho.shape[-1] // 2
     own, wanted = stokes(rho).reshape(-1, 4, 4 ** (qubits - 1)), stokes(target).reshape(4, -1)
     if len(arms) == 2 and not _is_isotropic(wanted):
+        from scipy.spatial.transform import Rotation  # Slow to import, and seldom needed.
+
         starts = _as_mueller(Rotation.create_group("O").as_matrix())
         firsts, seconds = _in_turns(own[0], wanted, starts, _ROUNDS_FROM_AFAR)
         overlaps = np.einsum("nij,jk,nlk,il->n", firsts, own[0], seconds, wanted)

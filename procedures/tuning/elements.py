@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from math import isfinite
 
 import numpy as np
-from scipy.optimize import differential_evolution, minimize
 
 from labtomo.bench.motors import jones_matrices
 from labtomo.bench.optics import AxisSpec, Limits, Positions, axes
@@ -71,6 +70,8 @@ class Elements:
             states = self.predicted(rho, here, dict(zip(known, columns, strict=True)))
             moves = np.mean(((columns.T - start) / np.ptp(bounds, axis=1)) ** 2, axis=1)
             return np.asarray(RELUCTANCE * moves - fidelity(states, target))
+
+        from scipy.optimize import differential_evolution, minimize  # Only a tuning pays for it.
 
         guess = start
         if not nearby:

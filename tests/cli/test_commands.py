@@ -207,7 +207,7 @@ def test_report_and_export_never_overwrite(capsys, tmp_path):
             ["replay", EXAMPLES / "james-2001.csv", "--method", "mle"],
             {"nutpie", "arviz", "pymc", "pymeasure", "matplotlib", "labtomo.estimators.bayes"},
         ),
-        (["run", "one-qubit", "--mock", "--no-report"], {"arviz", "pandas", "scipy.stats"}),
+        (["run", "one-qubit", "--mock", "--no-report"], {"arviz", "pandas", "scipy.spatial"}),
     ],
 )
 def test_a_short_job_imports_only_what_it_needs(words, unwanted):

@@ -1,11 +1,14 @@
 """The mode of a density, and the whitening by its Hessian there."""
 
 import numpy as np
-from scipy.optimize import minimize
 
+from labtomo._lazy import deferring
 from labtomo.inference.posterior.density import Density, LogDensity
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.physics.arrays import Real
+
+with deferring("scipy", ["scipy.spatial"]):
+    from scipy.optimize import minimize
 
 # Beyond this many coordinates a dense matrix costs more per step than it saves in steps.
 _MOST_DENSE = 1100
