@@ -48,7 +48,6 @@ def time_study(runs):
     two_ports = partial(exactly_known_table, name="kinesis")
     cases = [
         ("`elliptec`", exactly_known_table, 0.97, 10_000, 0.00055, 1),
-        ("`elliptec`", exactly_known_table, 0.98, 10_000, 0.00045, 1),
         ("`elliptec`", exactly_known_table, 0.99, 10_000, 0.0003, 1),
         ("K10CR1, dim", k10cr1_table, 0.98, 1000, 0.00062, 10),
         ("Two detectors an arm", two_ports, 0.98, 10_000, 0.00045, 1),
@@ -102,11 +101,12 @@ def state_study(runs):
         for source in [(4, 0.01, 1), (4, 0.0, 10)]
     ]
     cases[2:2] = [("Known exactly", exactly_known_table, *s) for s in [(4, 0.8, 1), (2, 0.0, 1)]]
-    print("| Optics | Qubits | White noise | Counts | Infidelity, fixed | Gain | Least gain |")
+    print("| Optics | Qubits | White noise | Counts | Fixed, mean | Gain | Worst of each |")
     print("|---|---|---|---|---|---|---|")
     for optics, make, size, mixed, dwell in cases:
-        losses, counts = np.zeros((runs, 2)), []
-        for seed in range(runs):
+        # Calibrating is slow, and the last cases are only for orientation.
+        losses, counts = np.zeros((runs if make is exactly_known_table else runs // 3, 2)), []
+        for seed in range(len(losses)):
             pure = random_state(np.random.default_rng([seed, 4]), size, rank=1)
             state = (1 - mixed) * pure + mixed * np.eye(size) / size
             with tempfile.TemporaryDirectory() as scratch:
@@ -121,7 +121,7 @@ def state_study(runs):
         fixed, adapted = losses.mean(axis=0)
         print(
             f"| {optics} | {size // 2} | {mixed:.0%} | {np.mean(counts):,.0f} | {fixed:.1e} "
-            f"| {fixed / adapted:.1f} | {np.min(losses[:, 0] / losses[:, 1]):.2f} |",
+            f"| {fixed / adapted:.2f} | {losses[:, 0].max():.1e}, {losses[:, 1].max():.1e} |",
             flush=True,
         )
 
@@ -149,7 +149,7 @@ def coverage_study(runs):
         print(f"| For the {aim} | {runs} | {met} | {shares} |", flush=True)
 
 
-STUDIES = {"time": (time_study, 10), "state": (state_study, 30), "coverage": (coverage_study, 200)}
+STUDIES = {"time": (time_study, 6), "state": (state_study, 30), "coverage": (coverage_study, 200)}
 
 
 def main():

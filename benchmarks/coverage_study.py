@@ -82,9 +82,7 @@ STUDIES = {
                 partial(many_qubits, qubits=qubits, fidelity=fidelity, plates=plates),
                 1.0 if qubits == 3 else 0.5,
             )
-            for qubits, fidelity, plates in product(
-                (3, 4), (0.98, 0.998), ("default", "perfect", "known")
-            )
+            for qubits, fidelity, plates in product((3, 4), (0.98, 0.998), ("default", "perfect"))
         },
         "Two qutrits": (partial(two_qudits, d=3), 1.0),
         "Two ququints": (partial(two_qudits, d=5), 0.5),
