@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labtomo.inference.bootstrap import Simulator
+from labtomo.inference.causes import Cause
 from labtomo.inference.diagnosis import NO_CAUSE, Diagnosis, diagnose
 from labtomo.inference.evidence import Evidence, weigh
 from labtomo.inference.goodness import failed, misfit_warning
@@ -134,18 +135,22 @@ def appraise(
     evidence = evidence_of(diagnosis.profile if diagnosis and (with_noise or corrects) else profile)
     if diagnosis and with_noise:
         # Any pattern explains a part of random noise.
-        parts = np.array([parameter.part for parameter in evidence.model.parameters], dtype=str)
-        kept = [
-            c.name
-            for c in diagnosis.fitted
-            if c.is_evident or evidence.needs((parts == c.name) & evidence.is_free)
-        ]
+        kept = [c for c in diagnosis.fitted if _is_needed(c, evidence)]
+        if not (diagnosis.report["explained"] or all(c.is_evident for c in kept)):
+            # A pattern that was fitted to noise can lead so far astray that it seems needed there.
+            from_stated = evidence_of(profile.including(diagnosis.profile.model))
+            kept = [c for c in kept if _is_needed(c, from_stated)]
         if len(kept) < len(diagnosis.fitted):
-            diagnosis = diagnose(profile, completeness, among=kept)
+            diagnosis = diagnose(profile, completeness, among=[c.name for c in kept])
             evidence = evidence_of(diagnosis.profile)
     if with_noise:
         test = replace(test, inflation=1.0)
     return Appraisal(problem, test, diagnosis, evidence, with_noise)
+
+
+def _is_needed(cause: Cause, evidence: Evidence) -> bool:
+    parts = np.array([parameter.part for parameter in evidence.model.parameters], dtype=str)
+    return cause.is_evident or evidence.needs((parts == cause.name) & evidence.is_free)
 
 
 def _size(component: Component, sd: float) -> str:

@@ -1,5 +1,7 @@
 """The short version of benchmarks/coverage_study.py: the cells where other methods fail."""
 
+import zlib
+
 import numpy as np
 import pytest
 from scipy.stats import binom, poisson
@@ -130,3 +132,12 @@ def test_a_tolerance_alone_moves_no_value():
     data = swept(rng, whitened(BELL, 0.97), plates="perfect")
     plain = estimate(data, "mle", target=BELL, resamples=20).metrics["fidelity"]
     assert analysed(data, BELL).metrics["fidelity"].value == pytest.approx(plain.value, abs=1e-3)
+
+
+def test_a_pattern_that_was_fitted_to_flicker_does_not_move_the_value():
+    # In these counts, plates that are far off would explain half of the misfit by chance.
+    cell_name = b"flicker 3 %; 36 with singles; Bell, 0.99; known plates; 1000000"
+    rng = np.random.default_rng([zlib.crc32(cell_name), 52, 0])
+    rho = STATES["Bell, 0.99"](rng)
+    data = swept(rng, rho, 1_000_000, plates="known", singles=True, flicker=0.03)
+    assert analysed(data, BELL).metrics["fidelity"].value == pytest.approx(0.99, abs=5e-4)
