@@ -9,6 +9,7 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -79,6 +80,13 @@ def with_default_tolerances(seed, **options):
     return table
 
 
+def without_leaks(seed, **options):
+    """The table's splitters otherwise pass 0.1 % of V, which is a floor under every dark count."""
+    perfect = {"_LEAKAGE_V": 0.0, "_LEAKAGE_H": 0.0, "_SPLITTER_TOLERANCE": 0.0}
+    with patch.multiple("labtomo.mock_hardware.assembly", **perfect):
+        return exactly_known_table(seed, **options)
+
+
 def miscalibrated(seed, **options):
     return SimulatedTable(seed=seed, miscalibrated=True, **options)
 
@@ -92,20 +100,24 @@ def state_study(runs):
     # At this rate a fixed run with gates of 1 s gives about 100,000 coincidences.
     rate = 26_000
     cases = [
-        (optics, make, *source)
-        for optics, make in [
-            ("Known exactly", exactly_known_table),
-            ("After `calibrate all`", miscalibrated),
-            ("Default tolerances", with_default_tolerances),
-        ]
-        for source in [(4, 0.01, 1), (4, 0.0, 10)]
+        ("Known exactly", exactly_known_table, 4, 0.01, 1),
+        ("Known exactly", exactly_known_table, 4, 0.0, 10),
+        ("The same, splitters without leaks", without_leaks, 4, 0.0, 10),
+        ("Known exactly", exactly_known_table, 4, 0.8, 1),
+        ("Known exactly", exactly_known_table, 2, 0.0, 1),
+        ("After `calibrate all`", miscalibrated, 4, 0.01, 1),
+        ("After `calibrate all`", miscalibrated, 4, 0.0, 10),
+        ("Default tolerances", with_default_tolerances, 4, 0.01, 1),
+        ("Default tolerances", with_default_tolerances, 4, 0.0, 10),
     ]
-    cases[2:2] = [("Known exactly", exactly_known_table, *s) for s in [(4, 0.8, 1), (2, 0.0, 1)]]
     print("| Optics | Qubits | White noise | Counts | Fixed, mean | Gain | Worst of each |")
     print("|---|---|---|---|---|---|---|")
     for optics, make, size, mixed, dwell in cases:
         # Calibrating is slow, and the last cases are only for orientation.
-        losses, counts = np.zeros((runs if make is exactly_known_table else runs // 3, 2)), []
+        losses, counts = (
+            np.zeros((runs if make in (exactly_known_table, without_leaks) else runs // 3, 2)),
+            [],
+        )
         for seed in range(len(losses)):
             pure = random_state(np.random.default_rng([seed, 4]), size, rank=1)
             state = (1 - mixed) * pure + mixed * np.eye(size) / size

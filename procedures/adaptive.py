@@ -16,7 +16,7 @@ from labtomo.procedures.sweep import Sweep
 from labtomo.store.records import PlacedStep
 
 # The gates of the first pass last this part of the dwell.
-_FIRST_PASS = 0.125
+_FIRST_PASS = 0.25
 
 
 @with_parameters(AdaptiveOptions)
