@@ -10,8 +10,8 @@ import labtomo
 from labtomo.mock_hardware import TABLE_NAMES, SimulatedTable
 
 SEEDS = 5
-# The misaligned table gives no state until it has been calibrated.
-TABLES = [name for name in TABLE_NAMES if name != "misaligned"]
+# These give no such state until they have been calibrated or tuned.
+TABLES = [name for name in TABLE_NAMES if name not in ("misaligned", "fibre")]
 
 
 def trace_distance(name, seed, folder):

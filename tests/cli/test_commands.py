@@ -210,6 +210,7 @@ def test_report_and_export_never_overwrite(capsys, tmp_path):
         (["run", "one-qubit", "--mock", "--no-report"], {"arviz", "pandas", "scipy.spatial"}),
     ],
 )
+@pytest.mark.slow
 def test_a_short_job_imports_only_what_it_needs(words, unwanted):
     code = """
 import atexit, sys

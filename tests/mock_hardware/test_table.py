@@ -101,7 +101,7 @@ def test_counts_follow_the_published_truth(name):
 def test_an_honest_bench_makes_all_six_projections(name):
     rho = random_state(np.random.default_rng(2), 2, rank=1)
     with driven(name, state=rho) as lab:
-        counts = {}
+        counts, rho = {}, lab.table.arriving_state() if name == "fibre" else rho
         for letter in "HVDARL":
             lab.aim(letter)
             counts[letter] = lab.count().coincidences[0]

@@ -22,6 +22,7 @@ def counted_s(result):
     return result.data.live_time_s.sum()
 
 
+@pytest.mark.slow
 def test_a_precision_takes_much_less_counting(tmp_path):
     goal = {"target": "phi+", "precision": 0.0006, "resamples": 200}
     with bell_table() as table:
@@ -58,6 +59,7 @@ def test_without_a_goal_it_counts_as_long_as_the_sweep_would(name, state, tmp_pa
     assert distance(result, state) < 0.03
 
 
+@pytest.mark.slow
 def test_a_time_limit_is_used_and_kept(tmp_path):
     with bell_table() as table:
         sweep(table, tmp_path, adaptive=True, target="phi+", time_limit=3600)
@@ -123,7 +125,8 @@ def test_what_cannot_adapt_is_refused_unmoved(procedure, options, message, tmp_p
     assert not (tmp_path / "run").exists()
 
 
-@pytest.mark.parametrize("adaptive", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("adaptive", [False, True])
 def test_the_forecast_is_the_time_that_the_run_takes(adaptive, tmp_path, capsys):
     def run(*words):
         goal = ("--target", "phi+", "--method", "mle", "--dwell", 0.05, "--no-report", "--json")

@@ -368,4 +368,4 @@ def test_a_function_is_the_method_of_a_series_and_is_stored_by_its_name_alone(tm
 
 def test_a_precision_that_a_function_cannot_tell_adds_no_passes(tmp_path):
     result = sweep(None, tmp_path, "one-qubit", mock=True, method=contrast, precision=0.001)
-    assert "No passes were added: the method contrast gives no fidelity" in result.warnings[0]
+    assert "No counting was added: the method contrast gives no fidelity" in result.warnings[0]

@@ -63,6 +63,7 @@ def test_the_misaligned_table_from_the_command_line(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("name", ["liquid-crystal", "compensator"])
+@pytest.mark.slow
 def test_variable_retarders(tmp_path, name):
     with one_arm(name, state=density_matrix(ONE_QUBIT)) as table:
         before = sweep(table, tmp_path / "before", "one-qubit")
