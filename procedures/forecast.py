@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from labtomo.analysis.loading import load
-from labtomo.analysis.stored import analysis_to_store, stored_target
+from labtomo.analysis.stored import stored_target
 from labtomo.bench.spec import BeamSpec
 from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
@@ -44,9 +44,7 @@ def forecast(
     if bench.rig.counter.unit:
         raise InputError("A forecast rests on counting noise, so there is none for meters.")
     beams = procedure.beams(bench.spec)
-    analysis = analysis_to_store("state", (2,) * len(beams), **procedure.analysis)
-    if not (analysis["target"] or plan.adaptive):
-        raise InputError("The precision is that of the fidelity, so it needs a target.")
+    analysis = procedure._analysis_to_store(plan, procedure.analysis.get("method"))
     source, assumed = _source(unmeasured(beams, plan.steps), analysis, rate, state, like)
     longest_s = _MOST_GATES * bench.rig.counter.gate_time_s(procedure.dwell)
     plan = plan.model_copy(update={"time_limit_s": longest_s})

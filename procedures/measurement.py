@@ -153,11 +153,7 @@ class Measurement(Procedure):  # type: ignore[misc]
         """
         plan = self.plan()
         method = self.analysis.get("method") or self.default_method()
-        given = self.analysis | {"method": method}
-        analysis = analysis_to_store(self.experiment, (2,) * len(plan.steps[0].goals), **given)
-        needs_target = KINDS[self.experiment].seeks_matrix and not plan.adaptive
-        if plan.precision and needs_target and not analysis["target"]:
-            raise InputError("The precision is that of the fidelity, so it needs a target.")
+        analysis = self._analysis_to_store(plan, method)
         self.folder = Path(self.out) if self.out else dated_folder(Path("runs"), self.name)
         require_unused(self.folder)
         if warning := incomplete_warning(self._bench().spec, plan):
@@ -198,6 +194,15 @@ class Measurement(Procedure):  # type: ignore[misc]
     def should_stop(self) -> bool:
         """PyMeasure's `Worker` puts its own in place of this."""
         return False
+
+    def _analysis_to_store(self, plan: Plan, method: Method | None) -> dict[str, Any]:
+        """The analysis as the run keeps it, checked against the plan."""
+        given = self.analysis | {"method": method}
+        analysis = analysis_to_store(self.experiment, (2,) * len(plan.steps[0].goals), **given)
+        needs_target = KINDS[self.experiment].seeks_matrix and not plan.adaptive
+        if plan.precision and needs_target and not analysis["target"]:
+            raise InputError("The precision is that of the fidelity, so it needs a target.")
+        return analysis
 
     def _known_steps(self, beams: Sequence[BeamSpec]) -> dict[str, Any]:
         """The fields of the plan that hold its steps."""
