@@ -12,6 +12,7 @@ from zarr.codecs import BloscCodec, Crc32cCodec
 from zarr.storage import LocalStore
 
 from labtomo.files import patiently
+from labtomo.store.zarr_loop import keep_ticking
 
 
 class _DraftStore(LocalStore):
@@ -34,10 +35,12 @@ class _DraftStore(LocalStore):
 
 
 def create_group(path: Path, attributes: dict[str, Any]) -> zarr.Group:
+    keep_ticking()
     return zarr.open_group(_DraftStore(path), mode="w-", zarr_format=3, attributes=attributes)
 
 
 def open_group(path: Path) -> zarr.Group:
+    keep_ticking()
     return zarr.open_group(path, mode="r", zarr_format=3, use_consolidated=False)
 
 
