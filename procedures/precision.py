@@ -10,6 +10,7 @@ import numpy as np
 from labtomo.analysis.stored import analyse
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
+from labtomo.estimators.dispatch import fastest_equal
 from labtomo.inference.experiments import KINDS
 from labtomo.inference.result import Estimate
 from labtomo.options.analysis import Method
@@ -109,11 +110,11 @@ class Passes:
 
 
 def _quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Estimate:
-    """The run's own analysis. The default's error bars need no posterior, which is slow."""
+    """The values and error bars of the run's own analysis, by the fastest way."""
     stored = data.origin.analysis
-    if (method or stored.get("method")) == "bayes" and not stored.get("options"):
-        return analyse(data, "mle", correct=True, **options)
-    return analyse(data, method, **options)
+    faster = fastest_equal(method or stored.get("method"), stored.get("options", {}))
+    method, own = faster or (method, {})
+    return analyse(data, method, **own, **options)
 
 
 def _is_of_state(estimate: Estimate) -> bool:

@@ -150,6 +150,13 @@ def choose_method(experiment: Experiment, method: "str | OwnEstimator | None") -
     return method
 
 
+def fastest_equal(
+    method: "str | OwnEstimator | None", options: Mapping[str, Any]
+) -> tuple[str, dict[str, Any]] | None:
+    """A faster method and its options, if one gives the same values and error bars."""
+    return ("mle", {"correct": True}) if method == "bayes" and not options else None
+
+
 def method_options(method: "str | OwnEstimator") -> dict[str, Option]:
     """A method's own options. A name that is not in `METHODS` is that of a function."""
     return declared(_entry(method).options)
