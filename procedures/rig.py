@@ -13,7 +13,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from labtomo.bench.optics import AxisSpec, Limits, Positions, axes
-from labtomo.bench.spec import BenchSpec, DeviceSpec
+from labtomo.bench.spec import BenchSpec
+from labtomo.bench.tables import DeviceSpec
 from labtomo.clock import Clock
 from labtomo.data.analogue import check_unit
 from labtomo.drivers.ports import port_key

@@ -9,8 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, product
 
+from labtomo.bench.detection import ChannelSpec
 from labtomo.bench.optics import axes
-from labtomo.bench.spec import BeamSpec, BenchSpec, ChannelSpec
+from labtomo.bench.spec import BeamSpec, BenchSpec
 from labtomo.drivers.roles import Gate
 from labtomo.errors import InputError
 from labtomo.procedures.rig import Rig

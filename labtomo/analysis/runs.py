@@ -10,10 +10,11 @@ import numpy as np
 
 from labtomo.bench.dark_readings import with_dark_readings
 from labtomo.bench.dead_time import with_dead_time
+from labtomo.bench.detection import ChannelSpec
 from labtomo.bench.motors import scanned_values
 from labtomo.bench.optics import analyser, axes
 from labtomo.bench.pairing import stated_corrections
-from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec, ChannelSpec
+from labtomo.bench.spec import ArmSpec, BeamSpec, BenchSpec
 from labtomo.data.apparatus import Analyser
 from labtomo.data.build import as_readings, from_analysers
 from labtomo.data.dataset import DataSet, Origin

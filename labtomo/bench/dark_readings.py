@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from labtomo.bench.spec import DetectorSpec
+from labtomo.bench.detection import DetectorSpec
 from labtomo.data.dataset import DataSet
 from labtomo.model.corrections import DARK_READING, noted
 

@@ -6,7 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from labtomo.bench.spec import ArmSpec, ChannelSpec
+from labtomo.bench.detection import ChannelSpec
+from labtomo.bench.spec import ArmSpec
 from labtomo.data.apparatus import Attenuation
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError

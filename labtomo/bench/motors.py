@@ -7,6 +7,7 @@ from numbers import Real as Number
 import numpy as np
 from numpy.typing import ArrayLike
 
+from labtomo.bench.elements import KINDS_BY_NAME, ElementSpec, MotorSpec
 from labtomo.bench.optics import (
     Limits,
     Positions,
@@ -17,7 +18,7 @@ from labtomo.bench.optics import (
     positions_for,
     retardance_deg,
 )
-from labtomo.bench.spec import KINDS_BY_NAME, BeamSpec, BenchSpec, ElementSpec, Motors, MotorSpec
+from labtomo.bench.spec import BeamSpec, BenchSpec, Motors
 from labtomo.errors import InputError, suggestion
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.optics import in_series, retarder

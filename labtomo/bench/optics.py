@@ -12,7 +12,9 @@ from math import ceil, floor, inf, radians
 import numpy as np
 from numpy.typing import ArrayLike
 
-from labtomo.bench.spec import ArmSpec, BeamSpec, CurveSpec, DeviceSpec, ElementSpec
+from labtomo.bench.elements import CurveSpec, ElementSpec
+from labtomo.bench.spec import ArmSpec, BeamSpec
+from labtomo.bench.tables import DeviceSpec
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.physics.arrays import Complex, Real

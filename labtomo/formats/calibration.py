@@ -6,7 +6,8 @@ from typing import Any, Literal, Self
 
 from pydantic import Field
 
-from labtomo.bench.spec import BenchSpec, Table
+from labtomo.bench.spec import BenchSpec
+from labtomo.bench.tables import Table
 from labtomo.errors import InputError
 from labtomo.formats.bench_file import parse_bench
 from labtomo.formats.documents import check_format, parse_json, validate

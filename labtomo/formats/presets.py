@@ -4,7 +4,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from labtomo.bench.spec import BenchSpec, Preset, Table
+from labtomo.bench.spec import BenchSpec, Preset
+from labtomo.bench.tables import Table
 from labtomo.errors import InputError, suggestion
 from labtomo.files import require_new, write_file
 from labtomo.formats.documents import read_toml, validate

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from labtomo.bench.elements import ElementSpec
 from labtomo.bench.optics import (
     AxisSpec,
     axes,
@@ -12,7 +13,7 @@ from labtomo.bench.optics import (
     plate_retardance_deg,
     retardance_deg,
 )
-from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
+from labtomo.bench.spec import ArmSpec, BeamSpec
 from labtomo.calibration.chain import Element, Scan, ScanLine
 from labtomo.calibration.findings import Finding
 from labtomo.calibration.optics import fit_optics

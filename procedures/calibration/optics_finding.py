@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from labtomo.bench.dead_time import stated_dead_time
+from labtomo.bench.elements import ElementSpec
 from labtomo.bench.optics import plate_retardance_deg
-from labtomo.bench.spec import ArmSpec, BeamSpec, ElementSpec
+from labtomo.bench.spec import ArmSpec, BeamSpec
 from labtomo.calibration import cell_curve
 from labtomo.calibration.chain import Element
 from labtomo.calibration.equivalents import wrapped

@@ -6,9 +6,10 @@ from math import isfinite
 
 import numpy as np
 
+from labtomo.bench.elements import RETARDER_KINDS
 from labtomo.bench.motors import jones_matrices
 from labtomo.bench.optics import AxisSpec, Limits, Positions, axes
-from labtomo.bench.spec import RETARDER_KINDS, BenchSpec, Motors
+from labtomo.bench.spec import BenchSpec, Motors
 from labtomo.errors import InputError, suggestion
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.metrics import fidelity

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import PchipInterpolator
 
-from labtomo.bench.spec import CurveSpec
+from labtomo.bench.elements import CurveSpec
 from labtomo.calibration.cell_curve import fit_table
 from labtomo.calibration.findings import RefusedError
 

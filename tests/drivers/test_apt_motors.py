@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from motion import go
 
-from labtomo.bench.spec import DeviceSpec
+from labtomo.bench.tables import DeviceSpec
 from labtomo.drivers import Identity, PassingFault
 from labtomo.drivers.apt import Frame, read_frame
 from labtomo.errors import HardwareError, InputError

@@ -5,8 +5,9 @@ from string import ascii_uppercase
 
 import numpy as np
 
+from labtomo.bench.elements import KINDS_BY_NAME
 from labtomo.bench.optics import analyser, axes
-from labtomo.bench.spec import KINDS_BY_NAME, ArmSpec, BenchSpec
+from labtomo.bench.spec import ArmSpec, BenchSpec
 from labtomo.data.apparatus import Analyser, Retarder
 from labtomo.errors import InputError
 from labtomo.formats.options import ReadOptions, refuse
