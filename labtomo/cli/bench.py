@@ -1,11 +1,12 @@
 """The commands for setting up a table: init, check, rates and move."""
 
 import sys
-from contextlib import redirect_stdout
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, redirect_stdout
 from importlib.resources import files
 from itertools import islice
 from pathlib import Path
-from typing import Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, Any, Unpack
 
 import typer
 
@@ -14,7 +15,10 @@ from labtomo.cli.output import print_json, results_console, say
 from labtomo.errors import HardwareError, InputError
 from labtomo.files import unused_name, write_file
 from labtomo.options.declaration import option
-from labtomo.options.measuring import BenchOptions, MotorOptions
+from labtomo.options.measuring import MotorOptions, SeededBenchOptions
+
+if TYPE_CHECKING:
+    from labtomo.procedures.bench import Bench
 
 _STYLES = {"ok": "", "warning": "yellow", "fault": "red", "mistake": "red"}
 
@@ -41,10 +45,9 @@ def check(
         Path | None, option("Where --exercise keeps the bytes (transcript.json).", None, "FILE")
     ] = None,
     as_json: Json = False,
-    **options: Unpack[BenchOptions],
+    **options: Unpack[SeededBenchOptions],
 ) -> None:
     """Identify each device and say what is wrong. Nothing moves without --exercise."""
-    from labtomo.api import open_bench
     from labtomo.procedures.check import check_bench
     from labtomo.procedures.exercise import exercise_with_transcript
 
@@ -54,7 +57,7 @@ def check(
     findings, console = [], results_console()
     console.file = sys.stdout
     # What a laboratory's own code prints must not get among the results.
-    with redirect_stdout(sys.stderr), open_bench(bench, options) as opened:
+    with redirect_stdout(sys.stderr), _opened(bench, options) as opened:
         if opened.simulated and not as_json:
             say("SIMULATED table", console=console)
         for finding in exercise_with_transcript(opened, file) if exercise else check_bench(opened):
@@ -85,16 +88,15 @@ def rates(
     ] = None,
     sample: Annotated[str, option("What is logged, for the record.", "", "TEXT")] = "",
     realtime: Annotated[bool, option("Whether a simulated gate takes its real time.", True)] = True,
-    **options: Unpack[BenchOptions],
+    **options: Unpack[SeededBenchOptions],
 ) -> None:
     """Show the count rates live, for aligning the table. Nothing moves."""
-    from labtomo.api import open_bench
     from labtomo.cli.rates import show_rates
     from labtomo.cli.stability import log_rates
 
     if sample and not out:
         raise InputError("--sample is for a stored log, so it needs --out.")
-    with open_bench(bench, {**options, "realtime": realtime and "mock" in options}) as opened:
+    with _opened(bench, {**options, "realtime": realtime and "mock" in options}) as opened:
         if opened.rig.counter.by_hand:
             raise InputError("A manual counter gives labtomo no rates. Watch its own display.")
         if out:
@@ -104,7 +106,7 @@ def rates(
             show_rates(gated, results_console(), opened.simulated, opened.rig.counter.unit)
 
 
-class _MoveOptions(BenchOptions, MotorOptions, total=False):
+class _MoveOptions(SeededBenchOptions, MotorOptions, total=False):
     """The table, and where its elements go."""
 
 
@@ -117,10 +119,9 @@ def move(
     **options: Unpack[_MoveOptions],
 ) -> None:
     """Set motors by name or preset, and say where they stand."""
-    from labtomo.api import open_bench
     from labtomo.bench.motors import parse_values
 
-    with open_bench(bench, options) as opened:
+    with _opened(bench, options) as opened:
         wanted = opened.positions_for(
             parse_values(options.get("set") or {}),
             preset=options.get("preset"),
@@ -137,3 +138,11 @@ def move(
             say("\n".join(mark + (lines or nothing)), console=results_console())
         if save:
             say(f"Saved the preset as {opened.save_preset(save, found | wanted)}")
+
+
+def _opened(bench: Path | None, options: Mapping[str, Any]) -> "AbstractContextManager[Bench]":
+    from labtomo.api import open_bench
+
+    if "seed" in options and not options.get("mock"):
+        raise InputError("--seed describes a simulated table: it needs --mock.")
+    return open_bench(bench, options, seed=options.get("seed"))

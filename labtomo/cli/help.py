@@ -18,7 +18,7 @@ _HEADINGS: dict[str, tuple[Any, ...]] = {
     "Forecasting, with --dry-run and --precision": (measuring.ForecastOptions,),
     "Setting other motors": (measuring.MotorOptions,),
     "Bell tests, fringes and dips": (measuring.BellOptions, measuring.CurveScanOptions),
-    "The table": (measuring.BenchOptions,),
+    "The table": (measuring.SeededBenchOptions,),
     "A simulated table": (measuring.SimulationOptions,),
     "Figures": (analysis.FigureOptions,),
     "Reading counts": (analysis.LoadOptions,),

@@ -124,6 +124,14 @@ class BenchOptions(TypedDict, total=False):
     operator: AskOperator
 
 
+class SeededBenchOptions(BenchOptions, total=False):
+    """The table of a command that analyses nothing."""
+
+    seed: Annotated[int | None, option(
+        "Seeds a simulated table: its noise and its hidden errors.", None, "N", ge=0
+    )]
+
+
 class SimulatedSourceOptions(TypedDict, total=False):
     state: Annotated["StateLike | None", option(
         "What the simulated source emits.", metavar="STATE", label="Simulated state (optional)"

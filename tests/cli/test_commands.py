@@ -230,3 +230,14 @@ def test_report_saves_figures_for_a_journal(capsys, tmp_path):
     picture = (tmp_path / "a-matrix.pdf").read_bytes()
     assert re.search(rb"/MediaBox \[ 0 0 360 ", picture)
     assert b"/Type3" not in picture
+
+
+def test_a_seed_chooses_the_simulated_table_of_check_and_move(capsys):
+    def checked(*seed):
+        return command(capsys, "check", "--mock", "--json", *seed).objects
+
+    assert checked() == checked("--seed", "0") != checked("--seed", "1")
+    one, other = (command(capsys, "move", "--mock", "fibre", "--seed", n).out for n in "12")
+    assert one != other
+    refused = command(capsys, "check", "--bench", "bench.toml", "--seed", "1")
+    assert (refused.code, "needs --mock" in refused.err) == (2, True)
