@@ -153,7 +153,6 @@ def _longer(estimate: Estimate, method: Method | None, times: float) -> Estimate
 
 def _advice(estimate: Estimate) -> str:
     budget = estimate.details.get("budget", {})
-    part = next(iter(budget.get("parts", ())), None)
-    if part and budget["apparatus"] > budget["excess_noise"]:
-        return f"Calibrate {part} first."
+    if budget.get("parts") and budget["apparatus"] > budget["excess_noise"]:
+        return str(budget["next"])
     return "These settings, or the excess noise, do not let it be measured better."

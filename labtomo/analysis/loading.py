@@ -67,7 +67,9 @@ def load(source: FilePath | Counts, **options: Unpack[LoadOptions]) -> DataSet:
         if described and measured:
             described = measured.apply(described)
         data = read_counts(found, bench=described, **split(CountsOptions, options)[0])
-        return replace(data, origin=replace(data.origin, source=name))
+        applied = {"calibration": measured.model_dump()} if measured else {}
+        record = {**data.origin.record, **applied}
+        return replace(data, origin=replace(data.origin, source=name, record=record))
 
 
 @keywords

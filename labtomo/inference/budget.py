@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from labtomo.data.dataset import DataSet
+from labtomo.inference.advice import next_step
 from labtomo.inference.bootstrap import Simulator
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Metric, root_mean_square
@@ -79,7 +80,7 @@ def error_budget(
     std = metrics[metric].std
     budget["positivity"] = float(np.sqrt(std**2 - linear_sd**2)) if std > 1.5 * linear_sd else 0.0
     budget[_ORDINARY] = own.get(_ORDINARY)
-    budget["next"] = _advice(budget, simulator)
+    budget["next"] = next_step(budget, evidence)
     if _APPARATUS not in changes:
         return {"budget": budget}
     return {"budget": budget, "apparatus_std": {name: e[_APPARATUS] for name, e in errors.items()}}
@@ -117,19 +118,3 @@ def _of_ordinary_plates(problem: Problem, simulator: Simulator) -> Complex | Non
     )
     signals = response.flux * model.signal(response.rho, shifts)
     return response.to_changes(signals[1:] - signals[0])
-
-
-def _advice(budget: Mapping[str, Any], simulator: Simulator) -> str:
-    evidence = simulator.evidence
-    part = next(iter(budget["parts"]), "")
-    of_parts = max(float(np.linalg.norm(list(budget["parts"].values()))), budget[_APPARATUS])
-    largest = max(budget[_COUNTING], budget[_NOISE], of_parts, budget[_ORDINARY] or 0.0)
-    if largest == budget[_COUNTING]:
-        return "Count for longer."
-    if largest == budget[_NOISE]:
-        remedies = [component.remedy for component in evidence.named_components()]
-        return next(iter(remedies), "Take more passes, which show and average the excess noise.")
-    if largest == budget[_ORDINARY]:
-        return "Describe the analysers in a bench file, and calibrate them."
-    is_fault = any(p.is_free for p in evidence.model.parameters if p.part == part)
-    return f"Look into {part}." if is_fault else f"Calibrate {part}."

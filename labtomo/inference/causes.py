@@ -19,6 +19,7 @@ from labtomo.model.stand_in import StandIn
 from labtomo.physics.arrays import TINY, Real
 
 _CALIBRATE = "`labtomo calibrate` measures it."
+_STATE_IT = "No calibration scans a plate that never moves, so correct it in the bench file."
 _MOST_EFFICIENCIES = 60
 # The largest error that is plausible, in radians, and its name.
 _PLATE_ERRORS = {"angle": (0.1, "zero"), "retardance": (0.3, "retardance")}
@@ -95,7 +96,7 @@ def _plates(data: DataSet) -> Iterator[Cause]:
                 f"the {word} of {element.name} on arm {error.arm + 1}",
                 (replace(error, sd=scale, is_free=True),),
                 partial(_offset_text, error.unit),
-                _CALIBRATE,
+                _CALIBRATE if element.movable else _STATE_IT,
             )
 
 

@@ -36,7 +36,7 @@ def test_a_part_has_the_error_that_it_causes(method):
     error = labtomo.estimate(off, "linear").rho - RHO
     (size,) = budget["parts"].values()
     assert size == pytest.approx(abs(error[np.ix_([0, 3], [0, 3])].sum()) / 2, rel=0.45)
-    assert budget["next"] == "Calibrate the zero of arm.HWP."
+    assert budget["next"].startswith("Calibrate the zero of arm.HWP,")
 
 
 @pytest.mark.parametrize(
