@@ -10,7 +10,7 @@ from labtomo.analysis.stored import REPORT, analysis_to_store, conclude
 from labtomo.bench.motors import names_an_element, parse_values
 from labtomo.errors import InputError
 from labtomo.formats.text import FilePath
-from labtomo.inference.result import Estimate, Target
+from labtomo.inference.result import Estimate
 from labtomo.options.analysis import AnalysisOptions, MethodOption
 from labtomo.options.declaration import (
     checked,
@@ -34,7 +34,6 @@ from labtomo.options.measuring import (
     TuneOptions,
     TuningOptions,
 )
-from labtomo.physics.states import density_matrix
 from labtomo.procedures.bench import Bench, BenchSource
 from labtomo.procedures.events import Listener
 from labtomo.procedures.measurement import Measurement, dated_folder
@@ -46,7 +45,7 @@ from labtomo.procedures.resumption import (
 )
 from labtomo.procedures.series import Series, repeat_runs, scan_runs
 from labtomo.procedures.tomography import find_procedure
-from labtomo.procedures.tuning.tune import Tuning, tune_table
+from labtomo.procedures.tuning.tune import Tuning, tomography_for, tune_table
 from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter
@@ -140,14 +139,10 @@ def tune(
     """
     given, rest = split(TuningOptions, options)
     how = checked(TuningOptions, given, "A tuning")
-    if (target := rest.get("target")) is None:
-        raise InputError("A tuning needs the state to aim at. Give --target, such as phi+.")
-    size = len(target.matrix if isinstance(target, Target) else density_matrix(target))
-    if size not in (2, 4):
-        raise InputError(f"A tuning takes a target of one or two qubits, not of dimension {size}.")
+    procedure = tomography_for(rest.get("target"))
     if rest.get("mock") is True:
         rest["mock"] = "fibre"
-    with set_up("one-qubit" if size == 2 else "two-qubit", bench, **rest) as setup:
+    with set_up(procedure, bench, **rest) as setup:
         folder = Path(out) if out else dated_folder(Path("runs"), "tune")
         return tune_table(setup.bench, setup.make, folder, **how)
 

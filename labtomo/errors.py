@@ -22,3 +22,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if closest := get_close_matches(word.lower(), names, n=1):
         return f"Did you mean '{names[closest[0]]}'?"
     return f"Choose from: {', '.join(names.values())}."
+
+
+def with_notes(error: BaseException, if_silent: str = "") -> str:
+    """A message, and below it what was added on the way up, such as how to go back."""
+    return "\n".join([str(error) or if_silent, *getattr(error, "__notes__", ())])

@@ -2,8 +2,9 @@
 
 import logging
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from math import nan
 from pathlib import Path
@@ -80,6 +81,8 @@ class Measurement(Procedure):  # type: ignore[misc]
         self.held: dict[str, float] = {}
         #: Where this run stands in a series, for the record.
         self.point: dict[str, float] = {}
+        #: Called once the last setting is stored, while the run can still take notes.
+        self.when_counted: Callable[[Progress], None] | None = None
         #: The run folder and the result, once there are any.
         self.folder: Path | None = None
         self.estimate: Estimate | None = None
@@ -170,7 +173,7 @@ class Measurement(Procedure):  # type: ignore[misc]
             bench,
             plan,
             self.folder,
-            next_step=self._stepper(plan),
+            next_step=partial(self._step_or_end, self._stepper(plan)),
             method=method,
             listeners=[warm_up, self._emit_counts, *self.listeners],
             should_stop=self.should_stop,
@@ -223,6 +226,11 @@ class Measurement(Procedure):  # type: ignore[misc]
             return None if (step := self.next_step(progress)) is None else placer.place(step, last)
 
         return placed
+
+    def _step_or_end(self, stepper: NextStep, progress: Progress) -> PlacedStep | None:
+        if (step := stepper(progress)) is None and self.when_counted:
+            self.when_counted(progress)
+        return step
 
     def _placer(self, beams: Sequence[BeamSpec]) -> Placer:
         may_stand = KINDS[self.experiment].tomography is None

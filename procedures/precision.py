@@ -46,7 +46,7 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
     """Analyse the counts. If the goal is met or cannot be, note that and give None."""
     goal, note = progress.plan.precision or 0.0, partial(progress.note, kind="precision")
     try:
-        estimate = _quick_analysis(progress.data, progress.method)
+        estimate = quick_analysis(progress.data, progress.method)
         loss = _loss(estimate)
     except InputError as error:
         note(f"No counting was added: {error}", warning=True)
@@ -109,7 +109,7 @@ class Passes:
         return min(max(done + 1, ceil(_CAUTION * needed)), _GROWTH * done, allowed)
 
 
-def _quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Estimate:
+def quick_analysis(data: DataSet, method: Method | None, **options: Any) -> Estimate:
     """The values and error bars of the run's own analysis, by the fastest way."""
     stored = data.origin.analysis
     faster = fastest_equal(method or stored.get("method"), stored.get("options", {}))
@@ -148,7 +148,7 @@ def _longer(estimate: Estimate, method: Method | None, times: float) -> Estimate
         )
     # These counts have none of the noise that their singles have.
     counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
-    return _quick_analysis(longer, method, **counting)
+    return quick_analysis(longer, method, **counting)
 
 
 def _advice(estimate: Estimate) -> str:

@@ -26,6 +26,9 @@ from labtomo.model.accidentals import chance_coincidences, manyfold_accidentals
 from labtomo.physics.arrays import Real
 from labtomo.store.records import Contents, Header, Layout, Row
 
+#: The kind of a run's note that every result repeats, though it is no warning.
+REMARK = "remark"
+
 
 def run_dataset(
     contents: Contents,
@@ -66,6 +69,7 @@ def run_dataset(
         warnings=tuple(warnings),
         analysis=header.analysis,
         record=_provenance(contents, described, calibration),
+        notes=tuple(note.text for note in contents.notes if note.kind == REMARK),
     )
     return replace(data, origin=origin)
 

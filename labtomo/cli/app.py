@@ -17,7 +17,7 @@ from labtomo.cli import bench, calibrate, measure, stored
 from labtomo.cli.help import Command, Commands
 from labtomo.cli.options import with_flags
 from labtomo.cli.output import say
-from labtomo.errors import HardwareError, InputError
+from labtomo.errors import HardwareError, InputError, with_notes
 from labtomo.options.measuring import USUAL_TABLE
 
 BAD_INPUT, HARDWARE_FAULT, INTERRUPTED = 2, 3, 130
@@ -59,12 +59,12 @@ def _with_exit_codes(command: Callable[..., None]) -> Callable[..., None]:
         try:
             command(**arguments)
         except (InputError, HardwareError) as error:
-            say(f"Error: {error}", "red")
+            say(f"Error: {with_notes(error)}", "red")
             raise typer.Exit(
                 BAD_INPUT if isinstance(error, InputError) else HARDWARE_FAULT
             ) from None
         except KeyboardInterrupt as stop:
-            say("\n".join([str(stop) or "Stopped.", *getattr(stop, "__notes__", [])]), "yellow")
+            say(with_notes(stop, "Stopped."), "yellow")
             raise typer.Exit(INTERRUPTED) from None
 
     return guarded

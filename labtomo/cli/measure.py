@@ -122,7 +122,7 @@ def tune(
     say(f"The fidelity went from {before} to {after}.")
     for axis, at in tuning.positions.items():
         say(f"  {axis} from {tuning.start[axis]:.3f} to {at:.3f}")
-    say("\n".join(tuning.remarks), "yellow")
+    say(f"To go back to the start: {tuning.way_back}")
     say(f"Stored in {tuning.folder}. To come back here, give --preset {quoted(tuning.preset)}")
 
 

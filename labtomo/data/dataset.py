@@ -35,7 +35,7 @@ class Origin:
 
     `corrections` names what entered the expected counts, such as "accidentals". `analysis` holds
     the options of the run's own analysis, which replay repeats. `record` is the provenance of a
-    run (procedure, date, devices, versions), fit for JSON.
+    run (procedure, date, devices, versions), fit for JSON. `notes` are milder than `warnings`.
     """
 
     source: str = ""
@@ -47,6 +47,7 @@ class Origin:
     warnings: tuple[str, ...] = ()
     analysis: Mapping[str, Any] = field(default_factory=dict)
     record: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     @property
     def about(self) -> dict[str, Any]:

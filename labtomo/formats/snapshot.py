@@ -214,6 +214,7 @@ class _Origin(_Stored):
     warnings: tuple[str, ...]
     analysis: dict[str, Any]
     record: dict[str, Any]
+    notes: tuple[str, ...] = ()
 
 
 class _Data(_Stored):

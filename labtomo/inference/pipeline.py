@@ -66,9 +66,10 @@ def analyse(
 
     steps = _tomography if tomography else _without_model
     result = with_derived(steps(problem, data, method, estimator, options))
+    notes = [*data.origin.notes, *result.details.get("notes", ())]
     return replace(
         result,
-        details={"notes": [], **result.details, **details},
+        details={**result.details, **details, "notes": notes},
         warnings=(*warnings, *drift_warnings, *result.warnings),
     )
 

@@ -10,15 +10,15 @@ from labtomo.bench.optics import Positions
 from labtomo.errors import InputError, LabtomoError
 from labtomo.files import make_folder
 from labtomo.formats.presets import require_new_preset
-from labtomo.inference.result import Estimate
+from labtomo.inference.result import Estimate, Target
+from labtomo.physics.states import StateLike, density_matrix
 from labtomo.procedures.bench import Bench
 from labtomo.procedures.interrupts import Interrupted
 from labtomo.procedures.measurement import Measurement
 from labtomo.procedures.tuning.elements import Elements, elements_of, tunable_axes
 from labtomo.procedures.tuning.probes import Probes, Seen
 from labtomo.procedures.tuning.strategy import Tuner
-from labtomo.procedures.tuning.verdict import at_limits, what_is_left
-from labtomo.report.numbers import of_metric
+from labtomo.procedures.tuning.verdict import Verdict, whereabouts
 from labtomo.store.writer import quoted, require_unused
 
 START, TUNED = "start.toml", "tuned.toml"
@@ -35,7 +35,9 @@ class Tuning:
         before: The tomogram at the `start`.
         after: The fresh tomogram at the final `positions`.
         preset: The file that holds those positions.
-        remarks: What could not be mended and, if it ended worse, how to go back.
+        remarks: What could not be mended and, if it ended worse, how to go back. They are among
+            the warnings of `after`, and stay with its run.
+        way_back: The command that takes the motors back to the `start`.
     """
 
     folder: Path
@@ -45,6 +47,7 @@ class Tuning:
     positions: Positions
     preset: Path
     remarks: tuple[str, ...]
+    way_back: str
 
     def to_dict(self) -> dict[str, Any]:
         """The last tomogram's `to_dict`, with the rest under `tuning`."""
@@ -55,8 +58,19 @@ class Tuning:
             "positions": self.positions,
             "preset": str(self.preset),
             "remarks": list(self.remarks),
+            "way_back": self.way_back,
         }
         return self.after.to_dict() | {"tuning": own}
+
+
+def tomography_for(target: StateLike | Target | None) -> str:
+    """The name of the procedure that measures a state of the target's size."""
+    if target is None:
+        raise InputError("A tuning needs the state to aim at. Give --target, such as phi+.")
+    size = len(target.matrix if isinstance(target, Target) else density_matrix(target))
+    if size not in (2, 4):
+        raise InputError(f"A tuning takes a target of one or two qubits, not of dimension {size}.")
+    return "one-qubit" if size == 2 else "two-qubit"
 
 
 @awake()
@@ -87,28 +101,23 @@ def tune_table(
     bench.rig.require_within_limits(start)
     make_folder(folder)
     bench.save_preset(folder / START, start)
+    table = quoted(bench.file) if bench.file else "FILE"
+    way_back = f"labtomo move --bench {table} --preset {quoted(folder / START)}"
     try:
         before, positions, remarks = _choose(bench, first, chosen, found, start, folder)
         preset = bench.save_preset(folder / TUNED, positions)
         last = make(folder / "after")
-        last.held = positions
+        verdict = Verdict(before, chosen, positions, bench.rig.limits, way_back, remarks)
+        last.held, last.when_counted = positions, verdict.note
         after = last.run()
     except Interrupted as stop:
-        text = f"Stopped. The steps so far are in {folder}.\n{_way_back(bench, start, folder)}"
-        raise Interrupted(text, folder) from stop
+        where = _where_it_stopped(bench, start, way_back)
+        raise Interrupted(f"Stopped. The steps so far are in {folder}.\n{where}", folder) from stop
     except BaseException as error:
-        error.add_note(_way_back(bench, start, folder))
+        error.add_note(_where_it_stopped(bench, start, way_back))
         raise
-    remarks += what_is_left(after, chosen, at_limits(positions, bench.rig.limits))
-    then, now = before.metrics["fidelity"], after.metrics["fidelity"]
-    if now.value < then.value:
-        doubt = ", though within the error bars" if now.interval[1] > then.interval[0] else ""
-        remarks.append(
-            f"The fidelity is worse than at the start{doubt}: {of_metric(now)} against "
-            f"{of_metric(then)}. {_way_back(bench, start, folder)}"
-        )
     preset = bench.save_preset(save, positions) if save else preset
-    return Tuning(folder, before, after, start, positions, preset, tuple(remarks))
+    return Tuning(folder, before, after, start, positions, preset, tuple(verdict.remarks), way_back)
 
 
 def _choose(
@@ -125,7 +134,7 @@ def _choose(
     first.held, first.report = start, False
     first.dwell = max(round(_BEFORE * first.dwell, 3), 0.001)
     before = first.run()
-    if any(warning.startswith("No signal") for warning in before.warnings):
+    if before.details.get("no_signal"):
         raise InputError("The first tomogram shows no signal. Check the light, or count longer.")
     assert before.target
     tuner = Tuner(elements, before.target.matrix, Seen.of(found, before.data), _PROBES * tomogram_s)
@@ -143,11 +152,9 @@ def _choose(
     return before, {axis: probes.outcome[axis] for axis in start}, tuner.remarks
 
 
-def _way_back(bench: Bench, start: Positions, folder: Path) -> str:
+def _where_it_stopped(bench: Bench, start: Positions, way_back: str) -> str:
     try:
-        places = ", ".join(f"{axis} at {at:.4g}" for axis, at in bench.where(start).items())
+        found = bench.where(start)
     except (LabtomoError, KeyboardInterrupt):
-        places = ""
-    where = f"The motors stand here: {places}." if places else "The motors cannot be read now."
-    table = quoted(bench.file) if bench.file else "FILE"
-    return f"{where} To go back:\n  labtomo move --bench {table} --preset {quoted(folder / START)}"
+        found = {}
+    return whereabouts(found, way_back)

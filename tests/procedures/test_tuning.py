@@ -89,9 +89,45 @@ def test_a_worse_end_says_how_to_go_back(tmp_path, monkeypatch):
     monkeypatch.setattr("labtomo.procedures.tuning.elements.Elements.solved", astray)
     with SimulatedTable("motors") as table:
         remark = tune(table, tmp_path, elements=PLATES).remarks[-1]
+    assert remark in labtomo.estimate(tmp_path / "after").warnings
     assert "worse than at the start:" in remark
     assert "hwp2.rotator at 5" in remark or "hwp2.rotator at 4.9" in remark
     assert "start.toml" in remark
+
+
+@pytest.mark.slow
+def test_the_remarks_stay_with_the_last_tomogram(tmp_path):
+    with SimulatedTable("motors") as table:
+        tuning = tune(table, tmp_path, elements=PLATES, set={"pump": 11.25}, report=True)
+    labtomo.export(tuning.after, tmp_path / "after.json")
+    replays = [labtomo.estimate(tmp_path / name, "mle") for name in ("after", "after.json")]
+    for result in (tuning.after, *replays):
+        assert tuning.remarks
+        assert set(tuning.remarks) <= set(result.to_dict()["warnings"])
+        assert result.details["notes"][0].startswith("Tuned towards phi+")
+        (where,) = (text for text in [*result.details["notes"], *result.warnings] if "left" in text)
+        assert "hwp2.rotator at" in where
+        assert tuning.way_back in where
+    page = (tmp_path / "after" / "report.html").read_text(encoding="utf-8")
+    assert page.index("lost to the degree of entanglement") < page.index("<img")
+
+
+def test_a_first_tomogram_without_signal_ends_it(tmp_path):
+    table = SimulatedTable("misaligned", seed=1, motors=["rotation"])
+    with table, pytest.raises(InputError, match="shows no signal"):
+        tune(table, tmp_path)
+    assert not (tmp_path / "steps").exists()
+
+
+def test_a_fault_says_how_to_go_back(tmp_path, capsys, monkeypatch):
+    def fail(*_):
+        raise labtomo.HardwareError("The disk is gone.")
+
+    monkeypatch.setattr(RunWriter, "commit", fail)
+    outcome = command(capsys, "tune", "--mock", "--target", "phi+", "--out", str(tmp_path))
+    assert "The disk is gone." in outcome.err
+    assert "pump.rotator at" in outcome.err
+    assert "start.toml" in outcome.err
 
 
 def test_an_interruption_says_where_the_motors_are(tmp_path, monkeypatch):
