@@ -28,6 +28,9 @@ from labtomo.store.records import PlacedStep
 
 #: The share of each stage that goes to the ordinary settings, for the fit test and for drift.
 ORDINARY_SHARE = 0.15
+# Excess noise shows in the ordinary settings. Where it has this share of the variance, they get
+# as much of a short stage, after which a mere suspicion has mostly gone.
+_NOISY, _GROWTH_IN_NOISE = 0.3, 1.4
 # The counting grows by at most this factor before the settings are chosen anew.
 _GROWTH = {"fidelity": 6.0, "state": 2.5}
 # A stage aims a little beyond the goal, and is never so short that its moves are wasted.
@@ -58,7 +61,10 @@ class Stage:
             short := shortfall(progress, f"{self._counted_s:.3g} s of counting")
         ):
             return []
-        seconds = self._shares((_GROWTH[self._aim] - 1) * self._counted_s)
+        growth, share = _GROWTH[self._aim], ORDINARY_SHARE
+        if short and short.of_noise > _NOISY:
+            growth, share = _GROWTH_IN_NOISE, min(short.of_noise, 1 - ORDINARY_SHARE)
+        seconds = self._shares((growth - 1) * self._counted_s, share)
         needed_s = max(self._needed_s(seconds, short), _SHORTEST * self._counted_s)
         left_s = min(needed_s, (plan.counting_limit_s or inf) - self._counted_s)
         left_s = min(left_s, self._time_left_s - np.count_nonzero(seconds) * self._move_s)
@@ -66,7 +72,7 @@ class Stage:
         if left_s > 1.5 * seconds.sum():
             return self._routed(seconds)
         if left_s > _SHORTEST * self._counted_s / 2:
-            return self._routed(self._shares(left_s))
+            return self._routed(self._shares(left_s, share))
         if short:
             short.out_of_time(progress.time_s + needed_s)
         return []
@@ -83,9 +89,9 @@ class Stage:
         )
         return float(scales[min(index, len(scales) - 1)] * seconds.sum())
 
-    def _shares(self, seconds: float) -> Real:
+    def _shares(self, seconds: float, ordinary_share: float) -> Real:
         """The counting time of each candidate in a stage of this length."""
-        ordinary, reserved = len(self.progress.plan.steps), ORDINARY_SHARE * seconds
+        ordinary, reserved = len(self.progress.plan.steps), ordinary_share * seconds
         # Where moves are slow the ordinary settings take turns, the least counted first.
         visits = int(np.clip(2 * reserved / max(self._move_s, 1e-9), 2, ordinary))
         kept = np.zeros(len(self._spent))

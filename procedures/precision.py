@@ -29,9 +29,13 @@ _CAUTION, _GROWTH = 0.9, 5
 
 @dataclass(frozen=True)
 class Shortfall:
-    """A goal that is not yet met. The loss that counting can remove must shrink by `factor`."""
+    """A goal that is not yet met. The loss that counting can remove must shrink by `factor`.
+
+    `of_noise` is the share of excess noise in the random part of the variance.
+    """
 
     factor: float
+    of_noise: float
     state: str
     progress: "Progress"
 
@@ -70,7 +74,7 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
         )
         note(f"{state}. {reason}", warning=True, reason=reason)
         return None
-    return Shortfall((loss - floor) / (wanted - floor), state, progress)
+    return Shortfall((loss - floor) / (wanted - floor), _share_of_noise(estimate), state, progress)
 
 
 class Passes:
@@ -149,6 +153,12 @@ def _longer(estimate: Estimate, method: Method | None, times: float) -> Estimate
     # These counts have none of the noise that their singles have.
     counting: dict[str, Any] = {"noise": "counting"} if "noise" in estimate.details else {}
     return quick_analysis(longer, method, **counting)
+
+
+def _share_of_noise(estimate: Estimate) -> float:
+    budget = estimate.details.get("budget", {})
+    noise, counting = (budget.get(part) or 0.0 for part in ("excess_noise", "counting"))
+    return noise**2 / (noise**2 + counting**2) if noise else 0.0
 
 
 def _advice(estimate: Estimate) -> str:
