@@ -3,8 +3,8 @@
     python benchmarks/start_up.py PATH
 
 Each version is installed into a folder of its own, and both use this environment's packages. They
-take turns. The times are CPU times, with those of the system, and each ratio is that of one turn.
-Needs Linux or macOS.
+take turns, and each ratio is that of one turn. The clock's time needs an idle machine. The CPU time
+includes that of the system and of further processes. Needs Linux or macOS.
 """
 
 import argparse
@@ -13,8 +13,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
-from statistics import median
+
+import numpy as np
 
 ROOT = Path(__file__).parent.parent.absolute()
 RUN = ("run", "two-qubit", "--mock")
@@ -33,18 +35,18 @@ def install(checkout: Path, folder: Path) -> Path:
     return folder
 
 
-def cpu_seconds(installed: Path, words: tuple[str, ...], is_first: bool) -> float:
+def seconds(installed: Path, words: tuple[str, ...], is_first: bool) -> tuple[float, float]:
+    """The time on the clock, and the CPU time."""
     kernels = installed / "kernels"
     if is_first:
         shutil.rmtree(kernels, ignore_errors=True)
     environment = os.environ | {"PYTHONPATH": str(installed), "NUMBA_CACHE_DIR": str(kernels)}
-    before = os.times()
+    began, before = time.perf_counter(), os.times()
     command = [sys.executable, "-m", "labtomo", *words]
     subprocess.run(command, cwd=installed, env=environment, check=True, capture_output=True)
     after = os.times()
-    return (
-        after.children_user + after.children_system - before.children_user - before.children_system
-    )
+    cpu = after.children_user + after.children_system
+    return time.perf_counter() - began, cpu - before.children_user - before.children_system
 
 
 def main() -> None:
@@ -55,16 +57,16 @@ def main() -> None:
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         sides = [install(arguments.release, Path(folder, "a")), install(ROOT, Path(folder, "b"))]
-        print(f"{'':32}{'theirs/s':>9}{'ours/s':>8}{'median ratio':>14}{'worst':>7}")
+        print(f"{'':32}{'theirs/s':>9}{'ours/s':>8}{'median ratio':>14}{'worst':>7}{'of CPU':>8}")
         for name, (words, is_first) in JOBS.items():
             rounds = arguments.first_rounds if is_first else arguments.rounds
-            times = [[cpu_seconds(side, words, is_first) for side in sides] for _ in range(rounds)]
-            then, now = (median(side) for side in zip(*times, strict=True))
-            ratios = [ours / theirs for theirs, ours in times]
-            print(
-                f"{name:32}{then:9.2f}{now:8.2f}{median(ratios):14.2f}{max(ratios):7.2f}",
-                flush=True,
+            times = np.array(
+                [[seconds(side, words, is_first) for side in sides] for _ in range(rounds)]
             )
+            then, now = np.median(times[..., 0], axis=0)
+            clock, cpu = (times[:, 1] / times[:, 0]).T
+            ratios = f"{np.median(clock):14.2f}{clock.max():7.2f}{np.median(cpu):8.2f}"
+            print(f"{name:32}{then:9.2f}{now:8.2f}{ratios}", flush=True)
 
 
 if __name__ == "__main__":

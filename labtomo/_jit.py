@@ -38,8 +38,8 @@ class _Compilations(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _Compilations())
 
 
-def _compile(function: Kernel, *, nogil: bool, allocates: bool) -> Kernel:
-    kernel = numba.njit(nogil=nogil, _nrt=allocates, **_OPTIONS)(function)
+def _compile(function: Kernel, *, nogil: bool, allocates: bool, inline: str = "never") -> Kernel:
+    kernel = numba.njit(nogil=nogil, _nrt=allocates, inline=inline, **_OPTIONS)(function)
     if numba.config.DISABLE_JIT:
         return function
     try:
@@ -69,6 +69,14 @@ def compiled_brief(function: Kernel) -> Kernel:
     return _compile(function, nogil=False, allocates=False)
 
 
+def compiled_within(function: Kernel) -> Kernel:
+    """A brief kernel that becomes part of a compiled caller, and is compiled only with it.
+
+    numba otherwise compiles it alone, and then once more in each caller.
+    """
+    return _compile(function, nogil=False, allocates=False, inline="always")
+
+
 def subroutine(function: Kernel) -> Kernel:
     """The same for compiled callers only: with no entry for Python, it takes half the time."""
     return cast(Kernel, register_jitable(_nrt=False, **_OPTIONS)(function))
@@ -82,6 +90,12 @@ def allocating_subroutine(function: Kernel) -> Kernel:
 def specialised(kernel: Kernel, *arguments: object) -> Kernel:
     """The machine code for arguments of exactly these types, without the cost of dispatch."""
     return cast(Kernel, cast(Any, kernel).compile(tuple(map(numba.typeof, arguments))))
+
+
+def awaits_compiling(kernel: Any) -> bool:
+    """Whether a kernel has no machine code yet, neither here nor in a cache that could hold it."""
+    index = getattr(getattr(kernel, "_cache", None), "_cache_file", None)
+    return index is not None and not kernel.overloads and not index._load_index()
 
 
 def _sources_digest(module: str) -> str:

@@ -2,6 +2,8 @@
 
 import importlib
 import logging
+import os
+import subprocess
 import sys
 
 import numba
@@ -101,3 +103,25 @@ def test_with_no_folder_to_write_to_a_kernel_runs_and_says_so_once(folder, monke
     with caplog.at_level(logging.WARNING):
         assert [run_afresh(), run_afresh()] == [(20.5, False), (20.5, False)]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+@pytest.mark.slow
+def test_the_first_default_fit_has_its_posterior_compiled_by_a_second_process(tmp_path):
+    script = """
+import labtomo
+from labtomo.estimators.bayes.choice import COMPILER
+from labtomo.inference.posterior.density import log_posterior
+from labtomo.data.build import from_labels
+import os; os.cpu_count = lambda: 2
+labtomo.estimate(from_labels("ZXY", [[90, 10], [40, 60], [30, 70]]))
+print(bool(COMPILER._process), *map(len, (log_posterior.stats.cache_hits, log_posterior.overloads)))
+"""
+    (tmp_path / "numpy.py").write_text("raise SystemExit('The working folder is not code.')")
+    (tmp_path / "scripts").mkdir()
+    (file := tmp_path / "scripts" / "fit.py").write_text(script)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    printed = [
+        subprocess.check_output([sys.executable, file], env=environment, cwd=tmp_path, text=True)
+        for _ in range(2)
+    ]
+    assert [line.split() for line in printed] == [["True", "1", "1"], ["False", "1", "1"]]

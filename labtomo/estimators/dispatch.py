@@ -31,8 +31,9 @@ if TYPE_CHECKING:
 class Method(NamedTuple):
     """Where an estimator lives, its options, and what it adds to a result's title.
 
-    The module has `fit(problem, **options)`. It may also have `warm_up()`, and `settled(options)`,
-    which refuses options that contradict each other, and fills in those that depend on others.
+    The module has `fit(problem, **options)`. It may also have `warm_up()`; `expect_fit()`, which
+    starts work in the background; and `settled(options)`, which refuses options that contradict
+    each other, and fills in those that depend on others.
     """
 
     module: str
@@ -100,6 +101,7 @@ def estimate(
         )
     function = {"function": method} if callable(method) else {}
     fit = partial(_module(chosen).fit, **function, **complete)
+    _call_if_there(chosen, "expect_fit")
     with one_blas_thread():
         result = analyse(data, name, fit, complete, goal, seed)
     repeat = {"method": name, "target": _target_option(target, goal), "seed": seed}
@@ -185,10 +187,15 @@ def warm_up(data: DataSet, method: "str | OwnEstimator | None" = None) -> None:
     from labtomo.data.build import from_labels
 
     chosen = method if callable(method) else choose_method(data.experiment, method)
-    if prepare := getattr(_module(chosen), "warm_up", None):
-        prepare()
+    _call_if_there(chosen, "expect_fit")
     # The solver is the same for data of every shape.
     estimate(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]]), "mle", resamples=20)
+    _call_if_there(chosen, "warm_up")
+
+
+def _call_if_there(method: "str | OwnEstimator", name: str) -> None:
+    if function := getattr(_module(method), name, None):
+        function()
 
 
 def _entry(method: "str | OwnEstimator") -> Method:

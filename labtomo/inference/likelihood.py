@@ -10,7 +10,12 @@ from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.inference.solvers.gram import Gram, gram_of_products, gram_of_rows
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
-from labtomo.inference.solvers.poisson import least_squares, maximise_poisson, maximise_small
+from labtomo.inference.solvers.poisson import (
+    LARGEST_SMALL,
+    least_squares,
+    maximise_poisson,
+    maximise_small,
+)
 from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
@@ -78,11 +83,18 @@ class Likelihood:
         flat = np.array(counts[self._order], dtype=float).ravel()
         total, d = float(flat.sum()), self.data.dimension
         tilt = np.zeros(d * d) if tilt is None else tilt
-        descent = Descent(d, *map(float, self._scale_and_slack(flat, tilt, tolerance)))
-        model = self._rows, flat, self._background, self._edges
-        if self._gram and (start := least_squares(*model, self._gram)) is not None:
-            descent.start_near(start)
-        steps, signal = maximise_poisson(*model, tilt, descent, self._gram)
+        scale, slack = self._scale_and_slack(flat[None], tilt[None], tolerance)
+        descent, model = Descent(d, scale[0], float(slack[0])), (self._background, self._edges)
+        if d <= LARGEST_SMALL:
+            tilts = np.ascontiguousarray(tilt[None], dtype=float)
+            _, steps, signal = maximise_small(
+                self._rows, flat[None], *model, tilts, scale, slack, descent
+            )
+        else:
+            start = self._gram and least_squares(self._rows, flat, *model, self._gram)
+            if start is not None:
+                descent.start_near(start)
+            steps, signal = maximise_poisson(self._rows, flat, *model, tilt, descent, self._gram)
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
         looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, TINY)
@@ -92,21 +104,16 @@ class Likelihood:
 
     def maximise_each(self, repeats: Real, tolerance: float, tilts: Real) -> Complex:
         """The states, (N, d, d), for N tables of counts and N tilts."""
-        flat = np.ascontiguousarray(repeats[:, self._order].reshape(len(repeats), -1), dtype=float)
-        scales, slacks = self._scale_and_slack(flat, tilts, tolerance)
-        vectors, is_finished = maximise_small(
-            self._rows,
-            flat,
-            self._background,
-            self._edges,
-            np.ascontiguousarray(tilts),
-            scales,
-            slacks,
-        )
-        (watched := activity()).begin("Fitting simulated repeats", int((~is_finished).sum()))
-        for n in np.flatnonzero(~is_finished):
+        if (d := self.data.dimension) <= LARGEST_SMALL:
+            flat = np.array(repeats[:, self._order].reshape(len(repeats), -1), float, order="C")
+            model = self._rows, flat, self._background, self._edges, np.ascontiguousarray(tilts)
+            limits = self._scale_and_slack(flat, tilts, tolerance)
+            return to_matrix(maximise_small(*model, *limits, Descent(d, 1.0, 0.0))[0])
+        (watched := activity()).begin("Fitting simulated repeats", len(repeats))
+        vectors = np.empty(tilts.shape)
+        for n, (counts, tilt) in enumerate(zip(repeats, tilts, strict=True)):
             watched.done += 1
-            vectors[n] = self.maximise(repeats[n], tolerance=tolerance, tilt=tilts[n]).descent.x
+            vectors[n] = self.maximise(counts, tolerance=tolerance, tilt=tilt).descent.x
         return to_matrix(vectors)
 
     @cached_property

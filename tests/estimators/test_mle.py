@@ -116,7 +116,7 @@ def test_awkward_measurements_converge():
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(poisson.Descent, "advance", lambda *_: False)
+    monkeypatch.setattr(poisson, "MOST_STEPS", 0)
     result = estimate(from_labels(list("ZXY"), [[9, 1], [5, 5], [4, 6]]), "mle", resamples=20)
     assert result.details["converged"] is False
     assert any("could not be proved" in warning for warning in result.warnings)

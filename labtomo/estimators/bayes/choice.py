@@ -5,11 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from labtomo._second_core import SecondCore
+from labtomo.data.build import from_labels
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
 from labtomo.estimators.bayes.singles import Misfit, is_poor, least_misfit, singles_disagree
 from labtomo.inference.posterior import lost_qubits
-from labtomo.inference.posterior.density import Density
+from labtomo.inference.posterior.density import Density, log_posterior
 from labtomo.inference.posterior.layout import LostQubits, PoissonModel, poisson_model
 from labtomo.inference.posterior.mode import find_mode
 from labtomo.inference.posterior.priors import Prior
@@ -17,6 +19,7 @@ from labtomo.inference.posterior.pseudo import Pseudo
 from labtomo.inference.posterior.whitening import Whitening
 from labtomo.options.methods import LikelihoodName
 from labtomo.physics.arrays import Complex, Real
+from labtomo.physics.coordinates import maximally_mixed
 
 _SINGLES_DISAGREE = (
     "The singles do not agree with the coincidences, so {}. Stray light, dead time or a coupling "
@@ -55,6 +58,7 @@ def _mode_near(
 
 def locate(model: PoissonModel, guess: Complex) -> Located:
     """Find the mode from a guess of the state, and then again in the chart of that mode."""
+    COMPILER.wait()
     size = len(guess)
     blend = size / (size + model.data.counts.sum())
     rho, nuisance = (1 - blend) * guess + blend * np.eye(size) / size, model.start
@@ -62,6 +66,14 @@ def locate(model: PoissonModel, guess: Complex) -> Located:
         density, mode = _mode_near(rho, nuisance, model, Prior())
         rho, nuisance = density.states(mode.centre), density.nuisance(mode.centre)
     return Located(model, guess, density, mode)
+
+
+def compile_posterior() -> None:
+    """The compiled posterior is the same for data of every shape."""
+    locate(poisson_model(from_labels("ZXY", [[3, 1], [2, 2], [1, 3]])), maximally_mixed(2))
+
+
+COMPILER = SecondCore(log_posterior, compile_posterior)
 
 
 def require_singles(data: DataSet) -> None:

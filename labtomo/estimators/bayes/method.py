@@ -8,10 +8,9 @@ from typing import Any, Unpack
 import numpy as np
 
 from labtomo.activity import activity
-from labtomo.data.build import from_labels
 from labtomo.errors import InputError
 from labtomo.estimators import mle
-from labtomo.estimators.bayes.choice import choose
+from labtomo.estimators.bayes.choice import COMPILER, choose, compile_posterior
 from labtomo.estimators.bayes.posterior import Posterior
 from labtomo.inference.derived import derived_arrays
 from labtomo.inference.intervals import posterior_metric, spanning
@@ -26,7 +25,7 @@ from labtomo.inference.result import Estimate, root_mean_square
 from labtomo.inference.samplers.convergence import until_converged
 from labtomo.options.methods import BayesOptions
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.coordinates import clip_to_state, maximally_mixed
+from labtomo.physics.coordinates import clip_to_state
 from labtomo.physics.metrics import trace_distance
 
 _POSTERIOR_UNCONVERGED = (
@@ -144,13 +143,15 @@ def settled(options: BayesOptions) -> BayesOptions:
     return {**options, "correct": not _reports_mean(options) and options["correct"] is not False}
 
 
+def expect_fit() -> None:
+    """Have the posterior compiled elsewhere, while this process compiles the solver."""
+    COMPILER.start()
+
+
 def warm_up() -> None:
-    """Import the sampler and compile the likelihood, which is the same for data of every shape."""
+    """Import the sampler, and have the posterior's machine code at hand."""
     import_module("labtomo.inference.samplers.nuts")
-    data = from_labels("ZXY", [[3, 1], [2, 2], [1, 3]])
-    located, _ = choose(data, maximally_mixed(2), "full", LostQubits(), False)
-    x = located.mode.centre[None]
-    predict(located.model, located.density.states(x), located.density.nuisance(x))
+    compile_posterior()
 
 
 def _reports_mean(options: BayesOptions) -> bool:

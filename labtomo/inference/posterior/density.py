@@ -15,6 +15,7 @@ from labtomo.inference.posterior.chart import (
     dot_into,
     to_state,
     to_state_back,
+    with_adjoint,
 )
 from labtomo.inference.posterior.layout import PoissonModel
 from labtomo.inference.posterior.likelihood import PoissonArrays, log_likelihood, scratch_size
@@ -29,11 +30,15 @@ _OVERFLOW = 1e100
 
 
 @compiled_in_place
-def _log_posterior(
+def log_posterior(
     tempering: float, chart: Chart, arrays: PoissonArrays, whitening: Whitening, z: Real,
     matrices: Complex, parts: Real, work: Real, grad_z: Real,
 ) -> float:  # fmt: skip
-    """Eq. D12 and its gradient, in the whitened coordinates of Eq. D17."""
+    """Eq. D12 and its gradient, in the whitened coordinates of Eq. D17.
+
+    A chart without coordinates takes rho from `parts`, and only fills the likelihood's scratch,
+    at the end of `work`. A kernel of its own for that would double the time to compile.
+    """
     centre, matrix, scales = whitening
     own, dense = len(chart.places), len(matrix)
     x, grad_x, scratch = work[: len(z)], work[len(z) : 2 * len(z)], work[2 * len(z) :]
@@ -42,9 +47,11 @@ def _log_posterior(
     for n in range(len(z)):
         x[n] = centre[n] + (x[n] if n < dense else scales[n] * z[n])
 
-    trace = to_state(chart, x, matrices, parts)
-    rho, grad_rho = parts[RHO], parts[GRAD_RHO]
+    trace = to_state(chart, x, matrices, parts) if own else 1.0
+    rho, grad_rho = parts[RHO], parts[GRAD_RHO][: parts.shape[1] if own else 0]
     value = log_likelihood(arrays, rho, x[own:], tempering, scratch, grad_rho, grad_x[own:])
+    if not own:
+        return value
     value += to_state_back(chart, x, matrices, parts, trace, tempering, grad_x)
 
     if dense:
@@ -57,13 +64,17 @@ def _log_posterior(
 def predict(model: PoissonModel, states: Complex, nuisance: Real) -> tuple[Real, Real]:
     """The expected counts, flat, and the nuisance table's values, for N draws."""
     arrays, outcomes = model.arrays, len(model.counts)
-    scratch, nothing = np.empty(scratch_size(arrays)), np.zeros(0)
-    spare = np.empty(nuisance.shape[1])
+    size, frame = nuisance.shape[1], with_adjoint(np.eye(states.shape[-1]))
+    chart = Chart(frame, np.zeros(0, dtype=np.int64), np.zeros((0, 2)), 0.0)
+    plain = Whitening(np.zeros(size), np.zeros((0, 0)), np.ones(size))
+    (matrices, parts), work = blank_matrices(chart), np.empty(2 * size + scratch_size(arrays))
+    arguments, nothing = (0.0, chart, arrays, plain), np.zeros(0)
+    kernel = specialised(log_posterior, *arguments, nothing, matrices, parts, work, nothing)
     results = np.empty((len(states), outcomes + len(arrays.table.kind)))
-    flat = np.ascontiguousarray(states).reshape(len(states), -1).view(float)
-    for rho, u, result in zip(flat, np.ascontiguousarray(nuisance), results, strict=True):
-        log_likelihood(arrays, rho, u, 0.0, scratch, nothing, spare)
-        result[:] = scratch[: len(result)]
+    for rho, u, result in zip(states, np.ascontiguousarray(nuisance), results, strict=True):
+        matrices[RHO] = rho
+        kernel(*arguments, u, matrices, parts, work, nothing)
+        result[:] = work[2 * size :][: len(result)]
     return results[:, :outcomes], results[:, outcomes:]
 
 
@@ -142,7 +153,7 @@ class Density:
         size, nothing = len(whitening.centre), np.zeros(0)
         chart, room = self.chart, 2 * size + scratch_size(model.arrays)
         kernel = specialised(
-            _log_posterior, *arguments, nothing, *blank_matrices(chart), nothing, nothing
+            log_posterior, *arguments, nothing, *blank_matrices(chart), nothing, nothing
         )
 
         def evaluate(z: Real) -> tuple[float, Real]:

@@ -7,7 +7,7 @@ independent of everything else. Without background it integrates out exactly.
 from math import exp, log
 from typing import NamedTuple
 
-from labtomo._jit import compiled_in_place, subroutine
+from labtomo._jit import compiled_within, subroutine
 from labtomo.inference.posterior.born import Tree, contract, contract_back
 from labtomo.inference.posterior.lost_qubits import Losses, fill_losses, fill_losses_back
 from labtomo.inference.posterior.nuisance import NuisanceTable, constrain
@@ -134,7 +134,7 @@ def scratch_size(arrays: PoissonArrays) -> int:
     return int(sizes + 4 * views * (most + 1) + counts.crosstalk.shape[1])
 
 
-@compiled_in_place
+@compiled_within
 def log_likelihood(
     arrays: PoissonArrays,
     rho: Real,

@@ -7,7 +7,7 @@ their number hardly depends on the purity of the answer. Eqs. D are in docs/deri
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from labtomo._jit import compiled_brief, subroutine
+from labtomo._jit import compiled_brief, compiled_within, subroutine
 from labtomo.inference.solvers import linear_algebra as linalg
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
@@ -20,7 +20,9 @@ _LIFT, _LEAST_START = 0.3, 1e-4
 _GAP = 0.2
 # Places in two buffers, which pass to compiled code as one array each.
 _RHO, _DUAL, _INVERSE, _SCRATCH, _RHO_STEP, _DUAL_STEP, _CENTRING = _MATRICES = range(7)
-_X, _STEP, _TRACE_STEP = _VECTORS = range(3)
+_X, _STEP, _TRACE_STEP, _LAST_STEP = _VECTORS = range(4)
+#: What is added to the Newton matrix's diagonal, in turn, until rounding leaves it definite.
+RIDGES = (1e-14, 1e-11, 1e-8, 1e-5)
 
 
 class Descent:
@@ -40,8 +42,7 @@ class Descent:
         self.x: Real = self._vectors[_X]
         #: The last direction, of which the fraction `length` was taken.
         self.step: Real = self._vectors[_STEP]
-        self.length = 0.0
-        self._last_step, self._damping = np.zeros(size), 1.0
+        self.length, self._damping = 0.0, 1.0
         self.x[:: dimension + 1] = self.rho.flat[:: dimension + 1] = 1 / dimension
         self.dual.flat[:: dimension + 1] = scale
 
@@ -66,7 +67,7 @@ class Descent:
 
     def advance(self, gradient: Real, hessian: Real) -> bool:
         """Take one step; False if rounding has made that impossible."""
-        for ridge in (1e-14, 1e-11, 1e-8, 1e-5):
+        for ridge in RIDGES:
             if not newton_matrix(hessian, self._matrices, ridge, self._newton):
                 break
             # Transposed, the lower triangle is the upper one of a Fortran array, done in place.
@@ -78,21 +79,10 @@ class Descent:
         return False
 
     def steady(self, gradient: Real, hessian: Real) -> None:
-        """Help a slow descent, as on a cost that is not convex. This changes `hessian`.
-
-        A descent jammed against the boundary is pushed off it, one that swings to and fro is
-        damped, and a needlessly strict tolerance is relaxed.
-        """
-        diagonal = slice(None, None, len(self.rho) + 1)
-        if self.length < 0.5:
-            error = gradient - to_vector(self.dual)
-            error[diagonal] -= error[diagonal].mean()
-            self.dual.flat[diagonal] += np.linalg.norm(error)
-        swings = self.step @ self._last_step < -0.5 * (self._last_step @ self._last_step)
-        self._damping = 2 * self._damping if swings else max(1.0, 0.8 * self._damping)
-        self._last_step = self.step.copy()
-        hessian *= self._damping
-        self.tolerance = max(self.tolerance, min(1.3 * self.tolerance, 1e-3))
+        """Help a slow descent. This changes `hessian`."""
+        self._damping, self.tolerance = steady(
+            gradient, hessian, self.length, self._damping, self.tolerance, *self.arrays[:2]
+        )
 
     def curvature(self, hessian: Real) -> Real:
         """`hessian` with what positivity and the trace add at an optimum: the matrix of Eq. D8."""
@@ -120,7 +110,36 @@ def nearest_state(precision: Real, centre: Real, tolerance: float) -> Complex:
     return descent.rho.copy()
 
 
-@subroutine
+@compiled_within
+def steady(
+    gradient: Real, hessian: Real, length: float, damping: float, tolerance: float,
+    matrices: Complex, vectors: Real,
+) -> tuple[float, float]:  # fmt: skip
+    """The next damping and tolerance of a slow descent, as on a cost that is not convex.
+
+    A descent jammed against the boundary is pushed off it, one that swings to and fro is damped
+    through its `hessian`, and a needlessly strict tolerance is relaxed.
+    """
+    d = matrices.shape[1]
+    squares = trace = along = last = 0.0
+    for k in range(d * d):
+        dual = matrices[_DUAL, k // d, k % d]
+        error = gradient[k] - dual.real - dual.imag
+        squares += error * error
+        trace += error if k % (d + 1) == 0 else 0.0
+        along += vectors[_STEP, k] * vectors[_LAST_STEP, k]
+        last += vectors[_LAST_STEP, k] * vectors[_LAST_STEP, k]
+        vectors[_LAST_STEP, k] = vectors[_STEP, k]
+    for i in range(d if length < 0.5 else 0):
+        matrices[_DUAL, i, i] += np.sqrt(max(squares - trace * trace / d, 0.0))
+    damping = 2 * damping if along < -0.5 * last else max(1.0, 0.8 * damping)
+    for row in range(d * d):
+        for column in range(d * d):
+            hessian[row, column] *= damping
+    return damping, max(tolerance, min(1.3 * tolerance, 1e-3))
+
+
+@compiled_within
 def restart(scale: float, matrices: Complex, vectors: Real) -> None:
     """Go back to where a new `Descent` starts."""
     d = matrices.shape[1]
@@ -128,9 +147,10 @@ def restart(scale: float, matrices: Complex, vectors: Real) -> None:
         is_diagonal = k % (d + 1) == 0
         vectors[_X, k] = matrices[_RHO].flat[k] = 1 / d if is_diagonal else 0.0
         matrices[_DUAL].flat[k] = scale if is_diagonal else 0.0
+        vectors[_LAST_STEP, k] = 0.0
 
 
-@compiled_brief
+@compiled_within
 def is_within(gradient: Real, x: Real, tolerance: float, matrices: Complex) -> bool:
     shifted, d = matrices[_INVERSE], matrices.shape[1]
     margin = tolerance - linalg.dot(gradient, x)
@@ -167,7 +187,7 @@ def newton_matrix(hessian: Real, matrices: Complex, ridge: float, newton: Real) 
     return True
 
 
-@compiled_brief
+@compiled_within
 def take_step(
     factor: Real, gradient: Real, tolerance: float, matrices: Complex, vectors: Real
 ) -> float:

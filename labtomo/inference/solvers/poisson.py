@@ -8,24 +8,27 @@ from math import isqrt
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from labtomo._jit import compiled_brief, compiled_in_place, subroutine
+from labtomo._jit import compiled_brief, compiled_in_place, compiled_within, subroutine
 from labtomo.inference.solvers.gram import Gram
 from labtomo.inference.solvers.interior_point import (
     MOST_STEPS,
+    RIDGES,
     Descent,
     is_within,
     newton_matrix,
     restart,
+    steady,
     take_step,
 )
 from labtomo.inference.solvers.linear_algebra import cholesky, dot
-from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Mask, Real
+from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Real
 
 # A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
 # one misleads along unmeasured components, so a fit that takes long renews it at every step.
 _STALE = 0.15
-_CHEAP_SIZE = 36
 _USUAL_STEPS = 16
+#: Up to this dimension plain loops are quicker than LAPACK and matrix products.
+LARGEST_SMALL = 6
 # The rows of `terms`, which has a column for each count. `_USED` is the weight in the last Hessian.
 _SIGNAL, _UNIT, _RATIO, _WEIGHT, _USED, _RESIDUAL = _TERMS = range(6)
 
@@ -59,7 +62,7 @@ def maximise_poisson(
             )
         if descent.is_optimal(gradient):
             return steps, terms[_SIGNAL]
-        if stale or len(tilt) <= _CHEAP_SIZE or steps >= _USUAL_STEPS:
+        if stale or steps >= _USUAL_STEPS:
             if gram and steps < _USUAL_STEPS:
                 hessian = _expanded_hessian(design, background, edges, terms, gram)
             else:
@@ -123,52 +126,56 @@ def maximise_small(
     tilts: Real,
     scales: Real,
     tolerances: Real,
-) -> tuple[Real, Mask]:
-    """N fits in one compiled loop: their vectors, (N, d * d), and which of them are finished.
+    descent: Descent,
+) -> tuple[Real, int, Real]:
+    """`maximise_poisson` for N rows of counts in one compiled loop, each from a fresh start.
 
-    The others, and all that are large, need `maximise_poisson`.
+    Returns their vectors, (N, d * d), and the last fit's steps and expected counts. `descent` is
+    left where that fit ended.
     """
-    size, is_finished = design.shape[1], np.zeros(len(counts), dtype=bool)
-    found = np.empty_like(tilts)
-    if size <= _CHEAP_SIZE:
-        descent = Descent(round(size**0.5), 1.0, 0.0)
-        scratch = (
-            np.zeros((len(_TERMS), len(design))),
-            np.empty_like(design),
-            np.empty((size + 2, size)),
-        )
-        _maximise_each(
-            design, counts, background, edges, tilts, scales, tolerances, found, is_finished,
-            descent.x, *descent.arrays, *scratch,
-        )  # fmt: skip
-    return found, is_finished
+    size, found = design.shape[1], np.empty_like(tilts)
+    terms = np.zeros((len(_TERMS), len(design)))
+    steps, descent.tolerance = _maximise_each(
+        design, counts, background, edges, tilts, scales, tolerances, MOST_STEPS, found, descent.x,
+        *descent.arrays, terms, np.empty_like(design), np.empty((size + 2, size)),
+    )  # fmt: skip
+    return found, steps, terms[_SIGNAL]
 
 
 @compiled_in_place
 def _maximise_each(
     design: Real, counts: Real, background: Real, edges: Integer, tilts: Real, scales: Real,
-    tolerances: Real, found: Real, is_finished: Mask, x: Real, matrices: Complex, vectors: Real,
+    tolerances: Real, most_steps: int, found: Real, x: Real, matrices: Complex, vectors: Real,
     newton: Real, terms: Real, rows: Real, scratch: Real,
-) -> None:  # fmt: skip
-    size = len(x)
+) -> tuple[int, float]:  # fmt: skip
+    size, taken, tolerance = len(x), 0, 0.0
     hessian, gradient, response = scratch[:size], scratch[size], scratch[size + 1]
     for n in range(len(counts)):
         restart(scales[n], matrices, vectors)
-        length = 0.0
-        for _ in range(_USUAL_STEPS):
+        taken, length, damping, tolerance = most_steps, 0.0, 1.0, tolerances[n]
+        for steps in range(most_steps):
             for k in range(size):
-                gradient[k], found[n, k] = -tilts[n, k], x[k]
+                gradient[k] = -tilts[n, k]
             _gradient(design, counts[n], background, edges, x, length, terms, gradient)
-            if is_within(gradient, x, tolerances[n], matrices):
-                is_finished[n] = True
+            if is_within(gradient, x, tolerance, matrices):
+                taken = steps
                 break
             _gram(rows, _hessian_rows(design, background, edges, terms, response, rows), hessian)
+            if steps >= _USUAL_STEPS:
+                damping, tolerance = steady(
+                    gradient, hessian, length, damping, tolerance, matrices, vectors
+                )
             # This is `Descent.advance` without LAPACK.
-            if not (newton_matrix(hessian, matrices, 1e-14, newton) and cholesky(newton)):
-                break
-            length = take_step(newton, gradient, tolerances[n], matrices, vectors)
+            length = 0.0
+            for ridge in RIDGES:
+                if newton_matrix(hessian, matrices, ridge, newton) and cholesky(newton):
+                    length = take_step(newton, gradient, tolerance, matrices, vectors)
+                    break
             if length == 0:
                 break
+        for k in range(size):
+            found[n, k] = x[k]
+    return taken, tolerance
 
 
 @subroutine
@@ -184,7 +191,7 @@ def _gram(rows: Real, used: int, gram: Real) -> None:
                 sums[k] += entry * row[k]
 
 
-@compiled_brief
+@compiled_within
 def _gradient(
     design: Real,
     counts: Real,
@@ -206,7 +213,7 @@ def _gradient(
     return stale
 
 
-@compiled_brief
+@compiled_within
 def _update_terms(
     counts: Real, background: Real, edges: Integer, length: float, terms: Real
 ) -> bool:
@@ -229,7 +236,7 @@ def _update_terms(
     return stale
 
 
-@compiled_brief
+@compiled_within
 def _hessian_rows(
     design: Real, background: Real, edges: Integer, terms: Real, response: Real, rows: Real
 ) -> int:
