@@ -45,7 +45,7 @@ from labtomo.procedures.resumption import (
 )
 from labtomo.procedures.series import Series, repeat_runs, scan_runs
 from labtomo.procedures.tomography import find_procedure
-from labtomo.procedures.tuning.tune import Tuning, tomography_for, tune_table
+from labtomo.procedures.tuning.tune import SIMULATED_TABLE, Tuning, tomography_for, tune_table
 from labtomo.procedures.warm_up import WarmUp
 from labtomo.store.records import Header
 from labtomo.store.writer import RunWriter
@@ -141,7 +141,7 @@ def tune(
     how = checked(TuningOptions, given, "A tuning")
     procedure = tomography_for(rest.get("target"))
     if rest.get("mock") is True:
-        rest["mock"] = "fibre"
+        rest["mock"] = SIMULATED_TABLE
     with set_up(procedure, bench, **rest) as setup:
         folder = Path(out) if out else dated_folder(Path("runs"), "tune")
         return tune_table(setup.bench, setup.make, folder, **how)

@@ -119,23 +119,15 @@ def move(
     **options: Unpack[_MoveOptions],
 ) -> None:
     """Set motors by name or preset, and say where they stand."""
-    from labtomo.bench.motors import parse_values
+    from labtomo.procedures.moving import readings_in_words, set_motors
 
     with _opened(bench, options) as opened:
-        wanted = opened.positions_for(
-            parse_values(options.get("set") or {}),
-            preset=options.get("preset"),
-            prepare=options.get("prepare"),
-        )
-        opened.move(wanted)
-        found = opened.where(dict.fromkeys([*opened.motor_axes, *wanted]))
+        wanted, found = set_motors(opened, options)
         if as_json:
             print_json({"simulated": opened.simulated, "positions": found})
         else:
-            lines = [f"{n} at {at:.4f} {opened.rig.axes[n].unit}" for n, at in found.items()]
             mark = ["SIMULATED table"] if opened.simulated else []
-            nothing = ["No motor of this bench can tell where it stands."]
-            say("\n".join(mark + (lines or nothing)), console=results_console())
+            say("\n".join(mark + readings_in_words(opened, found)), console=results_console())
         if save:
             say(f"Saved the preset as {opened.save_preset(save, found | wanted)}")
 

@@ -109,7 +109,6 @@ def tune(
 ) -> None:
     """Move the motors until the state is as near the target as they can bring it."""
     from labtomo import api
-    from labtomo.report.numbers import of_metric
     from labtomo.store.writer import quoted
 
     with live_view() as terminal:
@@ -118,8 +117,7 @@ def tune(
         print_json(tuning.to_dict())
     else:
         show(tuning.after, as_json)
-    before, after = (of_metric(e.metrics["fidelity"]) for e in (tuning.before, tuning.after))
-    say(f"The fidelity went from {before} to {after}.")
+    say(tuning.summary)
     for axis, at in tuning.positions.items():
         say(f"  {axis} from {tuning.start[axis]:.3f} to {at:.3f}")
     say(f"To go back to the start: {tuning.way_back}")

@@ -1,6 +1,7 @@
 """The window's inputs, as PyMeasure parameters made from the declared options."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,12 +13,20 @@ from labtomo.inference.experiments import KINDS
 from labtomo.inference.experiments.kind import ExperimentKind
 from labtomo.mock_hardware import TABLE_NAMES
 from labtomo.options.declaration import declared
-from labtomo.options.measuring import MotorOptions, RunOptions, StageOptions
+from labtomo.options.measuring import (
+    MeasurementOptions,
+    MotorOptions,
+    RunOptions,
+    StageOptions,
+    TuneOptions,
+    TuningOptions,
+)
 from labtomo.procedures.calibration.stages import MEASURED
 from labtomo.procedures.parameters import as_parameter
 from labtomo.procedures.tomography import PROCEDURES, TwoQubit
 
-MEASURE, CALIBRATE, RESUME = TASKS = "Measure", "Calibrate", "Resume a run"
+TASKS = "Measure", "Calibrate", "Tune", "Move motors", "Resume a run"
+MEASURE, CALIBRATE, TUNE, MOVE, RESUME = TASKS
 FROM_FILE = "A bench file"
 USUAL_TABLE = "Simulated table"
 #: Each choice of bench, with its value of the option `mock`.
@@ -100,6 +109,24 @@ def _calibrating() -> dict[str, Parameter]:
     return {f"calibrate{OF_TASK}{name}": parameter for name, parameter in form.items()}
 
 
+def _tuning() -> dict[str, Parameter]:
+    task, methods = {"task": TUNE}, KINDS["state"].methods
+    needed = replace(declared(TuneOptions)["target"], label="Target, such as phi+")
+    names = [*declared(TuningOptions), *declared(MeasurementOptions), *declared(MotorOptions)]
+    form = {
+        "state": _field("state", group_by=task | {"table": lambda table: table != FROM_FILE}),
+        "target": as_parameter(needed, group_by=task),
+        "method": ListParameter("Method", list(methods), default=methods[0], group_by=task),
+        **{name: _field(name, TuneOptions, group_by=task) for name in names},
+        "out": Parameter("Folder for the runs", "runs", _picker(is_folder=True), task),
+    }
+    return {f"tune{OF_TASK}{name}": parameter for name, parameter in form.items()}
+
+
+def _moving() -> dict[str, Parameter]:
+    return {f"move{OF_TASK}{n}": _field(n, group_by={"task": MOVE}) for n in declared(MotorOptions)}
+
+
 def _resuming() -> dict[str, Parameter]:
     task = {"task": RESUME}
     form = {
@@ -115,5 +142,7 @@ FORM = {
     **_table(),
     **_measuring(),
     **_calibrating(),
+    **_tuning(),
+    **_moving(),
     **_resuming(),
 }

@@ -11,10 +11,11 @@ from pathlib import Path
 from labtomo.activity import Activity, watching
 from labtomo.analysis.loading import estimate, load
 from labtomo.data.dataset import DataSet
-from labtomo.errors import LabtomoError
+from labtomo.errors import LabtomoError, with_notes
 from labtomo.inference.result import Estimate
 from labtomo.procedures.calibration import CalibrationResult
 from labtomo.procedures.events import Counted, Ended, Event, Notice, Started
+from labtomo.procedures.tuning.tune import Tuning
 from labtomo.report import numbers
 from labtomo.report.running import RunningEstimate
 from labtomo.report.waiting import status_lines
@@ -48,6 +49,7 @@ class Watch:
         self.running = RunningEstimate(None)
         self.estimate: Estimate | None = None
         self.calibration: CalibrationResult | None = None
+        self.tuning: Tuning | None = None
         self.activity = Activity()
         self._analysing_since: float | None = None
         self.question: Question | None = None
@@ -56,7 +58,7 @@ class Watch:
 
     def __call__(self, event: Event) -> None:
         if isinstance(event, Started):
-            # Each scan of a calibration begins anew, inside the calibration's folder.
+            # Each run of a calibration or a tuning begins anew, inside the folder of the whole.
             self.folder, self.running = self.folder or event.folder, RunningEstimate(event.target)
             self.marks, self.is_counting = ["SIMULATED"] if event.simulated else [], True
             self.labels, self.rates_hz = [], []
@@ -69,7 +71,8 @@ class Watch:
             self.unit = event.unit
             self.labels.append(event.label)
             self.rates_hz.append(event.readings or event.rates_hz)
-            self.status = f"Setting {event.done} of {event.total or '?'} ({event.label})"
+            out_of = f" of {event.total}" if event.total else ""
+            self.status = f"Setting {event.done}{out_of} ({event.label})"
             if event.time_left_s is not None:
                 self.status += f", {numbers.duration(event.time_left_s)} left"
         elif isinstance(event, Notice):
@@ -96,13 +99,13 @@ class Watch:
         self.status, self._analysing_since = text, None
         self.log.append(f"{time.strftime('%H:%M:%S')}  {text}")
 
-    def fail(self, error: Exception) -> None:
+    def fail(self, error: Exception, advice: str = "") -> None:
         """Report an error. Only one that labtomo did not expect gets a traceback."""
         if isinstance(error, LabtomoError):
-            self.report(str(error))
+            self.report(with_notes(error) + advice)
         else:
             self.log.append("".join(traceback.format_exception(error)))
-            self.report(f"An unexpected error, which the log has in full: {error!r}")
+            self.report(f"An unexpected error, which the log has in full: {error!r}{advice}")
 
     def ask(self, request: Request, should_stop: Callable[[], bool]) -> list[str]:
         """Wait for the operator. A refusal or an abort stops the run as Ctrl+C at a prompt does."""

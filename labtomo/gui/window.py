@@ -15,7 +15,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel, QMenu, QMessageBox, QSplitter
 from labtomo.analysis.stored import REPORT
 from labtomo.errors import InputError, LabtomoError, suggestion
 from labtomo.gui.form import BENCHES, FORM, MEASURE, RESUME
-from labtomo.gui.job import Job, NoFile
+from labtomo.gui.job import GO_BACK, Job, NoFile
 from labtomo.gui.prompt import Prompt
 from labtomo.gui.tabs import LiveTab, LogTab, NumbersTab, ResultTab
 from labtomo.gui.watch import Question, Watch
@@ -103,6 +103,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         if warnings[2:]:
             lines.append("More warnings are under Numbers.")
         self.status.setText("\n".join(lines))
+        # A splitter gives wrapped text no room by itself, and would cut off its last lines.
+        self.status.setMinimumHeight(0)
+        needed = self.status.heightForWidth(self.status.width())
+        self.status.setMinimumHeight(min(needed, self.height() // 3))
         for experiment in self.manager.experiments.queue:
             self._describe(experiment)
         is_running = self.manager.is_running()
@@ -183,9 +187,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
     def menu_for(self, experiment: Experiment) -> QMenu:
         """PyMeasure's own menu would offer to delete the data."""
         menu, job = QMenu(self), experiment.procedure
-        folder = job.watch.folder
+        folder, tuning = job.watch.folder, job.watch.tuning
+        run = Path(tuning.after.data.origin.source) if tuning else folder
         for text, path in (
-            ("Open the report", folder and folder / REPORT),
+            ("Open the report", run and run / REPORT),
             ("Open the folder", folder),
         ):
             if path and path.exists():
@@ -195,6 +200,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
                 menu.addAction("Resume this run", partial(self.resume_run, folder))
             if (made := job.watch.calibration) and made.findings:
                 menu.addAction("Apply to the next runs", partial(self._apply, made.folder))
+            if tuning:
+                menu.addAction("Apply to the next runs", partial(self._hold, tuning.preset))
+            if back := job.going_back():
+                menu.addAction(GO_BACK, partial(self.queue, back))
             menu.addAction("Remove from the list", lambda: self._remove(experiment))
         return menu
 
@@ -223,6 +232,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         self.inputs.task.setValue(MEASURE)
         self.inputs.calibration.setValue(str(calibration))
 
+    def _hold(self, preset: Path) -> None:
+        self.inputs.task.setValue(MEASURE)
+        self.inputs.preset.setValue(str(preset.absolute()))
+
     def _remove(self, experiment: Experiment) -> None:
         # Its turn may have come while the menu was open.
         if not (self.manager.is_running() and self.manager.running_experiment() is experiment):
@@ -232,9 +245,10 @@ class Window(ManagedWindowBase):  # type: ignore[misc]
         watch, item = experiment.procedure.watch, experiment.browser_item
         marks = wording.marks(watch.estimate) if watch.estimate else watch.marks
         name = watch.folder.name if watch.folder else ""
-        item.setText(_FOLDER, f"{name} (simulated)" if "SIMULATED" in marks else name)
+        item.setText(_FOLDER, f"{name} (simulated)".strip() if "SIMULATED" in marks else name)
         if watch.estimate:
-            item.setText(_PROCEDURE, str(watch.estimate.data.origin.record.get("procedure", "")))
+            procedure = watch.estimate.data.origin.record.get("procedure", "")
+            item.setText(_PROCEDURE, "tune" if watch.tuning else str(procedure))
             item.setText(_SAMPLE, wording.sample(watch.estimate))
 
     def _put(self, question: Question | None) -> None:

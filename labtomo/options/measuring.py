@@ -198,10 +198,14 @@ class ForecastOptions(TypedDict, total=False):
 class TuningOptions(TypedDict, total=False):
     elements: Annotated[str | None, option(
         "The motors to tune; by default all but delays, polarizers and those set by hand.",
-        None, "NAME,...",
+        None, "NAME,...", label="Motors to tune, or empty for all",
     )]
-    search: Annotated[bool, option("Search for the plates too, as if they were unknown.", False)]
-    save: Annotated[str | None, option("Also keep the result as a named preset.", None, "NAME")]
+    search: Annotated[bool, option(
+        "Search for the plates too, as if they were unknown.", False, label="Search for the plates"
+    )]
+    save: Annotated[str | None, option(
+        "Also keep the result as a named preset.", None, "NAME", label="Save as preset (optional)"
+    )]
 
 
 class TuneOptions(

@@ -19,9 +19,12 @@ from labtomo.procedures.tuning.elements import Elements, elements_of, tunable_ax
 from labtomo.procedures.tuning.probes import Probes, Seen
 from labtomo.procedures.tuning.strategy import Tuner
 from labtomo.procedures.tuning.verdict import Verdict, whereabouts
+from labtomo.report.numbers import of_metric
 from labtomo.store.writer import quoted, require_unused
 
 START, TUNED = "start.toml", "tuned.toml"
+#: The simulated table of a tuning that names none.
+SIMULATED_TABLE = "fibre"
 # The counting time of the first tomogram and of all the probes, in units of the last tomogram's.
 _BEFORE, _PROBES = 0.4, 2.4
 
@@ -48,6 +51,12 @@ class Tuning:
     preset: Path
     remarks: tuple[str, ...]
     way_back: str
+
+    @property
+    def summary(self) -> str:
+        """How the fidelity changed, in a sentence."""
+        before, after = (of_metric(end.metrics["fidelity"]) for end in (self.before, self.after))
+        return f"The fidelity went from {before} to {after}."
 
     def to_dict(self) -> dict[str, Any]:
         """The last tomogram's `to_dict`, with the rest under `tuning`."""

@@ -217,6 +217,59 @@ def test_a_calibration_is_shown_and_then_applied(window, tmp_path):
     assert window.make_procedure().options()["calibration"] == str(folder)
 
 
+def queue_tuning(window, tmp_path, **more):
+    fill(window, task="Tune", table="Simulated table", tune__out=str(tmp_path / "tunings"))
+    fill(window, tune__target="phi+", tune__method="mle", **more)
+    window.queue_button.click()
+
+
+@pytest.mark.slow
+def test_a_tuning_is_shown_and_applied(window, tmp_path):
+    queue_tuning(window, tmp_path)
+    run_to_end(window)
+    assert statuses(window) == ["Finished"], window.status.text()
+    assert window.shown.estimate.fidelity > 0.97 > window.shown.tuning.before.fidelity
+    for words_shown in ("The fidelity went from", "Move the motors back", "Warning: Not mended"):
+        assert words_shown in window.status.text()
+    menu = window.menu_for(window.manager.experiments.queue[0])
+    assert "Open the report" in [action.text() for action in menu.actions()]
+    choose_from_menu(window, "Apply to the next runs")
+    assert Path(window.make_procedure().options()["preset"]) == window.shown.tuning.preset
+
+
+@pytest.mark.parametrize("presses", [1, 2])
+def test_a_stopped_tuning_shows_the_way_back_and_takes_it(window, hold, tmp_path, presses):
+    queue_tuning(window, tmp_path, tune__set="hwp2=12")
+    until(window, hold.reached.is_set)
+    for _ in range(presses):
+        window.abort_button.click()
+    if presses == 2:
+        until(window, lambda: not window.shown.is_counting)
+    hold.go.set()
+    run_to_end(window)
+    assert statuses(window) == ["Aborted"]
+    assert labtomo.load(window.shown.folder / "before").settings == (5 if presses == 1 else 4)
+    assert "pump.rotator at" in window.status.text()
+    assert "Move the motors back" in window.status.text()
+    until(window, lambda: window.status.height() >= window.status.minimumHeight())
+    assert window.status.height() >= 5 * window.status.fontMetrics().height()
+    choose_from_menu(window, "Move the motors back")
+    run_to_end(window)
+    assert statuses(window) == ["Aborted", "Finished"], window.status.text()
+    reading = window.status.text().partition("hwp2.rotator at ")[2].split()[0]
+    assert float(reading) == pytest.approx(12, abs=0.1)
+
+
+@pytest.mark.slow
+def test_an_adaptive_run_reaches_its_precision(window):
+    fill(window, procedure="two-qubit", state="", target="phi+", adaptive=True, precision=0.002)
+    window.queue_button.click()
+    run_to_end(window)
+    assert statuses(window) == ["Finished"], window.status.text()
+    assert window.shown.estimate.data.origin.record["parameters"]["adaptive"]
+    assert window.shown.estimate.fidelity.std <= 0.002
+
+
 def test_a_calibration_can_be_aborted(window, hold, tmp_path):
     fill(window, task="Calibrate", calibrate__out=str(tmp_path))
     window.queue_button.click()
