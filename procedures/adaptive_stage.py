@@ -28,9 +28,9 @@ from labtomo.store.records import PlacedStep
 
 #: The share of each stage that goes to the ordinary settings, for the fit test and for drift.
 ORDINARY_SHARE = 0.15
-# Excess noise shows in the ordinary settings. Where it has this share of the variance, they get
-# as much of a short stage, after which a mere suspicion has mostly gone.
-_NOISY, _GROWTH_IN_NOISE = 0.3, 1.4
+# Excess noise shows in the ordinary settings. Where a suspicion of it has this share of the
+# variance, they get as much of a short stage, which mostly settles the matter.
+_SUSPECT, _GROWTH_IN_DOUBT = 0.3, 1.4
 # The counting grows by at most this factor before the settings are chosen anew.
 _GROWTH = {"fidelity": 6.0, "state": 2.5}
 # A stage aims a little beyond the goal, and is never so short that its moves are wasted.
@@ -62,8 +62,8 @@ class Stage:
         ):
             return []
         growth, share = _GROWTH[self._aim], ORDINARY_SHARE
-        if short and short.of_noise > _NOISY:
-            growth, share = _GROWTH_IN_NOISE, min(short.of_noise, 1 - ORDINARY_SHARE)
+        if short and short.suspected > _SUSPECT:
+            growth, share = _GROWTH_IN_DOUBT, min(short.suspected, 1 - ORDINARY_SHARE)
         seconds = self._shares((growth - 1) * self._counted_s, share)
         needed_s = max(self._needed_s(seconds, short), _SHORTEST * self._counted_s)
         left_s = min(needed_s, (plan.counting_limit_s or inf) - self._counted_s)

@@ -31,11 +31,11 @@ _CAUTION, _GROWTH = 0.9, 5
 class Shortfall:
     """A goal that is not yet met. The loss that counting can remove must shrink by `factor`.
 
-    `of_noise` is the share of excess noise in the random part of the variance.
+    `suspected` is the share of the random variance that a mere suspicion of excess noise adds.
     """
 
     factor: float
-    of_noise: float
+    suspected: float
     state: str
     progress: "Progress"
 
@@ -74,7 +74,7 @@ def shortfall(progress: "Progress", so_far: str) -> Shortfall | None:
         )
         note(f"{state}. {reason}", warning=True, reason=reason)
         return None
-    return Shortfall((loss - floor) / (wanted - floor), _share_of_noise(estimate), state, progress)
+    return Shortfall((loss - floor) / (wanted - floor), _suspected_share(estimate), state, progress)
 
 
 class Passes:
@@ -155,7 +155,9 @@ def _longer(estimate: Estimate, method: Method | None, times: float) -> Estimate
     return quick_analysis(longer, method, **counting)
 
 
-def _share_of_noise(estimate: Estimate) -> float:
+def _suspected_share(estimate: Estimate) -> float:
+    if estimate.details.get("noise", {}).get("detected"):
+        return 0.0
     budget = estimate.details.get("budget", {})
     noise, counting = (budget.get(part) or 0.0 for part in ("excess_noise", "counting"))
     return noise**2 / (noise**2 + counting**2) if noise else 0.0

@@ -9,6 +9,7 @@ import labtomo
 from labtomo import InputError
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix, fidelity
+from labtomo.procedures import precision
 from labtomo.store.writer import RunWriter
 
 NEARLY_PURE = 0.99 * density_matrix(STATE) + 0.01 * np.eye(4) / 4
@@ -57,6 +58,18 @@ def test_without_a_goal_it_counts_as_long_as_the_sweep_would(name, state, tmp_pa
     assert counted_s(result) == pytest.approx(4 * ordinary, rel=0.06)
     assert len(set(result.data.labels)) > ordinary
     assert distance(result, state) < 0.03
+
+
+@pytest.mark.slow
+def test_a_suspicion_of_excess_noise_gets_a_short_and_even_stage(tmp_path, monkeypatch):
+    shares = iter([0.0, 0.8])
+    monkeypatch.setattr(precision, "_suspected_share", lambda _: next(shares, 0.0))
+    with bell_table() as table:
+        data = sweep(table, tmp_path, adaptive=True, target="phi+", precision=0.0004).data
+    _, usual, doubtful = (data.live_time_s[data.passes == number] for number in range(3))
+    assert doubtful.sum() < 0.6 * data.live_time_s[data.passes < 2].sum()
+    assert np.median(doubtful) > 0.7 * doubtful.mean()
+    assert np.median(usual) < 0.3 * usual.mean()
 
 
 @pytest.mark.slow
