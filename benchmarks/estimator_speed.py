@@ -15,12 +15,13 @@ import sys
 import time
 import tracemalloc
 from itertools import product
+from operator import itemgetter
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import numpy as np
 
-SHOTS = 10_000
+SHOTS, TURNS = 10_000, 4
 CASES = [
     ("Two-qubit `mle`", 2, 0.95),
     ("The same, nearly pure", 2, 0.999),
@@ -79,7 +80,7 @@ def serve():
         request = json.loads(line)
         peer = {"qt": quantum_tomography, "qiskit": qiskit}[request["peer"]]
         fit = peer(np.array(request["counts"]), **request["options"])
-        seconds, rho = fastest(fit, 1 if request["options"] else 5)
+        seconds, rho = fastest(fit, 1 if request["options"] else 3)
         print(json.dumps([seconds, rho.real.tolist(), rho.imag.tolist()]), flush=True)
 
 
@@ -116,9 +117,17 @@ def compare(process):
         # From the bare counts, as for the peers: building the operators is part of the time.
         fit = lambda: maximum_likelihood(from_labels(labels, counts)).rho  # noqa: B023, E731
         fit()
-        ours, rho = fastest(fit, 7)
-        qt = ask(process, "qt", counts) if qubits == 2 else None
-        other = ask(process, "qiskit", counts)
+        # The sides take turns, since a shared machine's speed changes within seconds.
+        turns = [
+            (
+                fastest(fit, 5),
+                ask(process, "qt", counts) if qubits == 2 else (0.0, None),
+                ask(process, "qiskit", counts),
+            )
+            for _ in range(TURNS)
+        ]
+        (ours, rho), qt, other = (min(side, key=itemgetter(0)) for side in zip(*turns, strict=True))
+        qt = qt if qubits == 2 else None
         probabilities = from_labels(labels, counts).signal(
             np.array([rho, other[1], (qt or other)[1]])
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,15 @@ from labtomo.data.dataset import DataSet, Origin
 from labtomo.errors import InputError
 from labtomo.model.corrections import DARK_READING, noted
 from labtomo.physics.arrays import Complex, Real
-from labtomo.physics.states import BASES, LARGEST_DIMENSION, Handedness, dagger, ket, projector
+from labtomo.physics.states import (
+    BASES,
+    LARGEST_DIMENSION,
+    Handedness,
+    check_handedness,
+    dagger,
+    ket,
+    projector,
+)
 
 
 def from_labels(
@@ -36,13 +45,16 @@ def from_labels(
         raise InputError("Labels are either projections, from HVDARL, or bases, from ZXY.")
     if 2 ** len(names[0]) > LARGEST_DIMENSION:
         raise InputError(f"The labels have {len(names[0])} letters; the limit is 6 qubits.")
-    outcomes = {
-        letter: projector(np.array([ket(port, handedness) for port in BASES.get(letter, letter)]))
-        for letter in letters
-    }
-    effects = [np.array([outcomes[letter] for letter in arm]) for arm in zip(*names, strict=True)]
+    check_handedness(handedness)
+    arms = zip(*names, strict=True)
+    effects = [np.array([_outcomes(letter, handedness) for letter in arm]) for arm in arms]
     origin = Origin(handedness=handedness)
     return _assemble(effects, counts, live_time_s, 0.0, names, origin=origin)
+
+
+@cache
+def _outcomes(letter: str, handedness: Handedness) -> Complex:
+    return projector(np.array([ket(port, handedness) for port in BASES.get(letter, letter)]))
 
 
 def from_operators(

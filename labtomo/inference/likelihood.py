@@ -8,7 +8,6 @@ import numpy as np
 from labtomo.activity import activity
 from labtomo.data.dataset import DataSet
 from labtomo.errors import InputError
-from labtomo.inference.solvers.gram import Gram, gram_of_products, gram_of_rows
 from labtomo.inference.solvers.interior_point import MOST_STEPS, Descent
 from labtomo.inference.solvers.poisson import (
     LARGEST_SMALL,
@@ -16,6 +15,7 @@ from labtomo.inference.solvers.poisson import (
     maximise_poisson,
     maximise_small,
 )
+from labtomo.inference.solvers.rows import ProductRows, Rows
 from labtomo.model.flux import flux_groups
 from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
@@ -46,30 +46,33 @@ class Optimum:
 class Likelihood:
     """A data set's measurement model, laid out once for any number of fits.
 
-    `design` holds the operators as real vectors, shape (S, K, d * d), and `groups` each setting's
-    flux, by default from `flux_groups`.
+    `groups` holds each setting's flux, by default from `flux_groups`.
     """
 
     def __init__(self, data: DataSet, groups: Integer | None = None) -> None:
         _check_size(data)
         self.data = data
         self.groups = flux_groups(data) if groups is None else groups
-        self.design = to_vector(data.operators)
         outcomes = data.counts.shape[1]
-        in_order = (np.diff(self.groups) >= 0).all()
+        in_order = (self.groups[1:] >= self.groups[:-1]).all()
         self._order = slice(None) if in_order else np.argsort(self.groups, kind="stable")
-        self._rows = np.ascontiguousarray(self.design[self._order].reshape(data.counts.size, -1))
+        self._rows = _rows_of(data, self._order)
         self._background = np.array(data.background[self._order], dtype=float).ravel()
         self._edges = np.concatenate(([0], np.cumsum(np.bincount(self.groups)) * outcomes))
-        self._blind = ~self.design.any(axis=-1) & (data.background == 0)
-        if data.counts[self._blind].any():
+        traces = self._rows.signal(np.eye(data.dimension).ravel())
+        if data.counts[self._order].ravel()[(traces == 0) & (self._background == 0)].any():
             raise InputError(
                 "An outcome has counts although its operator, efficiency or weight is zero. "
                 "Correct it, or give the background that explains the counts."
             )
         # A brighter source in a direction that the operators hardly see is what loosens the bound.
-        seen = np.linalg.eigvalsh(to_matrix(self._rows.sum(axis=0)))
+        seen = np.linalg.eigvalsh(to_matrix(self._rows.total(np.ones(len(traces)))))
         self._condition = float(seen[-1] / seen[seen > 1e-9 * seen[-1]][0])
+
+    @cached_property
+    def design(self) -> Real:
+        """The operators as real vectors, shape (S, K, d * d)."""
+        return to_vector(self.data.operators)
 
     def maximise(
         self, counts: Real | None = None, *, tolerance: float = 0.0, tilt: Real | None = None
@@ -88,13 +91,13 @@ class Likelihood:
         if d <= LARGEST_SMALL:
             tilts = np.ascontiguousarray(tilt[None], dtype=float)
             _, steps, signal = maximise_small(
-                self._rows, flat[None], *model, tilts, scale, slack, descent
+                self._rows.matrix, flat[None], *model, tilts, scale, slack, descent
             )
         else:
-            start = self._gram and least_squares(self._rows, flat, *model, self._gram)
+            start = least_squares(self._rows, flat, *model) if d > _LARGEST_PLAIN else None
             if start is not None:
                 descent.start_near(start)
-            steps, signal = maximise_poisson(self._rows, flat, *model, tilt, descent, self._gram)
+            steps, signal = maximise_poisson(self._rows, flat, *model, tilt, descent)
         expected = np.empty(counts.shape)
         expected[self._order] = (signal + self._background).reshape(counts.shape)
         looseness = self._condition * total / max(float(signal.sum()), 1e-9 * total, TINY)
@@ -106,7 +109,13 @@ class Likelihood:
         """The states, (N, d, d), for N tables of counts and N tilts."""
         if (d := self.data.dimension) <= LARGEST_SMALL:
             flat = np.array(repeats[:, self._order].reshape(len(repeats), -1), float, order="C")
-            model = self._rows, flat, self._background, self._edges, np.ascontiguousarray(tilts)
+            model = (
+                self._rows.matrix,
+                flat,
+                self._background,
+                self._edges,
+                np.ascontiguousarray(tilts),
+            )
             limits = self._scale_and_slack(flat, tilts, tolerance)
             return to_matrix(maximise_small(*model, *limits, Descent(d, 1.0, 0.0))[0])
         (watched := activity()).begin("Fitting simulated repeats", len(repeats))
@@ -115,16 +124,6 @@ class Likelihood:
             watched.done += 1
             vectors[n] = self.maximise(counts, tolerance=tolerance, tilt=tilt).descent.x
         return to_matrix(vectors)
-
-    @cached_property
-    def _gram(self) -> Gram | None:
-        data, order = self.data, self._order
-        if data.dimension <= _LARGEST_PLAIN:
-            return None
-        if len(data.dims) == 1 or data.crosstalk is not None:
-            return gram_of_rows(self._rows)
-        first, second = data.halves
-        return gram_of_products(first[order], second[order], data.exposure[order])
 
     def _scale_and_slack(self, counts: Real, tilt: Real, tolerance: float) -> tuple[Real, Real]:
         total = counts.sum(axis=-1)
@@ -178,6 +177,13 @@ class Response:
 def maximum_likelihood(data: DataSet) -> Optimum:
     """The state that makes the counts most likely, with the counts that it predicts."""
     return Likelihood(data).maximise()
+
+
+def _rows_of(data: DataSet, order: slice | Integer) -> Rows:
+    if data.dimension <= _LARGEST_PLAIN or len(data.dims) == 1 or data.crosstalk is not None:
+        return Rows(to_vector(data.operators[order]))
+    first, second = data.halves
+    return ProductRows(first[order], second[order], data.exposure[order])
 
 
 def _check_size(data: DataSet) -> None:

@@ -6,10 +6,10 @@ The cost is Eq. D1 of docs/derivations.md. Flux group g holds the counts `edges[
 from math import isqrt
 
 import numpy as np
+from scipy.linalg.blas import dsyr2k
 from scipy.linalg.lapack import dposv
 
-from labtomo._jit import compiled_brief, compiled_in_place, compiled_within, subroutine
-from labtomo.inference.solvers.gram import Gram
+from labtomo._jit import compiled_in_place, compiled_within, subroutine
 from labtomo.inference.solvers.interior_point import (
     MOST_STEPS,
     RIDGES,
@@ -21,6 +21,7 @@ from labtomo.inference.solvers.interior_point import (
     take_step,
 )
 from labtomo.inference.solvers.linear_algebra import cholesky, dot
+from labtomo.inference.solvers.rows import ProductRows, Rows
 from labtomo.physics.arrays import LEAST_EXPECTED, TINY, Complex, Integer, Real
 
 # A large Hessian is renewed once some count's weight in it has changed by this fraction. An old
@@ -34,40 +35,26 @@ _SIGNAL, _UNIT, _RATIO, _WEIGHT, _USED, _RESIDUAL = _TERMS = range(6)
 
 
 def maximise_poisson(
-    design: Real,
-    counts: Real,
-    background: Real,
-    edges: Integer,
-    tilt: Real,
-    descent: Descent,
-    gram: Gram | None = None,
+    rows: Rows, counts: Real, background: Real, edges: Integer, tilt: Real, descent: Descent
 ) -> tuple[int, Real]:
     """Lead `descent` to the maximum of the log-likelihood plus `tilt @ x`.
 
     Returns the steps taken, MOST_STEPS on failure, and the expected counts without background.
-    With the design's `gram`, matrix products do the work, which is quicker for a large one.
     """
-    terms = np.zeros((len(_TERMS), len(counts)))
-    gradient, rows = np.empty(len(tilt)), np.empty_like(design)
-    response = np.empty(len(tilt))
+    terms, response = np.zeros((len(_TERMS), len(counts))), np.empty(len(tilt))
     for steps in range(MOST_STEPS):
-        np.negative(tilt, out=gradient)
-        if gram:
-            terms[_UNIT] = np.maximum(design @ descent.x, LEAST_EXPECTED)
-            stale = _update_terms(counts, background, edges, descent.length, terms)
-            gradient += terms[_RESIDUAL] @ design
-        else:
-            stale = _gradient(
-                design, counts, background, edges, descent.x, descent.length, terms, gradient
-            )
+        terms[_UNIT] = np.maximum(rows.signal(descent.x), LEAST_EXPECTED)
+        stale = _update_terms(counts, background, edges, descent.length, terms)
+        gradient = rows.total(terms[_RESIDUAL]) - tilt
         if descent.is_optimal(gradient):
             return steps, terms[_SIGNAL]
         if stale or steps >= _USUAL_STEPS:
-            if gram and steps < _USUAL_STEPS:
-                hessian = _expanded_hessian(design, background, edges, terms, gram)
+            if isinstance(rows, ProductRows) and steps < _USUAL_STEPS:
+                hessian = _expanded_hessian(rows, background, edges, terms)
             else:
-                used = rows[: _hessian_rows(design, background, edges, terms, response, rows)]
-                hessian = used.T @ used
+                roots = np.empty_like(rows.matrix)
+                used = _hessian_rows(rows.matrix, background, edges, terms, response, roots)
+                hessian = roots[:used].T @ roots[:used]
             terms[_USED] = terms[_WEIGHT]
         if steps >= _USUAL_STEPS:
             descent.steady(gradient, hessian)
@@ -76,46 +63,29 @@ def maximise_poisson(
     return MOST_STEPS, terms[_SIGNAL]
 
 
-def least_squares(
-    design: Real, counts: Real, background: Real, edges: Integer, gram: Gram
-) -> Real | None:
+def least_squares(rows: Rows, counts: Real, background: Real, edges: Integer) -> Real | None:
     """A start for a large fit: Eq. D4 is least there if each mean is taken to be its count."""
     terms = np.zeros((len(_TERMS), len(counts)))
     terms[_SIGNAL] = terms[_UNIT] = np.maximum(counts - background, 0.0)
     terms[_WEIGHT] = 1 / (counts + 1)
-    hessian = _expanded_hessian(design, np.zeros_like(background), edges, terms, gram)
+    hessian = _expanded_hessian(rows, np.zeros_like(background), edges, terms)
     trace = np.eye(isqrt(len(hessian))).ravel()
-    hessian += hessian.diagonal().mean() * np.outer(trace, trace)
-    factor, x, failed = dposv(hessian, trace, overwrite_a=True)
+    hessian[np.ix_(trace > 0, trace > 0)] += hessian.diagonal().mean()
+    factor, x, failed = dposv(hessian.T, trace, overwrite_a=True)
     # Settings that leave something open give no start, so that it stays in the middle.
     return None if failed or factor.diagonal().min() < 1e-5 * factor[0, 0] else x / (trace @ x)
 
 
-def _expanded_hessian(
-    design: Real, background: Real, edges: Integer, terms: Real, gram: Gram
-) -> Real:
-    """Eq. D4 with its square multiplied out, so that the rows are those of the design itself."""
+def _expanded_hessian(rows: Rows, background: Real, edges: Integer, terms: Real) -> Real:
+    """The lower triangle of Eq. D4, multiplied out so that it needs only sums over the `rows`."""
     signal, unit, weights = terms[_SIGNAL], terms[_UNIT], terms[_WEIGHT]
     fraction, starts = signal / (signal + background + LEAST_EXPECTED), edges[:-1]
     lever = unit / np.repeat(np.add.reduceat(fraction * unit, starts) + TINY, np.diff(edges))
-    response, levered = sums = np.zeros((2, len(starts), design.shape[1]))
-    _add_by_group(design, edges, np.array([fraction, weights * lever]), sums)
-    squares = np.add.reduceat(weights * lever**2, starts)
-    cross = response.T @ (squares[:, None] / 2 * response - levered)
-    hessian = gram(weights)
-    hessian += cross
-    hessian += cross.T
-    return hessian
-
-
-@compiled_brief
-def _add_by_group(design: Real, edges: Integer, factors: Real, sums: Real) -> None:
-    for g in range(len(edges) - 1):
-        for i in range(edges[g], edges[g + 1]):
-            for n in range(len(factors)):
-                row, factor, total = design[i], factors[n, i], sums[n, g]
-                for k in range(len(row)):
-                    total[k] += factor * row[k]
+    response, levered = rows.totals(fraction, edges), rows.totals(weights * lever, edges)
+    cross = np.add.reduceat(weights * lever**2, starts)[:, None] / 2 * response - levered
+    # Transposed, the lower triangle is the upper one of a Fortran array, done in place.
+    upper = dsyr2k(1.0, response.T, cross.T, 1.0, rows.gram(weights).T, overwrite_c=True)
+    return np.asarray(upper.T)
 
 
 def maximise_small(

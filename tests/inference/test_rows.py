@@ -1,4 +1,4 @@
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from samples import random_state
 
 from labtomo.data import from_labels, from_operators
 from labtomo.inference import likelihood
-from labtomo.inference.solvers.gram import gram_of_products
+from labtomo.inference.solvers.rows import ProductRows, Rows
 from labtomo.physics.coordinates import to_vector
 
 
@@ -14,13 +14,23 @@ def operators(rng, settings, ports, size):
     return np.array([[random_state(rng, size) for _ in range(ports)] for _ in range(settings)])
 
 
-def test_the_gram_matrix_of_products_is_that_of_the_rows():
+@pytest.mark.parametrize("edges", [[0, 6, 12, 18, 24, 30], [0, 18, 24, 30]])
+def test_each_sum_is_that_over_the_joint_operators(edges):
     rng = np.random.default_rng(0)
     arms = operators(rng, 5, 2, 2), operators(rng, 5, 1, 3), operators(rng, 5, 3, 2)
     data = from_operators(arms, np.ones((5, 6)), live_time_s=rng.uniform(1, 2, 5))
-    rows, weights = to_vector(data.operators).reshape(30, -1), rng.uniform(size=30)
-    found = gram_of_products(*data.halves, data.exposure)(weights)
-    assert found == pytest.approx(rows.T @ (weights[:, None] * rows), abs=1e-13)
+    vectors, weights, x = to_vector(data.operators), rng.uniform(size=30), rng.normal(size=144)
+    matrix = vectors.reshape(30, -1)
+    totals = np.array([weights[a:b] @ matrix[a:b] for a, b in pairwise(edges)])
+    for rows in (Rows(vectors), ProductRows(*data.halves, data.exposure)):
+        for found, wanted in (
+            (rows.matrix, matrix),
+            (rows.signal(x), matrix @ x),
+            (rows.total(weights), totals.sum(axis=0)),
+            (rows.totals(weights, np.array(edges)), totals),
+            (rows.gram(weights), matrix.T @ (weights[:, None] * matrix)),
+        ):
+            assert found == pytest.approx(wanted, abs=1e-12)
 
 
 @pytest.mark.parametrize(
