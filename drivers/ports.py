@@ -238,8 +238,16 @@ def _remedy(error: Exception) -> str:
     if number == errno.EACCES:
         return "Permission is denied. Join the group that owns the port (often dialout)."
     if number == errno.ENOENT or re.search("FileNotFoundError|RSRC_NFOUND", text):
-        return (
-            "There is no such port. Check the cable and the power, and compare the address with "
-            "the list from 'python -m serial.tools.list_ports'."
-        )
+        return f"There is no such port. Check the cable and the power. {_ports_present()}"
     return f"Check the address, the cable and the power. The system said: {text}"
+
+
+def _ports_present() -> str:
+    """From the system's list, which opens no port."""
+    names = [
+        port.device if port.description == "n/a" else f"{port.device} ({port.description})"
+        for port in sorted(comports())
+    ]
+    if not names:
+        return "This computer shows no serial port at all."
+    return f"This computer's serial ports are {', '.join(names)}."

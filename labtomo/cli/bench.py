@@ -63,7 +63,11 @@ def check(
         for finding in exercise_with_transcript(opened, file) if exercise else check_bench(opened):
             findings.append(finding)
             if not as_json:
-                line = f"{finding.verdict:8}{finding.part}: {finding.text}"
+                # Devices on one bus all fail alike.
+                first = next(earlier for earlier in findings if earlier.text == finding.text)
+                is_repeat = finding.verdict == "fault" and first is not finding
+                text = f"as for {first.part}." if is_repeat else finding.text
+                line = f"{finding.verdict:8}{finding.part}: {text}"
                 say(line, _STYLES[finding.verdict], console)
     if as_json:
         summary = {"simulated": opened.simulated, "findings": [vars(f) for f in findings]}

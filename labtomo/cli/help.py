@@ -14,6 +14,7 @@ from labtomo.options.declaration import Option, declared
 #: Each heading with its groups. An option goes under the last heading that has it.
 _HEADINGS: dict[str, tuple[Any, ...]] = {
     "Options": (),
+    "Tuning": (measuring.TuningOptions,),
     "Measuring": (measuring.RunOptions, measuring.StageOptions),
     "Forecasting, with --dry-run and --precision": (measuring.ForecastOptions,),
     "Setting other motors": (measuring.MotorOptions,),

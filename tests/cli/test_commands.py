@@ -241,3 +241,15 @@ def test_a_seed_chooses_the_simulated_table_of_check_and_move(capsys):
     assert one != other
     refused = command(capsys, "check", "--bench", "bench.toml", "--seed", "1")
     assert (refused.code, "needs --mock" in refused.err) == (2, True)
+
+
+def test_check_explains_a_missing_bus_once(capsys, tmp_path, monkeypatch):
+    monkeypatch.setattr("labtomo.drivers.ports.comports", list)
+    command(capsys, "init")
+    file = tmp_path / "bench.toml"
+    text = file.read_text(encoding="utf-8")
+    file.write_text(text.replace('"COM', f'"{tmp_path.as_posix()}/absent'), encoding="utf-8")
+    done = command(capsys, "check", "--bench", file)
+    assert done.code == 3
+    assert done.out.count("cannot open") == 2
+    assert done.out.count("as for A.qwp.rotator.") == 3

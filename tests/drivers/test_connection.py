@@ -6,6 +6,7 @@ import motion
 import pytest
 import serial
 from motion import go
+from serial.tools.list_ports_common import ListPortInfo
 
 from labtomo.clock import Cancelled, Clock, VirtualClock
 from labtomo.drivers import Identity, Line, Options, PassingFault, PortDriver, Rack, Site
@@ -172,6 +173,9 @@ def test_a_driver_runs_over_a_loopback_visa_socket():
 
 
 @needs_pty
-def test_a_missing_port_says_how_to_find_the_right_one(rack, tmp_path):
-    with pytest.raises(HardwareError, match=r"no such port.*list_ports"):
+def test_a_missing_port_says_how_to_find_the_right_one(rack, tmp_path, monkeypatch):
+    ports = [ListPortInfo(name, skip_link_detection=True) for name in ("COM10", "COM4")]
+    ports[0].description = "FT230X"
+    monkeypatch.setattr("labtomo.drivers.ports.comports", lambda: ports)
+    with pytest.raises(HardwareError, match=r"no such port.*are COM4, COM10 \(FT230X\)\.$"):
         rack.device("ell14", str(tmp_path / "ttyUSB9"), {}, name="A.x.rotator").connect()
