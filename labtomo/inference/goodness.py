@@ -49,7 +49,7 @@ def fit_test(
     variance = max(variance, 2 * min(mean, 10.0))
     p_value = float(gammaincc(mean**2 / variance, value * mean / variance))
     inflation = float(np.sqrt(value / mean)) if p_value < MISFIT_LEVEL else 1.0
-    return Fit(value, dof, p_value, expected, inflation, inflation)
+    return Fit(value, dof, p_value, expected, inflation, inflation, mean)
 
 
 def failed(fit: Fit) -> bool:

@@ -58,6 +58,8 @@ class Fit:
     where the data leave nothing to test. `expected` holds the fitted counts, shape (S, K).
     `scatter` is the factor by which they miss beyond counting noise: 1 unless the fit fails.
     `inflation` is the factor by which the intervals are too narrow: 1 if they allow for that.
+    `expected_deviance` is the mean of the deviance if the model is right. It is `dof` only where
+    all the counts are high and no parameter is at a bound.
     """
 
     deviance: float
@@ -66,6 +68,7 @@ class Fit:
     expected: Real = field(repr=False)
     inflation: float = 1.0
     scatter: float = 1.0
+    expected_deviance: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,6 +199,7 @@ class Estimate:
             "fit": {
                 "deviance": self.fit.deviance,
                 "dof": self.fit.dof,
+                "expected_deviance": self.fit.expected_deviance,
                 "p_value": self.fit.p_value,
                 "inflation": self.fit.inflation,
                 "scatter": self.fit.scatter,

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping
+from math import sqrt
 from typing import Any
 
 from labtomo.estimators.dispatch import METHODS
@@ -192,6 +193,10 @@ def fit_summary(estimate: Estimate) -> str:
         return f"not tested, because the {name} leave nothing over to test the model with"
     chance = "p < 0.0001" if fit.p_value < 1e-4 else f"p = {fit.p_value:.2g}"
     freedom = f"for {counted(fit.dof, 'degree')} of freedom" if fit.dof else "from any state"
+    # A reader who looks p up in a chi-squared table must see why that differs.
+    mean = fit.expected_deviance
+    if mean is not None and abs(mean - fit.dof) > 0.1 * sqrt(2 * max(fit.dof, 1)):
+        freedom += f" ({mean:.1f} is expected here)"
     text = f"deviance {fit.deviance:.1f} {freedom}, {chance}"
     if fit.inflation > 1:
         text += f"; the intervals are about {fit.inflation:.1f} times too narrow"

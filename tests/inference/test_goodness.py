@@ -3,8 +3,10 @@ import pytest
 from samples import poisson_data, problem_of, random_state
 from scipy.stats import chi2, poisson
 
+import labtomo
 from labtomo.data.build import from_labels
 from labtomo.inference.goodness import deviance, failed, fit_test
+from labtomo.report.wording import fit_summary
 
 
 def test_the_deviance_is_twice_a_log_likelihood_ratio():
@@ -37,3 +39,14 @@ def test_p_values_are_even_on_well_modelled_data(rank, letters, flux):
     assert np.mean([failed(fit) for fit in fits]) <= 0.02
     p_values = np.array([1 if fit.p_value is None else fit.p_value for fit in fits])
     assert np.mean(p_values < 0.2) == pytest.approx(0.2, abs=0.08)
+
+
+@pytest.mark.parametrize(("dark", "is_shown"), [(0, True), (3000, False)])
+def test_a_printed_fit_can_be_checked_against_a_chi_squared_table(dark, is_shown):
+    """A pure state pins parameters at their bound, and a count of none cannot deviate."""
+    counts = [10_000, dark, 4990 + dark / 2, 5140 + dark / 2, 4930 + dark / 2, 5010 + dark / 2]
+    result = labtomo.estimate(from_labels(list("HVDARL"), counts), "mle", resamples=20)
+    fit = result.fit
+    assert (f"({fit.expected_deviance:.1f} is expected here)" in fit_summary(result)) == is_shown
+    freedom = fit.expected_deviance if is_shown else fit.dof
+    assert fit.p_value == pytest.approx(chi2.sf(fit.deviance, freedom), abs=0.02)
