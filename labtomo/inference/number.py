@@ -30,6 +30,10 @@ class LikeANumber:
     def __format__(self, spec: str) -> str:
         return format(float(self), spec) if spec else str(self)
 
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        plain = (float(one) if isinstance(one, LikeANumber) else one for one in inputs)
+        return getattr(ufunc, method)(*plain, **options)
+
     def __neg__(self) -> float:
         return -float(self)
 

@@ -49,3 +49,10 @@ def test_a_result_plots_itself_where_pyplot_shows_it(result):
     assert figure.axes
     assert pyplot.gcf() is figure
     pyplot.close(figure)
+
+
+def test_numpy_takes_a_metric_for_its_value():
+    metric = Metric(0.81, 0.01, (0.79, 0.83))
+    assert np.sqrt(metric) == pytest.approx(0.9)
+    assert np.array([1.0, 2.0]) * metric == pytest.approx([0.81, 1.62])
+    assert np.maximum(metric, Metric(0.9, 0.01, (0.88, 0.92))) == 0.9
