@@ -167,7 +167,8 @@ def _stage(axes: Axes, matrix: Matrix, low: float, high: float, title: str) -> N
         text = f"{level:z.3g}".replace("-", "\N{MINUS SIGN}")
         write((size * 1.02, -0.02 * size, stretch * level), text, "right", 9)
     crown = (size, 0, ends[1] + 0.13 * size)
-    write(crown, title, "right", 11)
+    # A word in place of a letter would reach the edge of a single column.
+    write(crown, title, "right" if len(matrix.symbol) == 1 else "center", 11)
     points = 10 if size <= 4 else 8
     for number, label in enumerate(matrix.labels):
         column, row = (ket(label), bra(label)) if matrix.of_kets else (label, label)
