@@ -9,6 +9,7 @@ from pathlib import Path, PurePath, PurePosixPath
 
 from labtomo.errors import InputError
 from labtomo.formats.calibration import CALIBRATION_FILE
+from labtomo.formats.presets import START, TRIALS
 from labtomo.formats.text import FilePath, is_folder, listed, shorten
 from labtomo.store.journal import JOURNAL
 from labtomo.store.reader import RECORD, is_run
@@ -85,6 +86,8 @@ def _runs_below(folder: Path) -> Iterator[Path]:
     if not _is_plain_folder(folder):
         return
     for child in sorted(folder.iterdir()):
+        if child.name == TRIALS and (folder / START).exists():
+            continue  # A tuning's trials are of many states, and make no result.
         if is_run(child) or child.suffix.lower() == ".zip":
             yield child
         elif not child.is_symlink():

@@ -12,6 +12,8 @@ from labtomo.formats.documents import read_toml, validate
 from labtomo.formats.text import FilePath
 
 FOLDER = "presets"
+#: In the folder of a tuning: the presets of its two ends, and the run of its trials.
+START, TUNED, TRIALS = "start.toml", "tuned.toml", "steps"
 
 
 class _PresetFile(Table):

@@ -13,6 +13,7 @@ from labtomo.clock import Cancelled
 from labtomo.errors import InputError, with_notes
 from labtomo.estimators import dispatch
 from labtomo.formats.bench_file import read_bench
+from labtomo.formats.presets import START
 from labtomo.gui.form import (
     BENCHES,
     CALIBRATE,
@@ -35,7 +36,7 @@ from labtomo.procedures.interrupts import StopButton
 from labtomo.procedures.measurement import Measurement, dated_folder
 from labtomo.procedures.moving import readings_in_words, set_motors
 from labtomo.procedures.tomography import PROCEDURES
-from labtomo.procedures.tuning.tune import SIMULATED_TABLE, START, tomography_for
+from labtomo.procedures.tuning.tune import SIMULATED_TABLE, tomography_for
 from labtomo.store.reader import read_run
 
 GO_BACK = "Move the motors back"

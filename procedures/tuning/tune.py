@@ -9,7 +9,7 @@ from labtomo.awake import awake
 from labtomo.bench.optics import Positions
 from labtomo.errors import InputError, LabtomoError
 from labtomo.files import make_folder
-from labtomo.formats.presets import require_new_preset
+from labtomo.formats.presets import START, TRIALS, TUNED, require_new_preset
 from labtomo.inference.result import Estimate, Target
 from labtomo.physics.states import StateLike, density_matrix
 from labtomo.procedures.bench import Bench
@@ -22,7 +22,6 @@ from labtomo.procedures.tuning.verdict import Verdict, whereabouts
 from labtomo.report.numbers import of_metric
 from labtomo.store.writer import quoted, require_unused
 
-START, TUNED = "start.toml", "tuned.toml"
 #: The simulated table of a tuning that names none.
 SIMULATED_TABLE = "fibre"
 # The counting time of the first tomogram and of all the probes, in units of the last tomogram's.
@@ -153,7 +152,7 @@ def _choose(
         len(plan.arms),
         list(start),
         bench=bench,
-        out=folder / "steps",
+        out=folder / TRIALS,
         report=False,
         **shared,
     )

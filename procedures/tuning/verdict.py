@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from math import inf
+from math import hypot, inf
 
 import numpy as np
 
@@ -53,12 +53,13 @@ class Verdict:
             self.remarks += _what_is_left(after, self.elements, limited)
         text = f"Tuned towards {after.target.name}, from a fidelity of {of_metric(then)}."
         where = whereabouts(self.positions, self.way_back)
-        if now.value < then.value:
-            doubt = ", though within the error bars" if now.interval[1] > then.interval[0] else ""
+        if then.value - now.value > 2 * hypot(then.std, now.std):
             self.remarks.append(
-                f"The fidelity is worse than at the start{doubt}: {of_metric(now)} against "
+                f"The fidelity is worse than at the start: {of_metric(now)} against "
                 f"{of_metric(then)}. {where}"
             )
+        elif now.value < then.value:  # Half of all tunings of a tuned table end so.
+            text += f" It is worse than at the start, though within the error bars. {where}"
         else:
             text += f" {where}"
         progress.note(text, kind=REMARK)

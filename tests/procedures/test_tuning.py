@@ -8,6 +8,7 @@ from runs import QUICK, STATE, command, stored
 
 import labtomo
 from labtomo import InputError, Interrupted
+from labtomo.analysis.sources import find_sources
 from labtomo.mock_hardware import SimulatedTable
 from labtomo.physics import density_matrix, fidelity
 from labtomo.store.writer import RunWriter
@@ -38,6 +39,7 @@ def test_a_fibre_and_a_source_are_tuned_within_four_tomograms(tmp_path):
     tilt = runs[1].header.layout.axes.index("tilt.rotator")
     assert all(0 <= row.requested[tilt] <= 20 for row in runs[1].rows)
     assert [remark for remark in tuning.remarks if "purity" not in remark] == []
+    assert find_sources([tmp_path]) == [str(tmp_path / name) for name in ("after", "before")]
     with pytest.raises(InputError, match="tune again"):
         labtomo.resume(tmp_path / "steps")
 
