@@ -62,7 +62,7 @@ def pymc_model(
         counted = members @ counts.sum(axis=1) + 1
         flux = pm.Flat("flux", shape=len(members)) / np.sqrt(counted)
         pm.Potential("flux_prior", (flux - float(lost) * pm.math.log(seen)).sum())
-        scale = (counted * pm.math.exp(flux) / seen)[groups, None]
+        scale = (counted * pm.math.exp(flux) / seen)[groups][:, None]
         expected = pm.Deterministic("expected", scale * signal + background)
         pm.Poisson("counts", expected, observed=np.rint(counts))
     return model
