@@ -204,9 +204,8 @@ def _accidentals_check(
         ]
     if bench.repetition_rate_hz or not layout.groups or any(row.delayed is None for row in rows):
         return []
-    seen, expected = sum(sum(row.delayed or ()) for row in rows), data.background.sum()
-    if layout.subgroups:
-        expected = _delayed_expected(layout, rows)
+    seen = sum(sum(row.delayed or ()) for row in rows)
+    expected = _delayed_expected(layout, rows) if layout.subgroups else data.background.sum()
     if abs(seen - expected) < 0.2 * expected + 6 * (expected + 1) ** 0.5:
         return []
     return [

@@ -72,7 +72,7 @@ def _with_its_drift(
     """The scan with the degree of drift that its counts call for, and the parameters under it."""
     if len(scan.ports) == 2:
         return scan, start
-    most = max(np.bincount(scan.polarizer_of).min() // _GATES_PER_DRIFT_TERM, 1)
+    most = max(int(np.bincount(scan.polarizer_of).min()) // _GATES_PER_DRIFT_TERM, 1)
     fits = []
     for option in (scan.with_drift(degree) for degree in _DRIFT_DEGREES if degree <= most):
         found = map_fit(option.residuals, start, priors, profiled=option.brightness_parameters)

@@ -58,14 +58,14 @@ def find_peak(histogram: Histogram, least_std_ps: float = 0.0) -> Peak | None:
     if heights[width] < _SIGMAS or tallest - rival < _ABOVE_RIVAL_SIGMAS * (tallest + rival) ** 0.5:
         return None
     step = delays[1] - delays[0]
-    centre, reach = delays[first : first + width].mean(), (width + 1) * step
+    centre, reach = float(delays[first : first + width].mean()), (width + 1) * step
     for _ in range(3):
         bins = slice(*np.searchsorted(delays, [centre - reach, centre + reach + 1]))
         elsewhere = np.delete(counts, bins)
         # The median ignores a pulsed source's other peaks, but is too coarse for few counts.
         floor = np.median(elsewhere) if elsewhere.mean() > 10 else elsewhere.mean()
         excess = counts[bins] - floor
-        centre = excess @ delays[bins] / excess.sum()
+        centre = float(excess @ delays[bins] / excess.sum())
         offsets = delays[bins] - centre
         spread = np.sqrt(max(excess @ offsets**2 / excess.sum(), step**2 / 12))
         reach = np.clip(_REACH_WIDTHS * spread, 1.5 * step, 2 * (width + 1) * step)

@@ -148,8 +148,8 @@ def _first_guess(positions: Real, places: Real, rates: Real) -> tuple[float, flo
         n = int(gains.argmax())
         depth = -heights[n] / max(baselines[n], TINY)
         candidates.append((gains[n], baselines[n], depth, centres[n], width))
-    _, baseline, depth, centre, width = map(float, max(candidates))
-    return baseline, depth, centre, width
+    _, baseline, depth, centre, best_width = map(float, max(candidates))
+    return baseline, depth, centre, best_width
 
 
 def _level(data: DataSet, shares: Real) -> Real:

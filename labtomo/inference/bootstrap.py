@@ -131,7 +131,8 @@ class Simulator:
         return None
 
     def _in_eigenbasis(self, noise: Complex) -> tuple[Real, Complex, Complex]:
-        values, vectors = (part[..., ::-1] for part in np.linalg.eigh(self.response.rho))
+        ascending = np.linalg.eigh(self.response.rho)
+        values, vectors = ascending.eigenvalues[::-1], ascending.eigenvectors[:, ::-1]
         return values, vectors, dagger(vectors) @ noise @ vectors
 
     @cached_property

@@ -194,7 +194,7 @@ def _collection(data: DataSet) -> Iterator[Cause]:
     patterns = [
         1.0 * np.outer(views == view, ports[arm] == port)
         for arm, views in enumerate(arm_settings(data))
-        for view in range(min(views.max() + 1, _MOST_EFFICIENCIES))
+        for view in range(min(int(views.max()) + 1, _MOST_EFFICIENCIES))
         for port in range(data.ports[arm])
     ]
     if len(patterns) < _MOST_EFFICIENCIES:

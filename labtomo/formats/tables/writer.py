@@ -41,9 +41,9 @@ def measured_columns(data: DataSet) -> Columns:
     for names, singles in zip(_detectors(data), data.singles or (), strict=False):
         columns |= _spread(names, singles)
     background = None if data.analogue else data.background
-    for name, values in (("background", background), ("weight", data.weights)):
-        if values is not None and values.any():
-            columns |= _spread([f"{name}_{outcome}".rstrip("_") for outcome in outcomes], values)
+    for name, table in (("background", background), ("weight", data.weights)):
+        if table is not None and table.any():
+            columns |= _spread([f"{name}_{outcome}".rstrip("_") for outcome in outcomes], table)
     for name, own in (
         ("heralds", data.heralds),
         ("elapsed_s", data.times_s),
