@@ -123,7 +123,10 @@ class Density:
         return x[..., slice(*self._edges)]
 
     def whitened(self, whitening: Whitening) -> LogDensity:
-        """The log density, -inf where it overflows, and its gradient, as a function of z."""
+        """The log density, -inf where it overflows, and its gradient, as a function of z.
+
+        The function has scratch space of its own, so each thread needs another.
+        """
         if self.prior.name == "hilbert-schmidt" and isinstance(self.likelihood, PoissonModel):
             return self._compiled(self.likelihood, whitening)
         # The papers' other priors and the pseudo-likelihood are composed in Python.
@@ -150,15 +153,15 @@ class Density:
     def _compiled(self, model: PoissonModel, whitening: Whitening) -> LogDensity:
         contiguous = Whitening(*map(np.ascontiguousarray, whitening))
         arguments = self.tempering, self.chart, model.arrays, contiguous
-        size, nothing = len(whitening.centre), np.zeros(0)
-        chart, room = self.chart, 2 * size + scratch_size(model.arrays)
-        kernel = specialised(
-            log_posterior, *arguments, nothing, *blank_matrices(chart), nothing, nothing
-        )
+        size, (matrices, parts) = len(whitening.centre), blank_matrices(self.chart)
+        work = np.empty(2 * size + scratch_size(model.arrays))
+        kernel = specialised(log_posterior, *arguments, work, matrices, parts, work, work)
+        at = partial(kernel, *arguments)
 
         def evaluate(z: Real) -> tuple[float, Real]:
+            parts.fill(0.0)
             grad_z = np.empty(size)
-            value = kernel(*arguments, z, *blank_matrices(chart), np.empty(room), grad_z)
+            value = at(z, matrices, parts, work, grad_z)
             return (value, grad_z) if abs(value) < _OVERFLOW else (-np.inf, z)
 
         return evaluate

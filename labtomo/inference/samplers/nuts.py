@@ -22,8 +22,9 @@ with deferring("nutpie", ["arviz", "pandas", "pyarrow", "xarray"], ["InferenceDa
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-#: The tuning draws and the acceptance to aim for, in each round.
-_ROUNDS = ((70, 0.8), (100, 0.9), (150, 0.95))
+#: Each round's tuning draws, the acceptance to aim for, and its length in units of `draws`. Most
+#: chains that fall short do so narrowly, so the second round is brief.
+_ROUNDS = ((70, 0.8, 1.0), (40, 0.8, 0.4), (100, 0.9, 1.0), (150, 0.95, 2.0))
 _PILOT = 80
 _DEEPEST_TREE = 9
 # With fewer coordinates, threads spend longer waiting for the interpreter than they save.
@@ -36,12 +37,14 @@ def sample(
     """Ever longer chains. A pilot run, and then each round, preconditions the next."""
     size = len(whitening.centre)
     stretch = Stretch(density, whitening.centre)
-    visited, _ = _run(stretch, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0], rng)
+    visited, _ = _run(stretch, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0][:2], rng)
     kept, divergences = np.zeros((chains, 0, size)), 0
-    for tune, acceptance in _ROUNDS:
+    for tune, acceptance, share in _ROUNDS:
+        if share < 1 and not kept.size:
+            continue
         whitening = whitening.matched_to(visited.reshape(-1, size))
         starts = whitening.to_z(visited.reshape(-1, size))
-        length = max(draws, kept.shape[1])
+        length = round(share * draws)
         y, divergent = _run(stretch, whitening, starts, chains, length, tune, acceptance, rng)
         visited = kept = np.concatenate([kept, y], axis=1)
         divergences += divergent
@@ -49,7 +52,7 @@ def sample(
         result = Chains(density.states(x), density.nuisance(x), divergences)
         yield result
         if result.diverged:
-            kept, divergences, draws = kept[:, :0], 0, kept.shape[1]
+            kept, divergences = kept[:, :0], 0
 
 
 class _Holders:
@@ -98,8 +101,7 @@ def _run(
     acceptance: float,
     rng: np.random.Generator,
 ) -> tuple[Real, int]:
-    size, evaluate = len(whitening.centre), stretch.whitened(whitening)
-    holders = _Holders()
+    size, holders = len(whitening.centre), _Holders()
     step = "Tuning the sampler" if len(starts) == 1 else "Sampling the posterior"
     activity().begin(step, chains * (tune + draws))
 
@@ -110,7 +112,7 @@ def _run(
 
     model = from_pyfunc(
         size,
-        lambda: evaluate,
+        lambda: stretch.whitened(whitening),
         lambda *_: holders.recorder(tune + draws),
         [np.dtype(float)],
         [(size,)],
