@@ -19,7 +19,9 @@ def root_fidelity(rho: Complex, sigma: Complex) -> Real:
     """Tr sqrt(sqrt(rho) sigma sqrt(rho)), for positive matrices of trace 1."""
     if sigma.ndim == 2 and purity(sigma) > 1 - _NOISE:
         return np.asarray(np.sqrt(np.einsum("...ij,ji->...", rho, sigma).real.clip(0, 1)))
-    overlap = np.linalg.svd(_root(rho) @ _root(sigma), compute_uv=False).sum(axis=-1)
+    root = _root(sigma)
+    squares = np.linalg.eigvalsh(root @ rho @ root)
+    overlap = np.sqrt(np.where(squares > _NOISE / 10, squares, 0.0)).sum(axis=-1)
     return np.asarray(np.minimum(overlap, 1.0), dtype=float)
 
 
