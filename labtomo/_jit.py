@@ -5,12 +5,13 @@ import logging
 import re
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from labtomo.activity import Activity
@@ -51,7 +52,15 @@ def _compile(function: Kernel, *, nogil: bool, allocates: bool, inline: str = "n
         # It checks its version before it unpickles the old argument types, which may be gone.
         index, digest = kernel._cache._cache_file, _sources_digest(function.__module__)
         index._version, index._source_stamp = (numba.__version__, digest), digest
+        kernel._cache.load_overload = partial(_load, kernel._cache)
     return cast(Kernel, kernel)
+
+
+def _load(store: Any, signature: object, context: Any) -> Any:
+    """numba's own loading first imports its whole compiler, though only its runtime is needed."""
+    rtsys.initialize(context)
+    with store._guard_against_spurious_io_errors():
+        return store._load_overload(signature, context)
 
 
 def compiled(function: Kernel) -> Kernel:

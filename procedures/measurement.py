@@ -166,8 +166,7 @@ class Measurement(Procedure):  # type: ignore[misc]
         with bench.reserved():
             bench.rig.connect(plan.axes)
         plan = plan if bench.rig.limits == limits else self.plan()
-        report = self.report and not report_later
-        warm_up = WarmUp(method, report=report)
+        warm_up = WarmUp(method, report=self.report)
         parameters = {name: getattr(self, name) for name in self._parameters}
         contents = record_run(
             bench,
@@ -183,6 +182,7 @@ class Measurement(Procedure):  # type: ignore[misc]
             parameters=to_jsonable_python(parameters, fallback=str),
         )
         warm_up.wait()
+        report = self.report and not report_later
         self.estimate = conclude(contents, self.folder, method, report=report)
         return self.estimate
 

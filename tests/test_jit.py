@@ -125,3 +125,27 @@ print(bool(COMPILER._process), *map(len, (log_posterior.stats.cache_hits, log_po
         for _ in range(2)
     ]
     assert [line.split() for line in printed] == [["True", "1", "1"], ["False", "1", "1"]]
+
+
+@pytest.mark.slow
+def test_the_kernels_run_from_the_cache_without_the_compiler_being_imported():
+    script = """
+import sys
+import numpy as np
+import labtomo
+from labtomo.data.build import from_labels
+from labtomo.drivers.roles import CountingRule
+from labtomo.drivers.tags import TagCounter
+data = from_labels("ZXY", [[99, 1], [40, 60], [50, 50]])
+for options in {"method": "kalman"}, {}, {"sampler": "pcn"}, {"likelihood": "pseudo"}:
+    print(labtomo.estimate(data, **options).metrics["purity"].std)
+rule = CountingRule(channels=(1, 2), groups=((1, 2),), delays_ps=(0, 0), half_window_ps=5)
+counter = TagCounter(rule)
+counter.feed(np.array([0, 3, 50]), np.array([1, 2, 1]))
+print(counter.gate(1.0).coincidences[0])
+print("numba.np.polynomial" in sys.modules)
+"""
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", script], text=True).split() for _ in range(2)
+    )
+    assert second == [*first[:-1], "False"]
