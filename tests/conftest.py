@@ -1,3 +1,4 @@
+import gc
 import os
 
 # The matrices are tiny, and the tests already run in several processes.
@@ -33,3 +34,8 @@ def pytest_configure(config):
 
     if offset:
         np.random.default_rng = shifted
+
+
+def pytest_collection_finish():
+    # All that is imported by now lasts, and scanning it for cycles takes seconds in all.
+    gc.freeze()

@@ -7,6 +7,7 @@ import shutil
 from itertools import product
 
 import pytest
+from marks import slow_but
 from runs import command
 from samples import EXAMPLES, ROOT
 
@@ -24,7 +25,11 @@ def text(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text(page))], ids=name)
+WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(text(page))]
+FIRST_READ = [ROOT / "README.md", ROOT / "docs" / "first-run.md", ROOT / "docs" / "python.md"]
+
+
+@pytest.mark.parametrize("page", slow_but(WITH_EXAMPLES, *FIRST_READ), ids=name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)

@@ -49,6 +49,7 @@ def git_url(checkout):
     return f"git+{checkout.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("package", [wheel, git_url])
 def test_the_main_job_runs_beside_the_users_own_modules(package, checkout, tmp_path):
     site, laboratory = tmp_path / "site", tmp_path / "laboratory"

@@ -43,6 +43,7 @@ def test_a_bad_run_becomes_a_row_and_the_rest_go_on(archive, one_by_one):
     assert one_by_one.fidelity[0] == one_by_one.fidelity[4]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_workers(archive, one_by_one):
     pandas.testing.assert_frame_equal(
         labtomo.replay(archive, workers=2), one_by_one, check_exact=True
@@ -82,7 +83,8 @@ def everything(sources, options, **pool):
     return [(each.row, each.summary) for each in replay_each(sources, options, **pool)]
 
 
-@pytest.mark.parametrize("where", ["cores", pytest.param("cluster", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["cores", "cluster"])
 def test_files_that_options_name_are_the_callers(archive, where, request, tmp_path, monkeypatch):
     pool = {"workers": 2}
     if where == "cluster":

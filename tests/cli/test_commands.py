@@ -223,6 +223,7 @@ main()
     assert not imported & unwanted
 
 
+@pytest.mark.slow
 def test_report_saves_figures_for_a_journal(capsys, tmp_path):
     words = ("report", EXAMPLES / "lu-2018.csv", "--method", "linear", "--out", "a.html", "--bare")
     assert "add --figures" in command(capsys, *words).err

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from marks import slow_but
 
 import labtomo
 from labtomo.clock import VirtualClock
@@ -281,13 +282,7 @@ def test_a_calibration_can_be_aborted(window, hold, tmp_path):
     assert "5 settings are safe" in window.status.text()
 
 
-@pytest.mark.parametrize(
-    "procedure",
-    [
-        name if name == "fringe" else pytest.param(name, marks=pytest.mark.slow)
-        for name in PROCEDURES
-    ],
-)
+@pytest.mark.parametrize("procedure", slow_but(PROCEDURES, "fringe"))
 def test_every_procedure_runs_with_the_forms_own_values(window, procedure):
     fill(window, table="Simulated table", procedure=procedure, state="", report=False)
     window.queue_button.click()

@@ -59,6 +59,7 @@ def test_bad_rows_are_named():
     )
 
 
+@pytest.mark.slow
 def test_random_noise_is_taken_for_no_other_cause():
     rng = np.random.default_rng(4)
     tables = [{"flicker": 0.03}, {"flicker": 0.03, "singles": True}, {"jitter_deg": 0.2}] * 4

@@ -6,6 +6,7 @@ from dataclasses import replace
 import apparatus as lab
 import numpy as np
 import pytest
+from marks import slow_but
 
 from labtomo.data.dataset import Experiment
 from labtomo.estimators.dispatch import METHODS, estimate
@@ -82,7 +83,7 @@ def test_a_fading_source_is_named_and_does_no_harm(experiment):
         assert abs(fading.metrics[name].value - metric.value) < 6 * metric.std
 
 
-@pytest.mark.parametrize("experiment", EXPERIMENTS)
+@pytest.mark.parametrize("experiment", slow_but(EXPERIMENTS, "state"))
 def test_a_change_between_the_passes_is_named(experiment):
     result = quick(two_passes(experiment, changes=True))
     assert any(f"The {KINDS[experiment].subject} drifted" in w for w in result.warnings)

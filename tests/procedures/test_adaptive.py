@@ -46,6 +46,7 @@ def test_the_same_counting_gives_a_better_state(tmp_path):
     assert losses[:, 0].mean() > 2 * losses[:, 1].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "state"),
     [("kinesis", STATE), ("liquid-crystal", "0.6,0.8j"), ("polarizer", "0.6,0.8j")],
@@ -109,6 +110,7 @@ def test_a_run_that_dies_within_a_stage_goes_on_with_it(tmp_path, monkeypatch):
     assert counted_s(result) == pytest.approx(36, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_fading_source_is_seen_and_allowed_for(tmp_path):
     with bell_table() as table:
         table.inject("fade", at_s=0, depth=0.12, duration_s=150, lasting=True)

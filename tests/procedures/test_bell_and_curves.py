@@ -208,6 +208,7 @@ def test_a_log_moves_nothing_and_shows_a_fade_and_a_dropout():
     assert len(figure(result).axes) == 3
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_the_log_of_the_command(tmp_path, capsys, monkeypatch):
     next_step = StabilityLog.next_step
 

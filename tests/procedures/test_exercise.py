@@ -90,6 +90,7 @@ def test_a_fault_is_found_and_found_again_in_the_transcript(fault, device, tmp_p
     assert without_times_and_ports(replayed) == without_times_and_ports(findings)
 
 
+@pytest.mark.slow
 def test_bytes_from_a_real_socket_on_the_real_clock_replay_too(tmp_path):
     made = motion.specimen("ddr25", Clock())
     with motion.on_loopback(made.emulator) as port:

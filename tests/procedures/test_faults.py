@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from marks import slow_but
 from runs import FURTHER_COUNTERS, STATE, bright_bell_table, distance, note_kinds, stored, sweep
 
 import labtomo
@@ -40,10 +41,14 @@ def brief(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "counter"),
-    [
-        *((name, None) for name in TABLE_NAMES),
-        *(("elliptec", counter) for counter in FURTHER_COUNTERS),
-    ],
+    slow_but(
+        [
+            *((name, None) for name in TABLE_NAMES),
+            *(("elliptec", counter) for counter in FURTHER_COUNTERS),
+        ],
+        ("elliptec", None),
+        ("elliptec", "multiharp"),
+    ),
 )
 def test_every_fault_gives_true_counts_or_a_clear_stop(name, counter, brief, tmp_path):
     def table():
@@ -101,7 +106,7 @@ def test_a_lasting_fault_is_tried_a_bounded_number_of_times_and_the_run_replays(
 
 
 @pytest.mark.parametrize("state", [STATE, "HH", "VV"])
-@pytest.mark.parametrize("gate", [1, 2, 8, 20])
+@pytest.mark.parametrize("gate", slow_but([1, 2, 8, 20], 2))
 def test_a_dropout_pauses_the_sweep(state, gate, tmp_path):
     with SimulatedTable(state=density_matrix(state)) as table:
         table.inject("dropout", at_gate=gate, duration_s=100)
@@ -137,7 +142,7 @@ def test_faint_light_is_not_taken_for_a_dropout(pair_rate_hz, dwell, tmp_path):
     assert note_kinds(tmp_path).count("second look") <= 3
 
 
-@pytest.mark.parametrize("name", TABLE_NAMES[:-1])
+@pytest.mark.parametrize("name", slow_but(TABLE_NAMES[:-1], "elliptec"))
 def test_a_fading_source_gives_the_right_state_or_a_warning(name, tmp_path):
     with SimulatedTable(name, state=density_matrix(STATE)) as table:
         table.inject("fade", at_gate=1, depth=0.4, duration_s=40, lasting=True)
@@ -145,6 +150,7 @@ def test_a_fading_source_gives_the_right_state_or_a_warning(name, tmp_path):
     assert result.warnings or distance(result, STATE) < 0.03
 
 
+@pytest.mark.slow
 def test_six_passes_average_out_a_fading_source_and_report_it(tmp_path):
     errors = {}
     for passes in (1, 6):

@@ -354,6 +354,7 @@ def test_counts_that_are_no_state_resume_and_replay_with_the_procedures_analysis
     assert "rate hz" in command(capsys, "replay", tmp_path, tmp_path, "--table", tmp_path / "t").out
 
 
+@pytest.mark.slow
 def test_a_function_is_the_method_of_a_series_and_is_stored_by_its_name_alone(tmp_path):
     def mle(data):
         return labtomo.estimate(data, "linear", resamples=20).rho

@@ -164,6 +164,7 @@ def test_samples_that_correlate_are_worth_fewer():
     assert np.std(errors) == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "driver"), [("laser", "scpi"), ("elliptec", "pm100")])
 def test_a_table_is_calibrated_with_a_laser(name, driver, tmp_path):
     with laser(name, counter=driver, miscalibrated=True) as table:

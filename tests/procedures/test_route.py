@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from marks import slow_but
 from runs import assert_no_equivalent_is_nearer, stored, sweep
 
 import labtomo
@@ -8,7 +9,9 @@ from labtomo.procedures import PROCEDURES, Sweep
 from labtomo.procedures.route import expected_times_s
 
 
-@pytest.mark.parametrize("name", ["elliptec", "kinesis", "newport", "liquid-crystal"])
+@pytest.mark.parametrize(
+    "name", slow_but(["elliptec", "kinesis", "newport", "liquid-crystal"], "kinesis")
+)
 def test_the_fastest_route_beats_the_textbook_and_its_duration_is_foreseen(name, tmp_path):
     spans = {}
     for order in ("textbook", "fastest"):

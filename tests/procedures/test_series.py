@@ -75,6 +75,7 @@ def test_precision_adds_passes_until_it_is_met(tmp_path):
     assert 0.001 < result.metrics["fidelity"].std <= 0.002
 
 
+@pytest.mark.slow
 def test_precision_stops_at_the_time_limit(tmp_path):
     options = {"dwell": 0.05, "precision": 0.0004, "time_limit": 60, "target": "phi+"}
     # Tolerances would put this goal out of reach.
@@ -88,6 +89,7 @@ def test_precision_stops_at_the_time_limit(tmp_path):
     assert "The time limit came before" in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_precision_that_the_tolerances_forbid_names_the_worst_one_at_once(tmp_path):
     with SimulatedTable(state=density_matrix("RH")) as table:
         for plate in table.bench["arms"][1]["elements"]:

@@ -3,6 +3,7 @@ import threading
 
 import numpy as np
 import pytest
+from marks import slow_but
 from pymeasure.experiment import Procedure, Results, Worker
 from runs import FURTHER_COUNTERS, STATE, distance, stored, sweep
 from samples import EXAMPLES
@@ -31,7 +32,7 @@ def test_every_table_recovers_an_asymmetric_state(name, settings, tmp_path):
     assert result.data.origin.simulated
 
 
-@pytest.mark.parametrize("counter", FURTHER_COUNTERS)
+@pytest.mark.parametrize("counter", slow_but(FURTHER_COUNTERS, "picoharp"))
 def test_every_further_counter_recovers_an_asymmetric_state(counter, tmp_path):
     with SimulatedTable(state=density_matrix(STATE), counter=counter) as table:
         result = sweep(table, tmp_path / "run", dwell=0.5)
@@ -69,6 +70,7 @@ def test_one_arm_of_a_pair_is_measured_by_its_singles(name, tmp_path):
     assert labtomo.estimate(tmp_path).to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("procedure", "qubits"), [("three-qubit", 3), ("four-qubit", 4)])
 def test_more_arms(procedure, qubits, tmp_path):
     ket = np.zeros(2**qubits, complex)

@@ -69,6 +69,7 @@ def test_it_says_that_plates_cannot_balance_a_source(tmp_path):
     assert float(remark.split()[2]) == pytest.approx(0.146, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_best_position_beyond_a_limit_is_reported(tmp_path):
     with SimulatedTable("motors") as table:
         table.bench["motors"][0]["limits_deg"] = [25, 40]

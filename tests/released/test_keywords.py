@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import slow_but
 from released import sections
 
 import labtomo
@@ -44,7 +45,7 @@ def measure(function, procedure, **options):
     return done if function == "run" else done.estimates[0]
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", slow_but(METHODS, "mle", "kalman", "linear"))
 def test_a_methods_options_in_estimate_and_replay(method):
     source, others = METHODS[method]
     options = DEFAULTS[method] | others | {"seed": 3, "target": None}

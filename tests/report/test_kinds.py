@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from marks import slow_but
 from results import KINDS, assert_fit_for_print, made_up
 
 from labtomo.report import figure, figure_names, write_report
@@ -45,13 +46,7 @@ def test_each_kind_has_its_figures_and_its_words(kind, tmp_path):
 
 
 @pytest.mark.parametrize(("width", "width_mm"), [("single", 86), ("double", 178)])
-@pytest.mark.parametrize(
-    "kind",
-    [
-        kind if kind == "process" else pytest.param(kind, marks=pytest.mark.slow)
-        for kind in (*KINDS, "R", "DR", "ghz3", "ghz4")
-    ],
-)
+@pytest.mark.parametrize("kind", slow_but((*KINDS, "R", "DR", "ghz3", "ghz4"), "process"))
 def test_every_bare_figure_fits_a_journals_column(kind, width, width_mm):
     result = result_of(kind) if kind in KINDS else made_up(kind)
     for name in figure_names(result):

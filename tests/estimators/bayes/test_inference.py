@@ -125,6 +125,7 @@ def test_counts_that_no_state_gives_fail_the_check():
     assert result.fit.scatter > 3
 
 
+@pytest.mark.slow
 def test_what_is_not_measured_keeps_its_prior():
     result = quick(
         from_labels("ZXY", [[5000, 5000], [5000, 5000], [0, 0]]), prior="hilbert-schmidt", chains=4
@@ -165,6 +166,7 @@ def test_pooling_keeps_the_expected_counts_and_tells_positions_apart():
     assert pooled.spread(rebuilt.signal(rho)) == pytest.approx(data.signal(rho), abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["full", "pseudo"])
 def test_pcn_agrees_with_nuts_on_a_qutrit(likelihood):
     rng = np.random.default_rng(8)

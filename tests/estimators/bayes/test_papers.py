@@ -94,6 +94,7 @@ def test_one_basis():
         assert result[name].std == approx(sd, rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flux", "prior", "means", "widths"),
     [
@@ -121,6 +122,7 @@ def test_lum_apparatus(flux, prior, means, widths):
     assert result.details["converged"]
 
 
+@pytest.mark.slow
 def test_lukens_pcn(monkeypatch):
     # The fidelity settles long before the seven components that these data leave open.
     monkeypatch.setattr(pcn, "_MOST_WORK", 256 * 4**2)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from analysed_optics import bench_data
+from marks import slow_but
 from scipy.stats import unitary_group
 
 from labtomo.data.build import from_labels, from_operators
@@ -46,7 +47,8 @@ def assert_mean(drawn, mean, sd):
 @pytest.mark.parametrize(
     ("sampler", "prior", "d"),
     [(pcn, prior, 3) for prior in PRIORS]
-    + [(nuts, PRIORS[0], 4), (nuts, PRIORS[1], 2), (nuts, Prior("alpha"), 2), (nuts, PRIORS[3], 2)]
+    + [(nuts, PRIORS[0], 4)]
+    + slow_but([(nuts, PRIORS[1], 2), (nuts, Prior("alpha"), 2), (nuts, PRIORS[3], 2)])
     + [(slice_sampler, PRIORS[0], 3)],
     ids=lambda value: getattr(value, "name", getattr(value, "__name__", "").split(".")[-1]),
 )

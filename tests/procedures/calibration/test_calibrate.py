@@ -30,6 +30,7 @@ def assert_near_truth(result, table, stage):
         assert abs(quantity.value - truth[quantity.name][quantity.part]) < 4 * quantity.std < 2
 
 
+@pytest.mark.slow
 def test_the_misaligned_table_from_the_command_line(tmp_path, capsys):
     table, folder = ["--mock", "misaligned", "--seed", "3"], tmp_path / "calibration"
     run = ["run", "two-qubit", *table, "--state", STATE, "--method", "mle", "--resamples", "20"]
@@ -173,6 +174,7 @@ def test_another_tables_values_are_not_given_a_new_stamp(tmp_path, wavelength_nm
     assert any("780 nm" in warning for warning in result.warnings) != is_kept
 
 
+@pytest.mark.slow
 def test_self_calibration_from_runs(tmp_path, capsys):
     runs = []
     for number, state in enumerate(["H", "D", "R", ONE_QUBIT, "0.8,-0.6j", "0.3,-0.7+0.6j"]):
