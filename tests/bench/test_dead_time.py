@@ -100,6 +100,7 @@ def test_a_loose_tolerance_lets_the_counts_find_the_dead_time(tmp_path):
     assert trace_distance(result.rho, PARTLY_POLARIZED) < 0.008
 
 
+@pytest.mark.slow
 def test_the_singles_of_lost_qubits_lose_it_too(tmp_path):
     options = {"name": "compensator", "state": PARTLY_POLARIZED}
     told, untold = (
@@ -112,6 +113,7 @@ def test_the_singles_of_lost_qubits_lose_it_too(tmp_path):
     assert untold.details["likelihood"] == "full" or failed(untold.fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("procedure", "table"),
     [
@@ -166,6 +168,7 @@ def test_a_rate_that_the_dead_time_forbids_is_refused():
         with_dead_time(data, [arm], None, [data.counts])
 
 
+@pytest.mark.slow
 def test_a_calibration_measures_and_stores_it(tmp_path):
     options = {"pair_rate_hz": BRIGHT_HZ, "dead_time_ns": 50.0, "miscalibrated": True}
     with SimulatedTable(state=PARTLY_POLARIZED, **options) as table:

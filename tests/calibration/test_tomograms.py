@@ -57,6 +57,7 @@ def test_the_olomouc_fidelity_at_nominal_angles(olomouc):
     assert (fidelity, purity) == pytest.approx((0.99239, 0.93830), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_olomouc_retardance_errors(olomouc, tmp_path):
     import labtomo
 

@@ -147,6 +147,7 @@ def test_another_thread_cancels_a_read_in_real_time():
         assert driver.ask("again") == "again"
 
 
+@pytest.mark.slow
 @needs_pty
 @pytest.mark.parametrize(("kind", "form"), [("ell14", "{}"), ("klc101", "ASRL{}::INSTR")])
 def test_a_driver_runs_over_a_pseudo_terminal_and_has_it_to_itself(kind, form):
@@ -164,6 +165,7 @@ def test_a_driver_runs_over_a_pseudo_terminal_and_has_it_to_itself(kind, form):
         assert go(axis, 4.5) == pytest.approx(4.5, abs=0.002)
 
 
+@pytest.mark.slow
 def test_a_driver_runs_over_a_loopback_visa_socket():
     made = motion.specimen("esp301", clock := Clock(), position=0.5)
     with motion.on_loopback(made.emulator) as port, Rack(clock, print) as rack:

@@ -25,6 +25,7 @@ def table_with(kind):
         yield table
 
 
+@pytest.mark.slow
 def test_an_asymmetric_state_is_recovered_despite_passing_faults(kind, tmp_path):
     with table_with(kind) as table:
         for number, fault in enumerate(["silence", "late", "garbled", "truncated", "disconnect"]):

@@ -72,6 +72,7 @@ def test_unusable_polarization_data_are_refused():
             estimate(bad, **options)
 
 
+@pytest.mark.slow
 def test_the_eight_bin_detector_of_the_paper_lies_within_error_bars_that_say_something():
     data = lab.probed(np.random.default_rng(0), np.arange(0.4, 11, 0.01) ** 2)
     result = estimate(data, max_photons=169)

@@ -89,6 +89,7 @@ def test_order_and_sign_conventions(method):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_result_repeats_from_its_own_options(method):
     rng = np.random.default_rng(1)
@@ -125,6 +126,7 @@ def test_neither_threads_nor_a_warm_up_change_a_bit():
         assert [fit.result().to_dict() for fit in fits] == [alone, alone]
 
 
+@pytest.mark.slow
 def test_mle_imports_nothing_slow():
     warm_up(QUBIT, "mle")
     script = (

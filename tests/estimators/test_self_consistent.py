@@ -217,6 +217,7 @@ def test_twenty_nine_settings_in_any_order_give_the_state_and_both_detectors(sta
     assert held == [False, False]
 
 
+@pytest.mark.slow
 def test_a_bell_state_comes_with_both_povms_and_error_bars():
     data, detectors = two_arms(10, density_matrix("phi+"))
     result = estimate(data, target="phi+")
@@ -252,6 +253,7 @@ def test_data_that_cannot_be_fitted_are_refused():
             estimate(data, **options)
 
 
+@pytest.mark.slow
 def test_the_papers_study_is_met_with_its_angle_error_and_without():
     study = runpy.run_path(str(ROOT / "benchmarks" / "ten_settings.py"))["study"]
     states, axes, povms, _, distances = study(60, 0.05, "two-port", 2)

@@ -134,6 +134,7 @@ def test_a_tolerance_alone_moves_no_value():
     assert analysed(data, BELL).metrics["fidelity"].value == pytest.approx(plain.value, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_pattern_that_was_fitted_to_flicker_does_not_move_the_value():
     # In these counts, plates that are far off would explain half of the misfit by chance.
     cell_name = b"flicker 3 %; 36 with singles; Bell, 0.99; known plates; 1000000"

@@ -23,6 +23,7 @@ def bright(seed, **table):
     return swept(np.random.default_rng(seed), RHO, 1e6, plates="known", singles=True, **table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "name", "size", "words"),
     [
@@ -59,6 +60,7 @@ def test_flicker_that_the_singles_show_is_corrected_for():
     assert "--correct" in " ".join(plain.warnings)
 
 
+@pytest.mark.slow
 def test_clean_data_are_hardly_widened_and_get_no_cause():
     ratios, named = [], 0
     for seed in range(12):
@@ -81,6 +83,7 @@ def test_a_handful_of_counts_says_so():
     assert "too few for 15 unknowns" in analysed(few).warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["dropout", "spike", "shuffled", "background"])
 def test_gross_faults_give_finite_numbers_and_a_warning(fault):
     rng = np.random.default_rng(4)

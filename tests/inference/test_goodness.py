@@ -28,6 +28,7 @@ def test_a_saturated_fit_has_nothing_to_test():
     assert (fit.dof, fit.p_value, fit.inflation) == (0, None, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "letters", "flux"),
     [(4, "ZXY", 1e4), (1, "ZXY", 1e4), (1, "HVDR", 1e4), (2, "HVDARL", 8)],

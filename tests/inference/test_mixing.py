@@ -6,6 +6,7 @@ from labtomo.inference.samplers.convergence import quiet_import
 from labtomo.inference.samplers.mixing import r_hat_and_effective_samples
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("memory", [-0.8, 0.0, 0.6, 0.999])
 @pytest.mark.parametrize("shape", [(2, 50), (4, 501), (3, 54)])
 def test_both_are_those_of_arviz(memory, shape):

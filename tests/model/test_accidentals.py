@@ -58,6 +58,7 @@ def test_two_ports_in_four_arms_need_56_subgroups():
     assert len(subgroups(list(product((1, 2), (3, 4), (5, 6), (7, 8))))) == 24 + 32
 
 
+@pytest.mark.slow
 def test_a_bright_three_qubit_run_is_not_low(tmp_path):
     state = 0.98 * density_matrix("ghz3") + 0.02 * np.eye(8) / 8
     table = exactly_known_table(arms=3, state=state, pair_rate_hz=2e6)

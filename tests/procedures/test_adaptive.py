@@ -91,6 +91,7 @@ def test_without_a_target_the_precision_is_the_infidelity(tmp_path):
     assert 0.3e-4 < 1 - fidelity(result.draws, result.rho).mean() <= 1e-4
 
 
+@pytest.mark.slow
 def test_a_run_that_dies_within_a_stage_goes_on_with_it(tmp_path, monkeypatch):
     commit = RunWriter.commit
 
@@ -156,6 +157,7 @@ def test_the_forecast_is_the_time_that_the_run_takes(adaptive, tmp_path, capsys)
     assert 0.5 < foreseen / taken < 2
 
 
+@pytest.mark.slow
 def test_a_forecast_from_a_rate_scales_with_it_and_knows_its_limit(capsys):
     def forecast(rate, precision):
         goal = ("--target", "phi+", "--precision", precision, "--rate", rate, "--dwell", 10)

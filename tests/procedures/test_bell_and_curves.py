@@ -55,6 +55,7 @@ def test_arms_with_only_a_half_wave_plate_or_a_polarizer_do(name):
         assert agrees(run("chsh", table, target="psi-", dwell=0.2).bell_s, 2.81, 0.02)
 
 
+@pytest.mark.slow
 def test_an_earlier_tomogram_gives_the_best_angles():
     with SimulatedTable(state=ELLIPTICAL) as table, labtomo.Bench(table) as bench:
         run("two-qubit", bench, method="linear", resamples=20, out="first")
@@ -71,6 +72,7 @@ def test_a_hidden_imbalance_of_the_detectors_cancels():
     assert s.value == pytest.approx(0.988 * largest_chsh(rho), abs=0.03)
 
 
+@pytest.mark.slow
 def test_fringes_of_an_asymmetric_state():
     rho = random_state(np.random.default_rng(5), 4, rank=1)
     with SimulatedTable("kinesis", state=rho) as table:
@@ -91,6 +93,7 @@ def test_perfect_fringes_at_h_and_d_alone_bound_no_entanglement():
     assert result.fidelity_bound.interval[0] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("target", "bound"), [("phi+", 0.976), ("psi-", 0.0), (None, 0.976)])
 def test_the_bound_is_on_the_fidelity_to_the_target(target, bound):
     with SimulatedTable() as table:

@@ -43,6 +43,7 @@ def test_the_command_moves_every_axis_and_keeps_the_bytes(folder, capsys):
     assert command(capsys, "check", "--mock", "--transcript", "other.json").code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["elliptec", "newport", "liquid-crystal", "compensator", "misaligned"]
 )

@@ -55,6 +55,7 @@ def interrupting(step):
     return choose
 
 
+@pytest.mark.slow
 def test_the_manuals_adaptive_procedure_is_killed_and_resumed(tmp_path, capsys, monkeypatch):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S)
     (tmp_path / "mine.py").write_text(next(block for block in blocks if "class Adaptive" in block))

@@ -108,6 +108,7 @@ def test_a_precision_adds_passes_or_says_why_not(tmp_path):
     assert "out of reach" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fades", "verdict"), [(False, "ok"), (True, "warning")])
 def test_an_exercise_compares_the_gates_with_their_own_scatter(fades, verdict):
     with laser() as table, labtomo.Bench(table) as bench:
@@ -184,6 +185,7 @@ def test_a_table_is_calibrated_with_a_laser(name, driver, tmp_path):
     assert not any("dark" in warning or "alibrat" in warning for warning in after.warnings)
 
 
+@pytest.mark.slow
 def test_a_lasers_calibration_gives_photon_counters_its_optics_but_not_its_gains(tmp_path):
     with laser(miscalibrated=True) as table:
         calibration = calibrated(table, tmp_path).calibration

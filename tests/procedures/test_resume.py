@@ -157,6 +157,7 @@ def test_ctrl_c_during_the_last_setting_keeps_the_run_and_still_stops(table, tmp
     assert stored(tmp_path).finished
 
 
+@pytest.mark.slow
 def test_a_run_in_progress_replays_but_has_only_one_writer(table, tmp_path, monkeypatch):
     seen = []
     other_process = """
@@ -207,6 +208,7 @@ def test_resume_takes_an_open_bench_and_leaves_it_as_it_was(table, stopped):
         assert all(emulator.in_use for emulator in table.emulators.values())
 
 
+@pytest.mark.slow
 def test_resume_keeps_to_the_runs_choice_of_a_report_and_overwrites_none(
     table, tmp_path, monkeypatch
 ):
@@ -232,6 +234,7 @@ def test_the_command_stores_whether_a_report_was_wanted(capsys, tmp_path):
     assert stored(tmp_path).header.parameters["report"] is True
 
 
+@pytest.mark.slow
 def test_a_run_that_stops_in_an_added_pass_completes_it_and_meets_its_precision(
     tmp_path, monkeypatch
 ):

@@ -16,6 +16,7 @@ def table_of(series):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_scanning_a_half_wave_plate_turns_the_bloch_vector(tmp_path):
     angles = np.array([0, 15, 30, 45])
     with SimulatedTable(preparation=True) as table, labtomo.Bench(table) as bench:
@@ -101,6 +102,7 @@ def test_precision_that_the_tolerances_forbid_names_the_worst_one_at_once(tmp_pa
     assert "Calibrate the zero of B." in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_every_table_says_what_was_measured_when_and_at_which_value(tmp_path, capsys):
     scan, sample = tmp_path / "scan", "=BBO, 2 mm"
     options = {"method": "linear", "resamples": 20, "report": False, "sample": sample}

@@ -18,6 +18,7 @@ from labtomo.procedures import PROCEDURES, Counted, Sweep
 QUBIT = "0.6,0.48-0.64j"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [("elliptec", 36), ("kinesis", 9), ("newport", None), ("liquid-crystal", None)],
@@ -80,6 +81,7 @@ def test_more_arms(procedure, qubits, tmp_path):
     assert fidelity(result.rho, density_matrix(ket)) > 0.98
 
 
+@pytest.mark.slow
 def test_a_bell_state_and_both_misaligned_detectors_from_29_settings(tmp_path):
     bell = density_matrix("psi-")
     with SimulatedTable("compensator", state=bell, misaligned_detectors=True) as table:
@@ -91,6 +93,7 @@ def test_a_bell_state_and_both_misaligned_detectors_from_29_settings(tmp_path):
             assert fidelity(found / np.trace(found), true / np.trace(true)) > 0.999
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inputs", ["prepared", "entangled"])
 @pytest.mark.parametrize("channel", ["random:5", "dephasing:0.4", "polarizer:1"])
 def test_process_tomography(inputs, channel, tmp_path):

@@ -44,6 +44,7 @@ def test_a_fibre_and_a_source_are_tuned_within_four_tomograms(tmp_path):
         labtomo.resume(tmp_path / "steps")
 
 
+@pytest.mark.slow
 def test_known_plates_are_solved_for_an_asymmetric_target(tmp_path):
     turn = np.kron(np.eye(2), [[0.6, 0.8j], [0.8j, 0.6]] @ np.diag([1, np.exp(0.9j)]))
     with SimulatedTable("motors", state=turn @ density_matrix(STATE) @ turn.conj().T) as table:
@@ -54,6 +55,7 @@ def test_known_plates_are_solved_for_an_asymmetric_target(tmp_path):
     assert len(stored(tmp_path / "steps").rows) <= 3 * 16
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["elliptec", "laser"])
 def test_one_qubit_is_tuned_with_counts_or_a_meter(name, tmp_path):
     with SimulatedTable(name, state=density_matrix("0.6,0.8j"), motors=["rotation"]) as table:
@@ -61,6 +63,7 @@ def test_one_qubit_is_tuned_with_counts_or_a_meter(name, tmp_path):
         assert reached(table, "D") > 0.997
 
 
+@pytest.mark.slow
 def test_it_says_that_plates_cannot_balance_a_source(tmp_path):
     with SimulatedTable("motors") as table:
         tuning = tune(table, tmp_path, elements=PLATES, set={"pump": 11.25})
@@ -149,6 +152,7 @@ def test_an_interruption_says_where_the_motors_are(tmp_path, monkeypatch):
     assert len(stored(tmp_path / "steps").rows) == 20
 
 
+@pytest.mark.slow
 def test_the_command_prints_the_last_tomogram_and_saves_a_preset(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     words = f"--mock --target phi+ --elements {PLATES} --method mle --no-report --save good --json"

@@ -94,6 +94,7 @@ def same_posterior_mean(words, then):
     return now
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "words", cases(w for w in KEYS if not w.startswith("replay") or "--table" in w)
 )

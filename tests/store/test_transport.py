@@ -9,6 +9,7 @@ import labtomo
 from labtomo import InputError
 
 
+@pytest.mark.slow
 def test_a_zipped_run_replays_with_its_tags(run, tmp_path):
     labtomo.export(run, tmp_path / "run.zip")
     for options in ({}, {"half_window_ps": 200}):

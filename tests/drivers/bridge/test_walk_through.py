@@ -52,6 +52,7 @@ def test_check_calibrate_run_and_resume_from_two_files(ourtable, capsys, monkeyp
     assert not ourtable.counted_while_moving
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [TimeoutError("no answer"), SystemExit(1)])
 def test_an_exception_is_retried_and_named_and_costs_no_count(ourtable, error):
     ourtable.before = dict.fromkeys(
@@ -66,6 +67,7 @@ def test_an_exception_is_retried_and_named_and_costs_no_count(ourtable, error):
     assert not ourtable.counted_while_moving
 
 
+@pytest.mark.slow
 def test_tags_give_delays_and_the_state(ourtable, folder):
     (folder / "tagger.py").write_text("from ourtable import tags_afresh")
     bench = first_bench()
@@ -132,6 +134,7 @@ def test_a_foreign_run_is_analysed_without_importing_what_it_names(ourtable, fol
     assert python(script, *commands, input="") == "0 False;" * 5 + "2 False;3 True;"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("typed", "code"), [("y\n", 0), ("n\n", 2), ("\n", 2), ("", 2)])
 def test_resume_asks_before_it_imports(ourtable, folder, capsys, monkeypatch, typed, code):
     stopped_run(ourtable)

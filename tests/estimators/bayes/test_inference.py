@@ -139,6 +139,7 @@ def test_what_is_not_measured_keeps_its_prior():
     assert result.fit.p_value is None
 
 
+@pytest.mark.slow
 def test_many_passes_of_a_fading_source():
     rng = np.random.default_rng(7)
     rho = random_state(rng, 4)

@@ -80,6 +80,7 @@ def test_the_covariance_is_the_true_scatter(design):
     assert np.mean([region.contains(rho) for region in regions]) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", [plate_sweep(), plate_sweep("HDR", ports=2, efficiency=(1, 0.5))]
 )

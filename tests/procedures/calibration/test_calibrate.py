@@ -81,6 +81,7 @@ def test_variable_retarders(tmp_path, name):
     assert not table.counted_while_moving
 
 
+@pytest.mark.slow
 def test_replay_applies_a_newer_calibration_and_a_reversed_sense(tmp_path):
     with one_arm(state=density_matrix(ONE_QUBIT)) as table:
         table.bench["arms"][0]["elements"][1] |= {"sense": -1, "zero_deg": 10.0}
@@ -111,6 +112,7 @@ def test_a_source_crossed_with_the_polarizer_is_scanned_again(tmp_path):
     assert_near_truth(result, table, "optics-A")
 
 
+@pytest.mark.slow
 def test_the_preparation_is_seen_through_the_arm_with_the_sample_out(tmp_path):
     with one_arm(preparation=True, channel=[[[0, 1j], [1, 0]]]) as table:
         result = calibrated(table, tmp_path, "waveplates")
@@ -118,6 +120,7 @@ def test_the_preparation_is_seen_through_the_arm_with_the_sample_out(tmp_path):
     assert not any("R or L" in choice for choice in result.findings["optics-input"].choices)
 
 
+@pytest.mark.slow
 def test_a_counter_without_tags_tries_its_own_delays(tmp_path):
     with SimulatedTable("newport", miscalibrated=True) as table:
         table.bench["counter"]["half_window_ps"] = 6000
@@ -126,6 +129,7 @@ def test_a_counter_without_tags_tries_its_own_delays(tmp_path):
     assert found == pytest.approx(list(table.truth.delays_ps.values()), abs=3000)
 
 
+@pytest.mark.slow
 def test_a_refusal_loses_nothing_and_can_be_made_up_for(tmp_path):
     with one_arm("kinesis") as table:
         with pytest.raises(IncompleteError, match=r"(?s)No coincidence peak.*is kept") as refusal:
@@ -157,6 +161,7 @@ def test_without_light_nothing_is_calibrated(tmp_path):
     assert not (tmp_path / "calibration.json").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("wavelength_nm", "is_kept"), [(810.0, True), (780.0, False)])
 def test_another_tables_values_are_not_given_a_new_stamp(tmp_path, wavelength_nm, is_kept):
     earlier = Calibration(
