@@ -40,13 +40,14 @@ def errors(matrix, std, truth):
     return np.abs(difference[spread > 1e-12]) / spread[spread > 1e-12]
 
 
-def self_consistent(rng, qubits, pure, tolerant, detector_model="two-port"):
+def self_consistent(rng, qubits, pure, tolerant, detector_model="two-port", white=0.0):
     stated = (
         [lab.compensator_arm(tolerant=tolerant)]
         if qubits == 1
         else lab.twenty_nine_settings(tolerant=tolerant)
     )
-    rho = random_state(rng, 2**qubits, 1 if pure else None)
+    rho = (1 - white) * random_state(rng, 2**qubits, 1 if pure else None)
+    rho += white * np.eye(len(rho)) / len(rho)
     true = [tilted(rng, lab.as_built(rng, arm)) for arm in stated]
     data = lab.measure(
         rng, stated, rho, FLUX, true=true, background=BACKGROUND, heralding=0.2,
@@ -116,12 +117,20 @@ CASES = {
         partial(self_consistent, qubits=1, pure=True, tolerant=False),
     ),
     "one qubit, pure": (100, partial(self_consistent, qubits=1, pure=True, tolerant=True)),
+    "one qubit, 0.4 % mixed": (
+        100,
+        partial(self_consistent, qubits=1, pure=True, tolerant=True, white=0.004),
+    ),
     "one qubit, mixed": (100, partial(self_consistent, qubits=1, pure=False, tolerant=True)),
     "one qubit, mixed, heralded": (
         100,
         partial(self_consistent, qubits=1, pure=False, tolerant=True, detector_model="heralded"),
     ),
     "two qubits, pure": (40, partial(self_consistent, qubits=2, pure=True, tolerant=True)),
+    "two qubits, 0.4 % mixed": (
+        40,
+        partial(self_consistent, qubits=2, pure=True, tolerant=True, white=0.004),
+    ),
     "two qubits, mixed": (40, partial(self_consistent, qubits=2, pure=False, tolerant=True)),
     "process, unitary, exact apparatus": (
         100,

@@ -21,7 +21,7 @@ from labtomo.estimators.dispatch import estimate
 from labtomo.inference.likelihood import maximum_likelihood
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "support"))
-from sources import BELL, STATES, ghz, holds, swept, true_metrics, two_qudits, whitened
+from sources import BELL, STATES, ghz, holds, nearly_pure, swept, true_metrics, two_qudits, whitened
 
 METRICS = ("fidelity", "purity", "concurrence")
 LAYOUTS = {
@@ -46,6 +46,16 @@ def two_qubits(rng, state, **table):
 def many_qubits(rng, qubits, fidelity, **table):
     rho = whitened(ghz(qubits), fidelity)
     return swept(rng, rho, **table), rho, ghz(qubits)
+
+
+def near_boundary(rng, qubits, fidelity, **table):
+    rho, ket = nearly_pure(rng, qubits, fidelity)
+    return swept(rng, rho, **table), rho, ket
+
+
+def behind_leaks(rng, fidelity, counts):
+    rho = whitened(BELL, fidelity)
+    return swept(rng, rho, counts, leak=0.01), rho, BELL
 
 
 #: Each study's cells, with the function that makes a trial, and the fraction of the trials.
@@ -75,6 +85,18 @@ STUDIES = {
         )
         # A basis with all its ports has a flux of its own, so flicker does it no harm.
         if not ("flicker" in options and "ports" in LAYOUTS[layout])
+    },
+    # Here the apparatus may make the state look purer than it is.
+    "nearly-pure": {
+        f"{name}; {fidelity}; {counts}": (partial(make, fidelity=fidelity, counts=counts), 0.5)
+        for name, make in {
+            "One qubit": partial(near_boundary, qubits=1),
+            "One qubit, two ports": partial(near_boundary, qubits=1, ports=2),
+            "One qubit, jitter": partial(near_boundary, qubits=1, plates="known", jitter_deg=0.2),
+            "Two qubits": partial(near_boundary, qubits=2),
+            "Bell, stated leak": behind_leaks,
+        }.items()
+        for fidelity, counts in product((0.998, 0.98), (10_000, 1_000_000))
     },
     "larger": {
         **{

@@ -77,7 +77,7 @@ class Evidence:
     def shows_apparatus(self) -> bool:
         """Whether the counts contradict the stated values of what has a tolerance."""
         free, is_stated = self.contrasts.free, ~self.is_free
-        jacobian = (self.contrasts.of_parameters * self._sd)[:free, is_stated]
+        jacobian = (self.contrasts.of_parameters * self.sd)[:free, is_stated]
         kernel = jacobian @ jacobian.T
         known = self._covariance(self.variances.mean(axis=0), self.is_free)[:free, :free]
         return bool(score_tests(self.contrasts.values[:free], known, [kernel])[0] < EVIDENCE_LEVEL)
@@ -181,7 +181,7 @@ class Evidence:
         turn = np.arange(len(shifts)) % len(self.variances)
         for number, factor in enumerate(self._factors if free else ()):
             misses[turn == number] = cho_solve(factor, misses[turn == number].T).T
-        shifts = (shifts + misses @ table.of_parameters[:free] * self._sd**2).clip(
+        shifts = (shifts + misses @ table.of_parameters[:free] * self.sd**2).clip(
             *limits(self.model.parameters)
         )
         effects = [
@@ -198,7 +198,7 @@ class Evidence:
         return [cho_factor(self._covariance(own)[:free, :free]) for own in self.variances]
 
     @cached_property
-    def _sd(self) -> Real:
+    def sd(self) -> Real:
         return np.array([parameter.sd for parameter in self.model.parameters])
 
     @cached_property
@@ -210,7 +210,7 @@ class Evidence:
         return [jacobian @ jacobian.T for jacobian in self.contrasts.of_effects]
 
     def _covariance(self, variances: Real, among: Mask | bool = True) -> Real:
-        jacobian = self.contrasts.of_parameters * self._sd * among
+        jacobian = self.contrasts.of_parameters * self.sd * among
         noise = sum(v * kernel for v, kernel in zip(variances, self._kernels, strict=True) if v)
         return np.asarray(np.eye(len(jacobian)) + jacobian @ jacobian.T + noise)
 

@@ -122,6 +122,8 @@ class Reconstruction:
             the diagnosis then fit the free ones too.
         truths: For an unknown that depends on the optics too: its N values, for a state and each
             arm's operators on N apparatuses, as Stokes vectors of shape (N, S, ports, 4).
+        rival: For an unknown that holds a state: from the repeats' fits to a more mixed state and
+            its unknown, if positivity may have cut their errors off.
         curve: The fit of an experiment that is no tomography, if it has one.
         is_physical: False if the matrices may have negative eigenvalues. The pipeline then adds
             the spread along unmeasured components to those of `refit`.
@@ -138,6 +140,7 @@ class Reconstruction:
     describe: Describe | None = None
     source: Source | None = None
     truths: Callable[[Complex, list[Real]], NDArray[Any]] | None = None
+    rival: Callable[[NDArray[Any]], tuple[Complex, NDArray[Any]] | None] | None = None
     curve: Curve | None = None
     is_physical: bool = True
     metrics: Mapping[str, Metric] | None = None

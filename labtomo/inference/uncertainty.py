@@ -4,7 +4,7 @@ They come from the estimator's errors in simulated repeats. Near the boundary th
 truth, and a tolerance may be pessimistic, so several cases are simulated and the widest counts.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from labtomo.inference.bootstrap import Simulator, usual_resamples
 from labtomo.inference.derived import derived_arrays
 from labtomo.inference.experiments.kind import Quantities
+from labtomo.inference.flattery import Flattery
 from labtomo.inference.intervals import confidence_metric, spanning
 from labtomo.inference.metrics import linear_metrics, metric_range, signed_entanglement
 from labtomo.inference.problem import Problem, Reconstruction
@@ -74,10 +75,13 @@ def simulated_cases(
     resamples = found.resamples or usual_resamples(problem.data.dimension)
     fewer = max(3 * resamples // 8, _FEWEST_REPEATS)
 
-    def case(rho: Complex, repeats: int, *, is_drawn: bool) -> Case:
+    def case(rho: Complex, repeats: int, narrowed: Callable[[Real], Real] | None = None) -> Case:
+        """`narrowed` takes some of the tolerances out of the drawn shifts."""
         shifts, effects = evidence.draw(repeats, rng)
-        if not (is_drawn and with_apparatus):
+        if not with_apparatus:
             shifts = evidence.without_tolerances(shifts)
+        elif narrowed:
+            shifts = narrowed(shifts)
         counts = simulator.counts(simulator.expected(rho, shifts, effects), rng)
         fits = refit(counts)
         if not found.is_physical and not problem.completeness.complete:
@@ -87,9 +91,9 @@ def simulated_cases(
         if found.truths:
             truths = found.truths(rho, [arm.operators(shifts) for arm in evidence.model.arms])
             truth, fits = truths[0], fits - truths + truths[0]
-        return Case(truth, fits, counts, is_complete, is_drawn or not evidence.shows_noise)
+        return Case(truth, fits, counts, is_complete, not (narrowed and evidence.shows_noise))
 
-    flat = sharp = None
+    flat = sharp = noise = None
     if found.describe:
         best = found.source.rho if found.source else problem.optimum.rho
     else:
@@ -97,11 +101,18 @@ def simulated_cases(
         noise = simulator.response.counting_noise(_NOISE_DRAWS, rng)
         flat, sharp = simulator.flattened(noise), simulator.sharpened(noise)
     best = simulator.hedged(best)
-    cases = [case(best, resamples, is_drawn=True)]
+    cases = [case(best, resamples)]
+    dullest = best if flat is None else flat
     if flat is not None or evidence.shows_noise or not evidence.is_free.all():
-        cases.append(case(best if flat is None else flat, fewer, is_drawn=False))
+        cases.append(case(dullest, fewer, evidence.without_tolerances))
     if sharp is not None:
-        cases.append(case(sharp, fewer, is_drawn=True))
+        cases.append(case(sharp, fewer))
+    if with_apparatus and noise is not None:
+        flattery = Flattery(simulator)
+        if (duller := flattery.undone(dullest, noise)) is not None:
+            cases.append(case(duller, fewer, flattery.alone))
+    if found.rival and (rival := found.rival(cases[0].fits)):
+        cases.append(replace(case(rival[0], fewer), truth=rival[1]))
     return cases
 
 

@@ -263,3 +263,14 @@ def test_the_papers_study_is_met_with_its_angle_error_and_without():
     *fidelities, distances = study(20, 0.0, "two-port", 2)
     assert np.min(fidelities) >= 0.99
     assert distances.mean() == pytest.approx(0.016, abs=0.004)
+
+
+@pytest.mark.slow
+def test_a_fit_that_is_pure_does_not_rule_out_a_little_mixing():
+    study = runpy.run_path(ROOT / "benchmarks" / "coverage_beyond_states.py")
+    rng, misses = np.random.default_rng(0), 0
+    for _ in range(50):
+        result, truth, _ = study["self_consistent"](rng, 1, True, True, white=0.004)
+        misses += not study["holds"](result.metrics["purity"], truth["purity"])
+    # A coverage of 95 % exceeds this once in 1,000 seeds.
+    assert misses <= 8

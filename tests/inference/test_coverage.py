@@ -1,13 +1,15 @@
 """The short version of benchmarks/coverage_study.py: the cells where other methods fail."""
 
 import zlib
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.stats import binom, poisson
-from sources import BELL, STATES, ghz, holds, swept, true_metrics, two_qudits, whitened
+from sources import BELL, STATES, ghz, holds, nearly_pure, swept, true_metrics, two_qudits, whitened
 
 from labtomo.data import from_labels
+from labtomo.data.build import from_analysers
 from labtomo.estimators.dispatch import estimate
 
 
@@ -52,6 +54,27 @@ def test_the_default_has_the_values_and_error_bars_of_the_corrected_likeliest_st
 )
 def test_states_on_a_boundary_are_held(state, counts, plates):
     assert_covered(16, cell(state, counts, plates=plates))
+
+
+def test_a_splitter_that_leaks_less_than_is_stated_does_not_make_a_state_pure():
+    # Each arm's leak is one tolerance below its stated value, which hides all of the white noise.
+    rho = whitened(BELL, 0.995)
+    data = swept(np.random.default_rng(0), rho, 1_000_000, plates="perfect", leak=0.008)
+    stated = [replace(arm, splitter=np.array([[0.99, 0.01]])) for arm in data.analysers]
+    metrics = analysed(from_analysers(stated, data.counts), BELL).metrics
+    assert metrics["fidelity"].value > 0.999
+    assert all(holds(metrics[name], truth) for name, truth in true_metrics(rho, BELL).items())
+    assert metrics["fidelity"].interval[0] > 0.985
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ports", [1, 2])
+def test_optics_that_lengthen_a_bloch_vector_do_not_make_a_qubit_pure(ports):
+    def make(rng):
+        rho, ket = nearly_pure(rng, 1, 0.998)
+        return swept(rng, rho, 1_000_000, ports=ports), rho, ket
+
+    assert_covered(50, make)
 
 
 @pytest.mark.parametrize("name", ["concurrence", "negativity"])

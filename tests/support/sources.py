@@ -46,6 +46,13 @@ STATES = {
 }
 
 
+def nearly_pure(rng, qubits, fidelity):
+    """A random ket's state with white noise, and the ket."""
+    ket = rng.normal(size=(2**qubits, 2)) @ [1, 1j]
+    ket /= np.linalg.norm(ket)
+    return whitened(ket, fidelity), ket
+
+
 def true_metrics(rho, ket):
     values = {"fidelity": np.vdot(ket, rho @ ket).real, "purity": np.vdot(rho, rho).real}
     if len(rho) == 4:
@@ -62,16 +69,18 @@ def holds(metric, truth):
 
 def swept(
     rng, rho, counts=10_000, *, plates="default", ports=1, singles=False,
-    flicker=0.0, jitter_deg=0.0, collection=0.0,
+    flicker=0.0, jitter_deg=0.0, collection=0.0, leak=0.0,
 ):  # fmt: skip
     """A full sweep with about `counts` coincidences a basis, as a bench file would describe it.
 
     `plates` are drawn from the default tolerances, or are "perfect" though these are stated, or
     "known" to be perfect. `flicker` is the r.m.s. change of brightness from gate to gate, and
     `collection` that of each detector's efficiency between the settings of its arm. Each plate
-    misses its angle by `jitter_deg` r.m.s. whenever it moves.
+    misses its angle by `jitter_deg` r.m.s. whenever it moves. The splitters are stated to pass a
+    `leak` of the wrong polarization, so that the true one may be smaller as well as larger.
     """
     labels, stated = waveplate_arms(len(rho).bit_length() - 1, ports)
+    stated = [replace(arm, splitter=abs(arm.splitter - leak)) for arm in stated]
     if plates == "known":
         stated = [_without_tolerances(arm) for arm in stated]
     true = [within_tolerances(rng, arm) if plates == "default" else arm for arm in stated]

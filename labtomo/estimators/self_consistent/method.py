@@ -13,12 +13,14 @@ from labtomo.estimators.self_consistent.checks import (
 from labtomo.estimators.self_consistent.likelihood import JointLikelihood
 from labtomo.estimators.self_consistent.search import in_gauge, loosened, maximise, starts
 from labtomo.inference.experiments.kind import Quantities
+from labtomo.inference.flattery import duller
 from labtomo.inference.metrics import state_metrics
 from labtomo.inference.povm import povm_metrics
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Target
 from labtomo.options.methods import DetectorModel
-from labtomo.physics.arrays import TINY, Real
+from labtomo.physics.arrays import TINY, Complex, Real
+from labtomo.physics.metrics import purity, stokes
 
 _RESAMPLES = 200
 _ROWS_AT_ONCE = 3000
@@ -48,6 +50,7 @@ def fit(
         resamples or _RESAMPLES,
         describe=partial(_describe, model, held),
         source=model.source(best),
+        rival=partial(_rival, model, best),
         details={
             "detector_model": "heralded" if model.heralded else "two-port",
             "gauge": _GAUGE,
@@ -103,6 +106,15 @@ def _refit(model: JointLikelihood, start: Real, sd: Real, repeats: Real) -> Real
         for counts in np.array_split(model.with_missed(repeats), batches)
     ]
     return in_gauge(model, np.concatenate(fits))
+
+
+def _rival(model: JointLikelihood, best: Real, fits: Real) -> tuple[Complex, Real] | None:
+    rho = model.states(best)[0]
+    # The repeats of a pure state show only the lower half of their errors.
+    spread = np.sqrt(2 * np.mean((purity(model.states(fits)) - purity(rho)) ** 2))
+    if (mixed := duller(rho, spread)) is None:
+        return None
+    return mixed, model.with_state(best, stokes(mixed)[None])[0]
 
 
 def _describe(
