@@ -1,4 +1,4 @@
-"""How an apparatus that is within its tolerances can make a state look purer than it is.
+"""How the apparatus, or excess noise, can make a state look purer than it is.
 
 A splitter may leak less than the analysis allows for, or a plate may lengthen a Bloch vector. Near
 a pure state positivity cuts such errors off, so repeats of the best fit do not show them.
@@ -33,6 +33,11 @@ def duller(rho: Complex, purity_sd: float) -> Complex | None:
     if np.linalg.eigvalsh(rho)[0] >= hidden / size:
         return None
     return np.asarray((1 - hidden) * rho + hidden * maximally_mixed(size))
+
+
+def purity_spread(fits: Complex, truth: Complex) -> float:
+    """The standard deviation of the purity, from N fits that may show only its lower half."""
+    return float(np.sqrt(2 * np.mean((purity(fits) - purity(truth)) ** 2)))
 
 
 @dataclass(frozen=True, eq=False)

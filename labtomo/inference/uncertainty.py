@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from labtomo.inference.bootstrap import Simulator, usual_resamples
 from labtomo.inference.derived import derived_arrays
 from labtomo.inference.experiments.kind import Quantities
-from labtomo.inference.flattery import Flattery
+from labtomo.inference.flattery import Flattery, duller, purity_spread
 from labtomo.inference.intervals import confidence_metric, spanning
 from labtomo.inference.metrics import linear_metrics, metric_range, signed_entanglement
 from labtomo.inference.problem import Problem, Reconstruction
@@ -93,24 +93,27 @@ def simulated_cases(
             truth, fits = truths[0], fits - truths + truths[0]
         return Case(truth, fits, counts, is_complete, not (narrowed and evidence.shows_noise))
 
-    flat = sharp = noise = None
-    if found.describe:
-        best = found.source.rho if found.source else problem.optimum.rho
-    else:
-        best = simulator.response.rho
-        noise = simulator.response.counting_noise(_NOISE_DRAWS, rng)
+    response, is_matrix = simulator.response, not found.describe
+    flat = sharp = None
+    if is_matrix:
+        best, noise = response.rho, response.counting_noise(_NOISE_DRAWS, rng)
         flat, sharp = simulator.flattened(noise), simulator.sharpened(noise)
+    else:
+        best = found.source.rho if found.source else problem.optimum.rho
     best = simulator.hedged(best)
-    cases = [case(best, resamples)]
-    dullest = best if flat is None else flat
+    cases, dullest = [case(best, resamples)], best if flat is None else flat
     if flat is not None or evidence.shows_noise or not evidence.is_free.all():
-        cases.append(case(dullest, fewer, evidence.without_tolerances))
+        # Excess noise, too, can make a state look purer.
+        is_noisy = is_matrix and evidence.shows_noise
+        hidden = duller(dullest, purity_spread(cases[0].fits, best)) if is_noisy else None
+        mixed = dullest if hidden is None else hidden
+        cases.append(case(mixed, fewer, evidence.without_tolerances))
     if sharp is not None:
         cases.append(case(sharp, fewer))
-    if with_apparatus and noise is not None:
+    if is_matrix and with_apparatus:
         flattery = Flattery(simulator)
-        if (duller := flattery.undone(dullest, noise)) is not None:
-            cases.append(case(duller, fewer, flattery.alone))
+        if (hidden := flattery.undone(dullest, noise)) is not None:
+            cases.append(case(hidden, fewer, flattery.alone))
     if found.rival and (rival := found.rival(cases[0].fits)):
         cases.append(replace(case(rival[0], fewer), truth=rival[1]))
     return cases

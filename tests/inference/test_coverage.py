@@ -77,6 +77,15 @@ def test_optics_that_lengthen_a_bloch_vector_do_not_make_a_qubit_pure(ports):
     assert_covered(50, make)
 
 
+def test_excess_noise_that_may_have_made_a_qubit_look_pure_is_allowed_for():
+    # Counts of a Bloch vector 0.5 % too long, whose three bases differ by 1 % in brightness.
+    bloch, brightness = 1.005 * np.array([0.64, 0.6, 0.48]), np.array([1.0, 1.01, 0.99])
+    counts = np.rint(5e5 * brightness[:, None] * (1 + np.outer(bloch, [1, -1]))).ravel()
+    purity = analysed(from_labels(list("HVDARL"), counts), None).metrics["purity"]
+    assert purity.value > 0.9999
+    assert 0.9 < purity.interval[0] < 0.99
+
+
 @pytest.mark.parametrize("name", ["concurrence", "negativity"])
 def test_a_separable_fit_does_not_rule_out_a_little_entanglement(name):
     # A Werner state is separable up to a fidelity of 1/2, and its concurrence is 2 F - 1 beyond.

@@ -13,14 +13,14 @@ from labtomo.estimators.self_consistent.checks import (
 from labtomo.estimators.self_consistent.likelihood import JointLikelihood
 from labtomo.estimators.self_consistent.search import in_gauge, loosened, maximise, starts
 from labtomo.inference.experiments.kind import Quantities
-from labtomo.inference.flattery import duller
+from labtomo.inference.flattery import duller, purity_spread
 from labtomo.inference.metrics import state_metrics
 from labtomo.inference.povm import povm_metrics
 from labtomo.inference.problem import Problem, Reconstruction
 from labtomo.inference.result import Target
 from labtomo.options.methods import DetectorModel
 from labtomo.physics.arrays import TINY, Complex, Real
-from labtomo.physics.metrics import purity, stokes
+from labtomo.physics.metrics import stokes
 
 _RESAMPLES = 200
 _ROWS_AT_ONCE = 3000
@@ -110,9 +110,7 @@ def _refit(model: JointLikelihood, start: Real, sd: Real, repeats: Real) -> Real
 
 def _rival(model: JointLikelihood, best: Real, fits: Real) -> tuple[Complex, Real] | None:
     rho = model.states(best)[0]
-    # The repeats of a pure state show only the lower half of their errors.
-    spread = np.sqrt(2 * np.mean((purity(model.states(fits)) - purity(rho)) ** 2))
-    if (mixed := duller(rho, spread)) is None:
+    if (mixed := duller(rho, purity_spread(model.states(fits), rho))) is None:
         return None
     return mixed, model.with_state(best, stokes(mixed)[None])[0]
 
