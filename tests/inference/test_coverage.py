@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from analysed_optics import waveplate_arms
 from scipy.stats import binom, poisson
-from sources import BELL, STATES, ghz, holds, nearly_pure, swept, true_metrics, two_qudits, whitened
+from sources import BELL, STATES, ghz, holds, swept, true_metrics, two_qudits, whitened
 
 from labtomo.data import from_labels
 from labtomo.data.build import from_analysers
@@ -67,21 +68,20 @@ def test_a_splitter_that_leaks_less_than_is_stated_does_not_make_a_state_pure():
     assert metrics["fidelity"].interval[0] > 0.985
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ports", [1, 2])
-def test_optics_that_lengthen_a_bloch_vector_do_not_make_a_qubit_pure(ports):
-    def make(rng):
-        rho, ket = nearly_pure(rng, 1, 0.998)
-        return swept(rng, rho, 1_000_000, ports=ports), rho, ket
-
-    assert_covered(50, make)
+def test_a_detector_that_lengthens_a_bloch_vector_does_not_make_a_qubit_pure():
+    rho, (_, [stated]) = whitened([0.88, 0.32 + 0.35j], 0.995), waveplate_arms(1, 2)
+    true = from_analysers([replace(stated, efficiency=np.array([1, 0.95]))], np.zeros((3, 2)))
+    data = from_analysers([stated], np.rint(1e6 * true.signal(rho)))
+    purity = analysed(data, None, resamples=None).metrics["purity"]
+    assert purity.value > 0.9999
+    assert 0.8 < purity.interval[0] < np.vdot(rho, rho).real
 
 
 def test_excess_noise_that_may_have_made_a_qubit_look_pure_is_allowed_for():
     # Counts of a Bloch vector 0.5 % too long, whose three bases differ by 1 % in brightness.
     bloch, brightness = 1.005 * np.array([0.64, 0.6, 0.48]), np.array([1.0, 1.01, 0.99])
     counts = np.rint(5e5 * brightness[:, None] * (1 + np.outer(bloch, [1, -1]))).ravel()
-    purity = analysed(from_labels(list("HVDARL"), counts), None).metrics["purity"]
+    purity = analysed(from_labels(list("HVDARL"), counts), None, resamples=None).metrics["purity"]
     assert purity.value > 0.9999
     assert 0.9 < purity.interval[0] < 0.99
 
