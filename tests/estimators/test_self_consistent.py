@@ -121,7 +121,8 @@ def test_a_result_is_complete_and_repeats_for_its_seed():
     result = estimate(data, target=PURE, seed=5)
     assert result.metrics["trace_distance"].value < 0.02
     low, high = result.metrics["povm_fidelity_0"].interval
-    assert 0.95 < low < np.cos(np.radians(10)) ** 2 < high < 0.99
+    # The ports' ratio is stated only to 7 %, and any bias of the POVM lowers a port's fidelity.
+    assert 0.95 < low < np.cos(np.radians(10)) ** 2 < high < low + 0.05
     assert result.metrics["axis_fidelity"].value == pytest.approx(0.9698, abs=0.003)
     assert result.details["detector_model"] == "two-port"
     assert "sign" in result.details["gauge"]
@@ -130,6 +131,8 @@ def test_a_result_is_complete_and_repeats_for_its_seed():
     distance = np.abs(np.subtract(*fractions)).sum() / 2
     # The fit test finds the same optimum with another solver.
     assert result.metrics["total_variation_distance"].value == pytest.approx(distance, rel=1e-4)
+    # Twenty fractions, each good to 0.004 at most, add up to a distance that is good to this.
+    assert result.metrics["total_variation_distance"].std < 0.004 * 20**0.5
     again = estimate(data, target=PURE, seed=5)
     assert json.dumps(again.to_dict(), allow_nan=False) == json.dumps(result.to_dict())
 

@@ -131,6 +131,7 @@ def _describe(
     counts = model.with_missed(counts)
     distances = total_variation_distance(counts, model.expected(x, counts))
     # The repeats give only the scatter of the distance: their model is right by construction.
-    distances[1:] = (distances[0] + distances[1:] - distances[1:].mean()).clip(0)
-    metrics["total_variation_distance"] = distances
+    is_repeat = np.broadcast_to((counts != counts[0]).any(axis=(1, 2)), distances.shape)
+    scatter = np.where(is_repeat, distances - distances[is_repeat].mean(), 0.0)
+    metrics["total_variation_distance"] = (distances[0] + scatter).clip(0)
     return Quantities(metrics, states, matrices, warnings=tuple(warnings))
