@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from labtomo.inference.bootstrap import Simulator
+from labtomo.inference.result import root_mean_square
 from labtomo.model.parameters import limits
 from labtomo.physics.arrays import Complex, Real
 from labtomo.physics.coordinates import maximally_mixed, to_vector
@@ -37,7 +38,7 @@ def duller(rho: Complex, purity_sd: float) -> Complex | None:
 
 def purity_spread(fits: Complex, truth: Complex) -> float:
     """The standard deviation of the purity, from N fits that may show only its lower half."""
-    return float(np.sqrt(2 * np.mean((purity(fits) - purity(truth)) ** 2)))
+    return float(np.sqrt(2) * root_mean_square(purity(fits) - purity(truth)))
 
 
 @dataclass(frozen=True, eq=False)

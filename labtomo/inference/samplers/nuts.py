@@ -40,7 +40,7 @@ def sample(
     visited, _ = _run(stretch, whitening, np.zeros((1, size)), chains, _PILOT, *_ROUNDS[0][:2], rng)
     kept, divergences = np.zeros((chains, 0, size)), 0
     for tune, acceptance, share in _ROUNDS:
-        if share < 1 and not kept.size:
+        if share < 1 and not kept.size:  # A brief round cannot replace chains that diverged.
             continue
         whitening = whitening.matched_to(visited.reshape(-1, size))
         starts = whitening.to_z(visited.reshape(-1, size))
