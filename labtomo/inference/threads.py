@@ -7,7 +7,7 @@ from importlib import import_module
 from threading import Lock
 from typing import Any
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _counting = Lock()
 _limits: list[Any] = []
@@ -21,13 +21,25 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
+def _in_control() -> Iterator[None]:
+    """From 3.8, threadpoolctl lets one thread own OpenBLAS's limit, and ignores all the others."""
+    disown = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    with _counting:
+        disown(force=True)
+        try:
+            yield
+        finally:
+            disown(force=True)
+
+
+@contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The limit is the whole process's, so only the last of several threads to leave lifts it."""
-    with _counting:
+    with _in_control():
         _limits.append(_controller().limit(limits=1, user_api="blas"))
     try:
         yield
     finally:
         # Whoever leaves undoes the newest limit. Only the oldest has more threads to restore.
-        with _counting:
+        with _in_control():
             _limits.pop().restore_original_limits()

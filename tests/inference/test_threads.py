@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier, Event
 
@@ -57,3 +59,45 @@ def test_threads_give_the_digits_of_one_fit_after_another(method):
 
     with threadpool_limits(2, "blas"), ThreadPoolExecutor(4) as pool:
         assert list(pool.map(fit, tables)) == list(map(fit, tables))
+
+
+def threads_inside_the_limit():
+    with one_blas_thread():
+        return blas_threads()
+
+
+def test_each_thread_can_set_the_limit_while_the_others_live():
+    threads_inside_the_limit()
+    with ThreadPoolExecutor(1) as pool:
+        with threadpool_limits(2, "blas"):
+            before = blas_threads()
+            assert pool.submit(threads_inside_the_limit).result() <= {1}
+            assert blas_threads() == before
+            assert threads_inside_the_limit() <= {1}
+        with threadpool_limits(1, "blas"):  # The user's own limits still work.
+            assert blas_threads() <= {1}
+
+
+_FINDING_WHILE_LOADING = """
+import ctypes, shutil, sys, threading
+from numpy.random import _sfc64 as extension
+from labtomo.inference import threads
+
+def load():
+    for number in range(200):
+        ctypes.CDLL(shutil.copy(extension.__file__, f"{sys.argv[1]}/copy{number}.so"))
+
+threads._controller()
+loader = threading.Thread(target=load)
+loader.start()
+while loader.is_alive():
+    threads._controller.__wrapped__()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="the loader's lock is glibc's")
+def test_finding_blas_does_not_deadlock_with_an_import_on_another_thread(tmp_path):
+    script = [sys.executable, "-c", _FINDING_WHILE_LOADING, tmp_path]
+    subprocess.run(script, timeout=60, check=True, cwd=tmp_path)
+    assert len(list(tmp_path.glob("*.so"))) == 200
