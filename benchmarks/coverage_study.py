@@ -27,6 +27,7 @@ METRICS = ("fidelity", "purity", "concurrence")
 LAYOUTS = {
     "36 projections": {},
     "36 with singles": {"singles": True},
+    "9 bases": {"ports": 2},
     "9 bases with singles": {"singles": True, "ports": 2},
 }
 NOISES = {

@@ -16,7 +16,7 @@ from labtomo.inference.contrasts import Contrasts, contrasts
 from labtomo.inference.likelihood import Likelihood
 from labtomo.inference.profile import Profile
 from labtomo.inference.response import LinearResponse
-from labtomo.inference.stack import has_useful_singles
+from labtomo.inference.singles import has_useful_singles
 from labtomo.inference.variances import Variances, sample_variances, score_tests
 from labtomo.model.counts import CountModel
 from labtomo.model.noise import Component, Disturbance, disturbance, noise_components

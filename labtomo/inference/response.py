@@ -9,7 +9,7 @@ from labtomo.data.dataset import DataSet
 from labtomo.inference.likelihood import Optimum
 from labtomo.model.counts import CountModel
 from labtomo.model.flux import best_flux
-from labtomo.physics.arrays import TINY, Complex, Real
+from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
 #: Added to each count's variance, since a fitted count of zero does not prove that its mean is.
@@ -23,6 +23,7 @@ class LinearResponse:
         signal, noise: The fitted counts less background, and their standard deviations, flat.
         fluxes: Orthonormal whitened changes that the fluxes make, shape (S * K, groups).
         of_state: Those of each component of the matrix, beyond the fluxes, shape (S * K, d * d).
+        along_fluxes: The part of those that the fluxes take up, shape (groups, d * d).
     """
 
     def __init__(
@@ -33,15 +34,13 @@ class LinearResponse:
         self.flux = best_flux(unit, data.counts, data.background, model.groups)
         self.signal = (self.flux * unit).ravel()
         self.noise = np.sqrt(optimum.expected.ravel() + LEAST_VARIANCE)
-        groups, along = np.repeat(model.groups, unit.shape[1]), self.signal / self.noise
-        along = along / np.sqrt(np.bincount(groups, along**2).clip(TINY))[groups]
-        self.fluxes = sparse.csr_array((along, (np.arange(len(groups)), groups)))
+        groups = np.repeat(model.groups, unit.shape[1])
+        self.fluxes = unit_columns(self.signal / self.noise, groups)
         design = (self.flux[..., None] * to_vector(data.operators)).reshape(len(groups), -1)
         design -= design @ unmeasured.T @ unmeasured
-        self.of_state = self.beyond_flux(design / self.noise[:, None])
-
-    def beyond_flux(self, whitened: Real) -> Real:
-        return np.asarray(whitened - self.fluxes @ (self.fluxes.T @ whitened))
+        design /= self.noise[:, None]
+        self.along_fluxes = self.fluxes.T @ design
+        self.of_state = np.asarray(design - self.fluxes @ self.along_fluxes)
 
     @cached_property
     def root(self) -> Real:
@@ -69,3 +68,9 @@ class LinearResponse:
     def _traceless(self, vectors: Real) -> Complex:
         changes = to_matrix(vectors)
         return np.asarray(changes - np.einsum("nii,jk->njk", changes, self.rho))
+
+
+def unit_columns(entries: Real, groups: Integer) -> sparse.csr_array:
+    """A column of length 1 for each group, with the entries of that group in their own rows."""
+    entries = entries / np.sqrt(np.bincount(groups, entries**2).clip(TINY))[groups]
+    return sparse.csr_array((entries, (np.arange(len(groups)), groups)))

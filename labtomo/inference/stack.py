@@ -7,33 +7,20 @@ from math import prod
 import numpy as np
 from scipy import sparse
 
-from labtomo.data.dataset import DataSet
-from labtomo.inference.response import LEAST_VARIANCE, LinearResponse
+from labtomo.inference.drift import progress
+from labtomo.inference.response import LEAST_VARIANCE, LinearResponse, unit_columns
+from labtomo.inference.singles import all_singles, clicks, detectors_by_arm, fit_singles
 from labtomo.model.counts import CountModel
 from labtomo.model.noise import LARGEST_GAIN, Component, disturbance
 from labtomo.model.optics import turn_jacobian
-from labtomo.physics.arrays import Integer, Real
-from labtomo.physics.coordinates import to_vector
-
-# Misplaced plates seem to measure what the settings do not, about this weakly.
-_WEAK = 0.03
-
-
-def has_useful_singles(model: CountModel) -> bool:
-    """Singles tell of the noise only where all settings share one flux."""
-    data = model.data
-    if model.per_herald or model.groups.any() or data.crosstalk is not None:
-        return False
-    if data.singles is None:
-        return data.heralds is not None and bool((data.heralds >= data.counts.sum(axis=1)).all())
-    return not data.prepared and bool((_singles(data) >= data.counts @ _clicks(data)).all())
+from labtomo.physics.arrays import TINY, Integer, Real
 
 
 class Stack:
     """The counts, flat, followed by the singles.
 
-    Singles less their coincidences are independent of the counts. Each detector's have a Stokes
-    vector of their own, so that stray light does no harm.
+    Singles less their coincidences are independent of the counts. A flux acts on both alike, so
+    where each basis has its own, the singles still show whether the counts' totals are right.
     """
 
     def __init__(
@@ -57,22 +44,17 @@ class Stack:
                 if component.on_singles is not None
             )
             gains = gains + self._singles_patterns() @ shifts
-            self._fit_singles(np.exp(gains.clip(-LARGEST_GAIN, LARGEST_GAIN)))
+            self._append_singles(np.exp(gains.clip(-LARGEST_GAIN, LARGEST_GAIN)))
 
     def whitened(self, changes: Real) -> Real:
         """Changes of shape (stack, n) in standard deviations, with the fluxes taken out."""
-        table = changes / self.noise[:, None]
-        table[: self._cells] = self._response.beyond_flux(table[: self._cells])
-        if self._designs:
-            table[self._cells :] -= self._shared @ table[: self._cells]
-        return table
+        return self._beyond_flux(self._independent(changes / self.noise[:, None]))
 
     def adjoint(self, directions: Real) -> Real:
         """The transpose of `whitened`."""
-        table = directions.copy()
+        table = self._beyond_flux(directions)
         if self._designs:
             table[: self._cells] -= self._shared.T @ table[self._cells :]
-        table[: self._cells] = self._response.beyond_flux(table[: self._cells])
         return table / self.noise[:, None]
 
     def fixed(self) -> Real:
@@ -81,17 +63,40 @@ class Stack:
         of_state = response.of_state @ response.root
         if not self._designs:
             return np.asarray(of_state)
-        blocks = [np.pad(of_state, ((0, self._singles.size), (0, 0)))]
-        blocks[0][self._cells :] = -(self._shared @ of_state)
-        # The noise of the fitted flux is left in the singles when the counts are taken off them.
-        blocks.append(
-            np.pad((self._shared @ response.fluxes).toarray(), ((self._cells, 0), (0, 0)))
-        )
+        of_state += response.fluxes @ (response.along_fluxes @ response.root)
+        # The share of the pairs that is detected is unknown. Its drift does no harm to whole bases.
+        shares = [response.signal]
+        if self._model.groups.any():
+            data = self._model.data
+            shares.append(response.signal * np.repeat(progress(data), data.counts.shape[1]))
+        of_counts = np.column_stack([of_state * response.noise[:, None], *shares])
+        blocks = [np.pad(of_counts, ((0, self._singles.size), (0, 0)))]
         for detector, design in enumerate(self._designs):
             block = np.zeros((len(self.noise), design.shape[1]))
             block[self._cells + detector :: len(self._designs)] = design
-            blocks.append(block / self.noise[:, None])
-        return np.hstack(blocks)
+            blocks.append(block)
+        return self.whitened(np.hstack(blocks))
+
+    def _independent(self, scaled: Real) -> Real:
+        """Takes the counts off the singles, in place."""
+        if self._designs:
+            scaled[self._cells :] -= self._shared @ scaled[: self._cells]
+        return scaled
+
+    def _beyond_flux(self, whitened: Real) -> Real:
+        return np.asarray(whitened - self._fluxes @ (self._fluxes.T @ whitened))
+
+    @cached_property
+    def _fluxes(self) -> sparse.csr_array:
+        if not self._designs:
+            return self._response.fluxes
+        of_rows, widths = (
+            self._model.groups,
+            (self._cells // len(self._singles), len(self._designs)),
+        )
+        groups = np.concatenate([np.repeat(of_rows, width) for width in widths])
+        signal = np.r_[self._response.signal, self._singles.ravel()]
+        return unit_columns(self._independent(signal / self.noise), groups)
 
     def parameter_jacobian(self) -> Real:
         model, response, shifts = self._model, self._response, self._shifts
@@ -154,77 +159,40 @@ class Stack:
 
     def _arms(self) -> Iterator[tuple[int, slice]]:
         """Each qubit arm that has singles, with its detectors."""
-        data, first = self._model.data, 0
-        for arm, ports in enumerate(data.ports if self._designs and data.singles else ()):
-            yield arm, slice(first, first + ports)
-            first += ports
+        return enumerate(detectors_by_arm(self._model.data) if self._designs else ())
 
     def _seen(self, operators: Real, detectors: slice) -> Real:
         """The singles, (S, ports, n), of an arm's Stokes vectors of shape (S, n, ports, 4)."""
-        marginals = np.array(self._marginals[detectors])
-        exposure = self._exposure[:, detectors]
-        return np.asarray(np.einsum("snpi,pi,sp->spn", operators, marginals, exposure))
+        stokes, exposure = np.array(self._fit.stokes[detectors]), self._fit.exposure[:, detectors]
+        return np.asarray(np.einsum("snpi,pi,sp->spn", operators, stokes, exposure))
 
     def _singles_patterns(self) -> Real:
         data = self._model.data
-        patterns = np.zeros((*_singles(data).shape, len(self._shifts)))
+        patterns = np.zeros((*all_singles(data).shape, len(self._shifts)))
         for column, parameter in enumerate(self._model.parameters):
             if parameter.singles_pattern is not None and data.singles:
                 patterns[:, : sum(data.ports), column] = parameter.singles_pattern
         return patterns
 
-    def _fit_singles(self, gains: Real) -> None:
-        model, data = self._model, self._model.data
-        singles, clicks = _singles(data), _clicks(data)
-        operators = [np.ones((data.settings, 1))] * (data.heralds is not None)
-        darks = [np.array([data.herald_dark_rate_hz])] * (data.heralds is not None)
-        self._exposure = gains * (data.exposure / data.transmission).max(axis=1, keepdims=True)
-        if data.singles:
-            is_qubits = set(data.dims) == {2}
-            arms = (
-                [a.operators(self._shifts[None])[0] for a in model.arms]
-                if is_qubits
-                else map(to_vector, data.effects)
-            )
-            operators = [port for arm in arms for port in np.swapaxes(arm, 0, 1)] + operators
-            darks = [*(data.dark_rates_hz or [np.zeros(sum(data.ports))]), *darks]
-            for loss in data.attenuations:
-                self._exposure[:, : sum(data.ports)] *= np.exp(-loss.value * loss.singles_slope)
-        dark = data.live_time_s[:, None] * np.concatenate(darks)
+    def _append_singles(self, gains: Real) -> None:
+        data, response = self._model.data, self._response
+        self._fit = fit = fit_singles(self._model, self._shifts, gains)
+        self._singles, self._designs = fit.light, fit.designs
+        # Counts and singles each have their best fluxes, and must be linearised about the same.
+        signal = response.signal.reshape(data.counts.shape)
+        excess = np.log(response.flux.clip(TINY) / fit.flux.clip(TINY))
+        excess -= (signal * excess).sum() / max(signal.sum(), TINY)
+        of_counts = self.residuals + (signal * excess).ravel()
 
-        self._singles, self._marginals = np.empty_like(singles), []
-        for detector, own in enumerate(operators):
-            _, strengths, axes = np.linalg.svd(own, full_matrices=False)
-            axes = axes[strengths > _WEAK * strengths[0]]
-            design = self._exposure[:, detector, None] * own @ axes.T
-            weights = (singles[:, detector] + 1) ** -0.5
-            wanted = (singles - dark)[:, detector] * weights
-            marginal = np.linalg.lstsq(design * weights[:, None], wanted)[0]
-            self._singles[:, detector] = (design @ marginal).clip(0)
-            self._designs.append(design)
-            self._marginals.append(marginal @ axes)
-
-        expected = self._singles + dark
-        lone = np.maximum(expected - self._response.expected @ clicks, 0.1 * expected)
+        expected, clicked = fit.light + fit.dark, clicks(data)
+        lone = np.maximum(expected - response.expected @ clicked, 0.1 * expected)
         # Beyond two sides, lone clicks still share the pairs that missed the other detectors.
         sides = len(data.dims) + (data.heralds is not None)
         noise = np.sqrt((lone + LEAST_VARIANCE) * (sides if sides > 2 else 1)).ravel()
-        in_singles = sparse.kron(sparse.eye_array(data.settings), clicks.T)
+        in_singles = sparse.kron(sparse.eye_array(data.settings), clicked.T)
         self._shared = sparse.diags_array(1 / noise) @ in_singles @ sparse.diags_array(self.noise)
-        self.residuals = np.r_[self.residuals, (singles - expected).ravel()]
+        self.residuals = np.r_[of_counts, (all_singles(data) - expected).ravel()]
         self.noise = np.r_[self.noise, noise]
-
-
-def _singles(data: DataSet) -> Real:
-    herald = [] if data.heralds is None else [data.heralds[:, None]]
-    return np.hstack([*(data.singles or ()), *herald])
-
-
-def _clicks(data: DataSet) -> Real:
-    """Which detectors click in each outcome, shape (K, detectors)."""
-    ports = np.unravel_index(np.arange(data.counts.shape[1]), data.ports)
-    arms = [np.eye(n)[port] for n, port in zip(data.ports, ports, strict=True) if data.singles]
-    return np.hstack([*arms, np.ones((data.counts.shape[1], int(data.heralds is not None)))])
 
 
 def _sparse(tables: Sequence[tuple[Real, Integer]], size: int) -> sparse.csr_array:

@@ -134,6 +134,10 @@ def noise_components(
             yield Component(
                 "singles by setting", "stray light in the singles", "gain", none, by_place
             )
+            if not shares_flux:
+                # Room light or a coupling that changes both arms alike leaves a basis unharmed.
+                words = "a ratio of coincidences to singles that varies"
+                yield Component("singles by row", words, "gain", none, on_singles(rows[:, None]))
 
     return list(found())
 

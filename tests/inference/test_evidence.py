@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from left_out import ECMBI_COLUMNS, rms_z_score
 from samples import EXAMPLES, measured_data
-from sources import pure, swept
+from sources import holds, pure, swept
 
 import labtomo
 from labtomo.data import from_labels
@@ -41,6 +41,49 @@ def test_the_singles_tell_the_kind_and_the_size(table, name, size, words):
     assert result.fit.inflation == 1
 
 
+def nine_bases(rng, rho=RHO, **table):
+    return swept(rng, rho, 1e6, plates="known", ports=2, singles=True, **table)
+
+
+def median_size(results, component):
+    return np.median(
+        [result.details["noise"]["components"][component]["std"] for result in results]
+    )
+
+
+@pytest.mark.slow
+def test_singles_show_a_collection_that_whole_bases_hide():
+    # Without polarization or correlations, uneven ports look exactly like another state.
+    rng, white = np.random.default_rng(0), np.eye(4) / 4
+    tables = [nine_bases(rng, white, collection=0.05) for _ in range(12)]
+    seeing = [analysed(data) for data in tables]
+    assert 0.5 < median_size(seeing, "collection") / 0.05 < 2
+    assert sum(holds(result.metrics["fidelity"], 0.25) for result in seeing) >= 9
+
+
+@pytest.mark.slow
+def test_the_singles_of_two_ports_follow_a_plate_that_jitters():
+    rng = np.random.default_rng(0)
+    results = [analysed(nine_bases(rng, jitter_deg=0.5)) for _ in range(16)]
+    assert 0.5 < median_size(results, "jitter") / np.radians(0.5) < 2
+    assert median_size(results, "singles") < 3e-4  # Their counting noise is 6e-4.
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("harmless", ["flicker", "coupling that drifts", "room light"])
+def test_what_does_no_harm_to_whole_bases_is_not_taken_for_noise(harmless):
+    rng, detected = np.random.default_rng(0), 0
+    for _ in range(8):
+        data = nine_bases(rng, flicker=0.3 * (harmless == "flicker"))
+        if harmless == "coupling that drifts":
+            kept = rng.binomial(data.counts.astype(int), np.linspace(1, 0.98, 9)[:, None])
+            data = replace(data, counts=kept.astype(float))
+        elif harmless == "room light":
+            data = replace(data, singles=tuple(s + rng.poisson(2e6, s.shape) for s in data.singles))
+        detected += analysed(data).details["noise"]["detected"]
+    assert detected <= 1
+
+
 def test_noise_widens_every_error_bar_unless_it_is_turned_off():
     data = bright(1, flicker=0.03)
     fitted, counting = analysed(data), analysed(data, noise="counting")
@@ -64,7 +107,10 @@ def test_flicker_that_the_singles_show_is_corrected_for():
 def test_clean_data_are_hardly_widened_and_get_no_cause():
     ratios, named = [], 0
     for seed in range(12):
-        fitted, counting = (analysed(bright(seed), noise=n) for n in ("fitted", "counting"))
+        # With one seed for the repeats, all twelve ratios would share their sampling error.
+        fitted, counting = (
+            analysed(bright(seed), noise=noise, seed=seed) for noise in ("fitted", "counting")
+        )
         ratios.append(fitted.metrics["fidelity"].std / counting.metrics["fidelity"].std)
         named += bool(fitted.warnings)
     assert np.mean(ratios) < 1.15
