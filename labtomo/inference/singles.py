@@ -16,7 +16,7 @@ from labtomo.physics.coordinates import to_vector
 # Misplaced plates seem to measure what the settings do not, about this weakly.
 _WEAK = 0.03
 # Each about halves the error of the fluxes, of which only the square matters.
-_FLUX_ROUNDS = 8
+_FLUX_ROUNDS = 6
 
 
 def has_useful_singles(model: CountModel) -> bool:
@@ -27,7 +27,11 @@ def has_useful_singles(model: CountModel) -> bool:
         return False
     if data.singles is None:
         return data.heralds is not None and bool((data.heralds >= data.counts.sum(axis=1)).all())
-    return not data.prepared and bool((all_singles(data) >= data.counts @ clicks(data)).all())
+    if data.prepared:
+        return False
+    # Singles that were only summed from the coincidences tell nothing more.
+    lone = all_singles(data) - data.counts @ clicks(data)
+    return bool((lone >= 0).all() and lone.any())
 
 
 def all_singles(data: DataSet) -> Real:
@@ -85,12 +89,16 @@ def fit_singles(model: CountModel, shifts: Real, gains: Real) -> SinglesFit:
             columns.append((design @ found).clip(0))
         return SinglesFit(np.transpose(columns), dark, flux, flux * exposure, designs, stokes)
 
-    fit = fitted(np.ones((data.settings, 1)))
-    # A bright arm would take up an error of the fluxes, and outvote the arm that shows it.
-    votes = 1 / (singles.mean(axis=0) + 1)
+    def needed(foreseen: Real) -> Real:
+        """The factor by which each group's flux must grow."""
+        # A bright arm would take up an error of the fluxes, and outvote the arm that shows it.
+        votes = 1 / (singles.mean(axis=0) + 1)
+        sums = [group_sums(table * votes, model.groups).clip(TINY) for table in (light, foreseen)]
+        return np.asarray(sums[0] / sums[1])
+
+    fit = fitted(needed(exposure))
     for _ in range(_FLUX_ROUNDS if model.groups.any() else 0):
-        seen, foreseen = (group_sums(table * votes, model.groups) for table in (light, fit.light))
-        fit = fitted(fit.flux * seen.clip(TINY) / foreseen.clip(TINY))
+        fit = fitted(fit.flux * needed(fit.light))
 
     # One port of three bases measures too little to say how its singles follow a plate's turn.
     for arm in detectors_by_arm(data):

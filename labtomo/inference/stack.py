@@ -90,11 +90,8 @@ class Stack:
     def _fluxes(self) -> sparse.csr_array:
         if not self._designs:
             return self._response.fluxes
-        of_rows, widths = (
-            self._model.groups,
-            (self._cells // len(self._singles), len(self._designs)),
-        )
-        groups = np.concatenate([np.repeat(of_rows, width) for width in widths])
+        of_rows, outcomes = self._model.groups, self._model.data.counts.shape[1]
+        groups = np.r_[of_rows.repeat(outcomes), of_rows.repeat(len(self._designs))]
         signal = np.r_[self._response.signal, self._singles.ravel()]
         return unit_columns(self._independent(signal / self.noise), groups)
 

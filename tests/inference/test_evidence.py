@@ -84,6 +84,21 @@ def test_what_does_no_harm_to_whole_bases_is_not_taken_for_noise(harmless):
     assert detected <= 1
 
 
+def test_a_basis_with_the_beam_blocked_widens_nothing():
+    data = nine_bases(np.random.default_rng(0)).select(np.r_[np.arange(9), 4])
+    is_lit = np.arange(10)[:, None] < 9
+    singles = tuple(arm * is_lit for arm in data.singles)
+    result = analysed(replace(data, counts=data.counts * is_lit, singles=singles))
+    assert result.metrics["fidelity"].std < 0.002
+
+
+def test_singles_that_were_summed_from_the_coincidences_change_nothing():
+    data = nine_bases(np.random.default_rng(0))
+    joint = data.counts.reshape(9, 2, 2)
+    summed = analysed(replace(data, singles=(joint.sum(axis=2), joint.sum(axis=1))))
+    assert summed.metrics == analysed(replace(data, singles=None)).metrics
+
+
 def test_noise_widens_every_error_bar_unless_it_is_turned_off():
     data = bright(1, flicker=0.03)
     fitted, counting = analysed(data), analysed(data, noise="counting")
