@@ -16,7 +16,7 @@ from labtomo.inference.solvers.poisson import (
     maximise_small,
 )
 from labtomo.inference.solvers.rows import ProductRows, Rows
-from labtomo.model.flux import flux_groups
+from labtomo.model.flux import flux_groups, unit_in_groups
 from labtomo.physics.arrays import TINY, Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
@@ -145,8 +145,7 @@ class Response:
         #: The flux of each count, shape (S * K,).
         self.flux: Real = flux[groups]
         self.noise: Real = np.sqrt(expected.ravel().clip(1e-6))
-        scale = signal / self.noise
-        self._scale = scale / np.sqrt(np.bincount(groups, scale**2).clip(TINY))[groups]
+        self._scale = unit_in_groups(signal / self.noise, groups)
         #: The effect of each state coordinate once the fluxes are fitted again, (S * K, d * d).
         self.of_state = self.beyond_flux(rows * (self.flux / self.noise)[:, None])
 

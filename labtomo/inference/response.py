@@ -8,8 +8,8 @@ from scipy import sparse
 from labtomo.data.dataset import DataSet
 from labtomo.inference.likelihood import Optimum
 from labtomo.model.counts import CountModel
-from labtomo.model.flux import best_flux
-from labtomo.physics.arrays import TINY, Complex, Integer, Real
+from labtomo.model.flux import best_flux, unit_in_groups
+from labtomo.physics.arrays import Complex, Integer, Real
 from labtomo.physics.coordinates import to_matrix, to_vector
 
 #: Added to each count's variance, since a fitted count of zero does not prove that its mean is.
@@ -72,5 +72,4 @@ class LinearResponse:
 
 def unit_columns(entries: Real, groups: Integer) -> sparse.csr_array:
     """A column of length 1 for each group, with the entries of that group in their own rows."""
-    entries = entries / np.sqrt(np.bincount(groups, entries**2).clip(TINY))[groups]
-    return sparse.csr_array((entries, (np.arange(len(groups)), groups)))
+    return sparse.csr_array((unit_in_groups(entries, groups), (np.arange(len(groups)), groups)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from labtomo.data.dataset import DataSet
 from labtomo.model.counts import CountModel
-from labtomo.model.flux import group_sums
+from labtomo.model.flux import group_sums, source_exposure
 from labtomo.physics.arrays import TINY, Real
 from labtomo.physics.coordinates import to_vector
 
@@ -61,6 +61,7 @@ class SinglesFit:
         flux: That of each setting's flux group, in arbitrary units, shape (S, 1).
         exposure: What multiplies each Stokes vector, flux included, shape (S, detectors).
         designs: For each detector, the singles of each axis that it measures, shape (S, axes).
+        stokes: Each detector's vector, completed by its arm's other ports where it measures none.
     """
 
     light: Real
@@ -78,6 +79,8 @@ def fit_singles(model: CountModel, shifts: Real, gains: Real) -> SinglesFit:
     singles = all_singles(data)
     light, weights = singles - dark, (singles + 1) ** -0.5
     measured = [_measured_axes(own) for own in operators]
+    # A bright arm would take up an error of the fluxes, and outvote the arm that shows it.
+    votes = 1 / (singles.mean(axis=0) + 1)
 
     def fitted(flux: Real) -> SinglesFit:
         designs, stokes, columns = [], [], []
@@ -91,8 +94,6 @@ def fit_singles(model: CountModel, shifts: Real, gains: Real) -> SinglesFit:
 
     def needed(foreseen: Real) -> Real:
         """The factor by which each group's flux must grow."""
-        # A bright arm would take up an error of the fluxes, and outvote the arm that shows it.
-        votes = 1 / (singles.mean(axis=0) + 1)
         sums = [group_sums(table * votes, model.groups).clip(TINY) for table in (light, foreseen)]
         return np.asarray(sums[0] / sums[1])
 
@@ -121,8 +122,7 @@ def _operators(model: CountModel, shifts: Real) -> list[Real]:
 
 
 def _exposure(data: DataSet) -> Real:
-    of_source = (data.exposure / data.transmission).max(axis=1, keepdims=True)
-    exposure = of_source * np.ones_like(all_singles(data))
+    exposure = source_exposure(data) * np.ones_like(all_singles(data))
     for loss in data.attenuations if data.singles else ():
         exposure[:, : sum(data.ports)] *= np.exp(-loss.value * loss.singles_slope)
     return np.asarray(exposure)

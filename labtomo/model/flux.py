@@ -54,6 +54,11 @@ def group_sums(table: Real, groups: Integer) -> Real:
     return np.moveaxis(sums[groups], 0, -1)[..., None]
 
 
+def unit_in_groups(entries: Real, groups: Integer) -> Real:
+    """Entries of shape (n,), scaled so that those of each group make a vector of length 1."""
+    return np.asarray(entries / np.sqrt(np.bincount(groups, entries**2).clip(TINY))[groups])
+
+
 def best_flux(signal: Real, counts: Real, background: Real, groups: Integer) -> Real:
     """The flux of highest likelihood for a signal per unit flux of (..., S, K): (..., S, 1)."""
     flux = group_sums(counts - background, groups).clip(0) / group_sums(signal, groups).clip(TINY)
@@ -66,10 +71,14 @@ def best_flux(signal: Real, counts: Real, background: Real, groups: Integer) -> 
     return np.asarray(flux)
 
 
+def source_exposure(data: DataSet) -> Real:
+    """The part of the exposure that acts on the source's light as a whole, shape (S, 1)."""
+    return np.asarray((data.exposure / data.transmission).max(axis=1, keepdims=True))
+
+
 def per_photon(data: DataSet) -> Real:
     """The exposure less whatever changes the source's light as a whole, shape (S, K)."""
-    of_source = (data.exposure / data.transmission).max(axis=1, keepdims=True)
-    return np.asarray(data.exposure / of_source.clip(TINY))
+    return np.asarray(data.exposure / source_exposure(data).clip(TINY))
 
 
 def per_herald(data: DataSet) -> DataSet:
